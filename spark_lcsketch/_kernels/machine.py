@@ -1,0 +1,94 @@
+"""Machine-level operations on 64-bit words. Words are int64, and wrap as uint64 does."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from .subroutines import inner
+
+_FALSE = ir.IntType(1)(0)  # asks LLVM for a defined result at 0
+
+
+def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return emit(builder, context.get_value_type(signature.return_type), *arguments)
+
+    def unary(typing_context: Any, a: Any) -> Any:
+        return signature, generate
+
+    def binary(typing_context: Any, a: Any, b: Any) -> Any:
+        return signature, generate
+
+    return cast(Any, intrinsic)(unary if len(signature.args) == 1 else binary)
+
+
+def _bit_length(builder: Any, word: Any, a: Any) -> Any:
+    return builder.sub(word(64), builder.ctlz(a, _FALSE))
+
+
+def _trailing_zeros(builder: Any, word: Any, a: Any) -> Any:
+    return builder.cttz(a, _FALSE)
+
+
+_WORD, _DOUBLE = types.int64, types.float64
+_Unary = Callable[[int], int]
+_Binary = Callable[[int, int], int]
+
+bits_of: Callable[[float], int] = _instruction(_WORD(_DOUBLE), lambda b, to, a: b.bitcast(a, to))
+double_of: Callable[[int], float] = _instruction(_DOUBLE(_WORD), lambda b, to, a: b.bitcast(a, to))
+unsigned: Callable[[int], float] = _instruction(_DOUBLE(_WORD), lambda b, to, a: b.uitofp(a, to))
+bit_length: _Unary = _instruction(_WORD(_WORD), _bit_length)
+trailing_zeros: _Unary = _instruction(_WORD(_WORD), _trailing_zeros)
+shift_right: _Binary = _instruction(_WORD(_WORD, _WORD), lambda b, _, x, y: b.lshr(x, y))
+plus: _Binary = _instruction(_WORD(_WORD, _WORD), lambda b, _, x, y: b.add(x, y))
+minus: _Binary = _instruction(_WORD(_WORD, _WORD), lambda b, _, x, y: b.sub(x, y))
+times: _Binary = _instruction(_WORD(_WORD, _WORD), lambda b, _, x, y: b.mul(x, y))
+
+# numba compiles the built-in min and max anew, and slowly, for each mix of argument types.
+lesser: Callable[[float, float], float] = _instruction(
+    _DOUBLE(_DOUBLE, _DOUBLE), lambda b, _, x, y: b.select(b.fcmp_ordered("<", y, x), y, x)
+)
+greater: Callable[[float, float], float] = _instruction(
+    _DOUBLE(_DOUBLE, _DOUBLE), lambda b, _, x, y: b.select(b.fcmp_ordered(">", y, x), y, x)
+)
+least: _Binary = _instruction(
+    _WORD(_WORD, _WORD), lambda b, _, x, y: b.select(b.icmp_signed("<", y, x), y, x)
+)
+most: _Binary = _instruction(
+    _WORD(_WORD, _WORD), lambda b, _, x, y: b.select(b.icmp_signed(">", y, x), y, x)
+)
+
+SMALLEST_EXPONENT = -1074
+
+
+@inner
+def exponent_of(x: float) -> int:
+    """floor(log2(x)) for x > 0, and less than any real exponent for 0."""
+    bits = bits_of(x)
+    return (bits >> 52) - 1023 if bits >> 52 else bit_length(bits) + SMALLEST_EXPONENT - 1
+
+
+@inner
+def lowest_bit(x: float) -> int:
+    """The largest e for which x > 0 is a multiple of 2^e."""
+    bits = bits_of(x)
+    return most(bits >> 52, 1) - 1075 + trailing_zeros(bits | 1 << 52)
+
+
+@inner
+def power_of_two(exponent: int) -> float:
+    """2^exponent, held between the smallest double and infinity."""
+    if exponent < -1022:
+        return double_of(1 << most(exponent - SMALLEST_EXPONENT, 0))
+    return double_of(least(exponent, 1024) + 1023 << 52)
+
+
+@inner
+def scramble(word: int) -> int:
+    """The SplitMix64 finaliser: a well-mixed function of a word."""
+    word = times(word ^ shift_right(word, 30), -4658895280553007687)
+    word = times(word ^ shift_right(word, 27), -7723592293110705685)
+    return word ^ shift_right(word, 31)
