@@ -1,0 +1,32 @@
+"""Approximate quantiles for PySpark, on the linear compactor sketch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._sketch import LCSketch
+
+if TYPE_CHECKING:
+    from ._spark.dataframes import approx_quantile, build_sketches, merge_sketches
+    from ._spark.session import register, tune
+
+__version__ = "0.1.0"
+__all__ = ["LCSketch", "approx_quantile", "build_sketches", "merge_sketches", "register", "tune"]
+
+# Loaded on first use, so that the sketch alone needs neither pyspark nor Java.
+_SPARK_MODULES = {
+    "approx_quantile": "dataframes",
+    "build_sketches": "dataframes",
+    "merge_sketches": "dataframes",
+    "register": "session",
+    "tune": "session",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _SPARK_MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"._spark.{_SPARK_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,169 @@
+"""The working state of one sketch: rows that wait for a full chunk, and tiers of parts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ._combine import combine, grouped
+from ._format import from_blobs, to_blobs
+from ._kernels.arrays import Floats, Ints
+from ._kernels.layout import AUTO, STORED, WORKING
+from ._keys import converted
+from ._merging import merge_partly, salted, with_type
+from ._options import Settings, check_total_weight
+from ._parts import NO_INTS, Rows, empty_headers, settings_of, type_of
+from ._value_types import UNTYPED, ValueType, common_type
+
+# Chunks have a fixed length, so the bytes do not depend on how rows were split into updates.
+CHUNK_ROWS = 2**18
+_TIER_PARTS = 16
+
+
+@dataclass(frozen=True)
+class _Waiting:
+    """Rows as a linked list, newest first, that states can share."""
+
+    keys: Ints
+    weights: Floats | None
+    earlier: "_Waiting | None"
+    rows: int
+    links: int
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Immutable, so that a call that fails leaves a sketch as it was.
+
+    With t="auto", a full tier becomes one part of the next, so a row is fitted only once for
+    each 16-fold growth. With a whole t there is one part, the paper's sketch.
+    """
+
+    settings: Settings
+    type: ValueType = UNTYPED
+    weight: float = 0.0
+    key_range: tuple[int, int] = (0, 0)
+    waiting: _Waiting | None = None
+    tiers: tuple[tuple[bytes, ...], ...] = ()
+    steps: int = 0  # salts the coins
+
+    @classmethod
+    def from_bytes(cls, blob: bytes) -> "Stream":
+        header = from_blobs([blob]).headers[0]
+        return cls(
+            settings_of(header),
+            type_of(header),
+            float(header["count"]),
+            (int(header["minimum"]), int(header["maximum"])),
+            tiers=((blob,),) if header["count"] else (),
+        )
+
+    def to_bytes(self) -> bytes:
+        parts = [part for tier in reversed(self.tiers) for part in tier]
+        return self._combined(parts, *self._waiting_rows(), STORED)
+
+    def with_rows(self, value_type: ValueType, keys: Ints, weights: Floats | None) -> "Stream":
+        if not len(keys):
+            return self
+        with np.errstate(over="ignore"):
+            weight = float(len(keys) if weights is None else weights.sum())
+        stream = self._widened(value_type, weight, (int(keys.min()), int(keys.max())))
+        return stream._appended(converted(keys, value_type, stream.type), weights)
+
+    def merged(self, other: "Stream") -> "Stream":
+        if not other.weight:
+            return self
+        mine, theirs = self.settings, other.settings
+        stream = self._widened(other.type, other.weight, other.key_range)
+        stream = replace(
+            stream, settings=Settings(min(mine.k, theirs.k), max(mine.t, theirs.t), mine.seed)
+        )
+        other = other._with_type(stream.type)
+        for height, tier in enumerate(other.tiers):
+            stream = stream._with_parts(height, tier)
+        return stream._appended(*other._waiting_rows())
+
+    def _widened(
+        self, value_type: ValueType, weight: float, key_range: tuple[int, int]
+    ) -> "Stream":
+        """Account for more weight, of a type that may not be this one."""
+        check_total_weight(np.array([self.weight + weight]))
+        if not self.weight:
+            return replace(self, type=value_type, weight=weight, key_range=key_range)
+        stream = self
+        if value_type != self.type:
+            stream = self._with_type(
+                common_type({self.type: self.key_range, value_type: key_range})
+            )
+            key_range = converted(np.array(key_range), value_type, stream.type).tolist()
+        ends = (*stream.key_range, *key_range)
+        return replace(stream, weight=self.weight + weight, key_range=(min(ends), max(ends)))
+
+    def _with_type(self, target: ValueType) -> "Stream":
+        if target == self.type:
+            return self
+        tiers = tuple(
+            tuple(to_blobs(with_type(from_blobs([part], trusted=True), target))[0] for part in tier)
+            for tier in self.tiers
+        )
+        low, high = converted(np.array(self.key_range), self.type, target).tolist()
+        keys, weights = self._waiting_rows()
+        stream = replace(self, type=target, key_range=(low, high), tiers=tiers, waiting=None)
+        return stream._appended(converted(keys, self.type, target), weights)
+
+    def _appended(self, keys: Ints, weights: Floats | None) -> "Stream":
+        stream, start = self, 0
+        while start < len(keys):
+            earlier = stream.waiting
+            rows, links = (earlier.rows, earlier.links) if earlier else (0, 0)
+            piece = slice(start, start + CHUNK_ROWS - rows)
+            piece_keys, piece_weights = keys[piece], None if weights is None else weights[piece]
+            start, rows = start + len(piece_keys), rows + len(piece_keys)
+            stream = replace(
+                stream, waiting=_Waiting(piece_keys, piece_weights, earlier, rows, links + 1)
+            )
+            if rows == CHUNK_ROWS:
+                alone = earlier is None and weights is None  # then no other state has these rows
+                stream = stream._flushed(*(piece_keys, None) if alone else stream._waiting_rows())
+            elif links >= 64 or len(keys) > 4096:  # many links, or a view of a large array
+                stream = replace(stream, waiting=_Waiting(*stream._waiting_rows(), None, rows, 1))
+        return stream
+
+    def _waiting_rows(self) -> tuple[Ints, Floats | None]:
+        """Fresh arrays, which kernels may sort in place."""
+        pieces, piece = [], self.waiting
+        while piece:
+            pieces.insert(0, piece)
+            piece = piece.earlier
+        keys = np.concatenate([NO_INTS, *(piece.keys for piece in pieces)])
+        if all(piece.weights is None or (piece.weights == 1).all() for piece in pieces):
+            return keys, None
+        ones = (np.ones(len(p.keys)) if p.weights is None else p.weights for p in pieces)
+        return keys, np.concatenate(list(ones))
+
+    def _flushed(self, keys: Ints, weights: Floats | None) -> "Stream":
+        stream = replace(self, waiting=None, steps=self.steps + 1)
+        if self.settings.t == AUTO:
+            return stream._with_parts(0, (self._combined([], keys, weights, WORKING),))
+        parts = [part for tier in self.tiers for part in tier]
+        return replace(stream, tiers=((self._combined(parts, keys, weights, WORKING),),))
+
+    def _with_parts(self, height: int, parts: tuple[bytes, ...]) -> "Stream":
+        tiers = [*self.tiers, *[()] * (height + 1 - len(self.tiers))]
+        tiers[height] += parts
+        if len(tiers[height]) < _TIER_PARTS:
+            return replace(self, tiers=tuple(tiers))
+        full, tiers[height] = from_blobs(tiers[height], trusted=True), ()
+        merged, _ = merge_partly(full, np.zeros(full.size, np.int64), salted(self.steps, -1))
+        stream = replace(self, tiers=tuple(tiers), steps=self.steps + 1)
+        return stream._with_parts(height + 1, tuple(to_blobs(merged)))
+
+    def _combined(self, blobs: list[bytes], keys: Ints, weights: Floats | None, room: int) -> bytes:
+        groups = grouped(
+            empty_headers(1, self.type, self.settings),
+            from_blobs(blobs, trusted=True),
+            np.array([0, len(blobs)]),
+            Rows.of_one_group(keys, weights),
+        )
+        combined = combine(groups, room, salted(self.steps, 0))
+        combined.headers["seed"] = self.settings.seed
+        return to_blobs(combined)[0]
