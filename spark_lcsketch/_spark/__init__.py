@@ -1,0 +1,1 @@
+"""The Spark layer. Nothing outside it, but for the public `functions`, imports pyspark."""

@@ -1,0 +1,217 @@
+"""What executors run for the DataFrame functions: the map step, a tree level, and the root.
+
+Between steps a row is one partial sketch: the keys, then `column`, `bucket`, `source` and `sketch`.
+After a shuffle it is the keys, then `column`, `bucket`, `position` and `sketch`, where position 0 opens
+one of Spark's groups.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark import TaskContext
+
+from .._combine import combine, grouped
+from .._curves import Curves
+from .._format import from_binary, to_binary
+from .._inputs import counted, read_values, read_weights
+from .._kernels.arrays import Floats, Ints
+from .._kernels.layout import STORED, WORKING
+from .._kernels.moving import gather_by_group
+from .._keys import to_arrow
+from .._merging import gathered, merge_partly, salted
+from .._options import Settings
+from .._parts import NO_FLOATS, Groups, Parts, Rows, empty_headers, offsets_of
+from .._value_types import ValueType
+from .chunks import chunks
+from .grouping import Grouping, group_rows
+from .stored import read_stored
+
+DEFAULT_MEMORY_MB = 256
+
+_CHUNKS_PER_BUCKET = 256  # a longer partition counts as several, so that no merge is unbounded
+_OUTPUT_ROWS = 10_000
+# Open, a sketch takes about this many times its packed bytes.
+_UNPACKED = 16
+
+
+def partition_id() -> int:
+    context = TaskContext.get()
+    return context.partitionId() if context else 0
+
+
+def sketch_groups(
+    values: pa.Array, weights: Floats | None, grouping: Grouping, settings: Settings, salt: Ints
+) -> pa.Array:
+    """A partial sketch of each group, or NULL where it has no value."""
+    read = read_values(values)
+    keys, groups, keep = read.keys, grouping.groups, counted(read, weights)
+    if keep is not None:
+        keys = keys[keep]
+        weights, groups = (None if a is None else a[keep] for a in (weights, groups))
+    offsets = np.array([0, len(keys)])
+    if groups is not None:
+        offsets = offsets_of(np.bincount(groups, minlength=grouping.size))
+        keys = gather_by_group(keys, groups, offsets)
+        if weights is not None:
+            weights = gather_by_group(weights.view(np.int64), groups, offsets).view(np.float64)
+    rows = Rows(keys, NO_FLOATS if weights is None else weights, offsets)
+    summed = grouped(empty_headers(grouping.size, read.type, settings), rows=rows)
+    sketches = combine(summed, WORKING, salted(salt, np.arange(grouping.size)))
+    return to_binary(sketches, sketches.headers["count"] > 0)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One call of a DataFrame function. `settings` is None if its input is stored sketches."""
+
+    key_names: tuple[str, ...]
+    column_names: tuple[str, ...]
+    fan_in: int
+    memory: int
+    settings: Settings | None = None
+    weighted: bool = False
+
+    def map_step(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        """Input: the keys, the columns, and the weight if there is one."""
+        partition, width = partition_id(), len(self.key_names)
+        limit = self.memory if self.settings else self.memory // _UNPACKED
+        for number, chunk in enumerate(chunks(batches, limit)):
+            keys = [key.combine_chunks() for key in chunk.columns[:width]]
+            grouping = group_rows(keys)
+            weights = read_weights(chunk.columns[-1], len(chunk)) if self.weighted else None
+            source = partition << 32 | number
+            bucket = (number // _CHUNKS_PER_BUCKET << 32 | partition) // self.fan_in
+            for column in range(len(self.column_names)):
+                values, salt = chunk.column(width + column).combine_chunks(), salted(source, column)
+                rows = grouping.examples
+                if self.settings:
+                    sketches = sketch_groups(values, weights, grouping, self.settings, salt)
+                else:
+                    parts, owners = self._read_column(values, column, keys, grouping)
+                    salts = salted(salt, np.arange(grouping.size))
+                    sketches, owners = self._merged_partly(parts, owners, salts)
+                    rows = rows[owners]
+                places = (np.full(len(rows), place) for place in (column, bucket, source))
+                yield from _partials([key.take(rows) for key in keys], *places, sketches=sketches)
+
+    def tree_level(self, level: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for heads, parts, owners in self._whole_groups(batches):
+            column, bucket = (heads.column(name).to_numpy() for name in ("column", "bucket"))
+            salts = salted(salted(salted(-level, 0), bucket), column)
+            sketches, owners = self._merged_partly(parts, owners, salts)
+            keys = heads.take(owners).columns[: len(self.key_names)]
+            places = column[owners], bucket[owners] // self.fan_in, bucket[owners]
+            yield from _partials(keys, *places, sketches=sketches)
+
+    def store(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        """The root of the tree. Output: the keys, the column and its sketch."""
+        for heads, groups, salts, present in self._roots(batches):
+            sketches = to_binary(combine(groups, STORED, salts), present).cast(pa.binary())
+            yield from _batches(
+                [*heads.columns[: len(self.key_names) + 1], sketches], ["column", "result0"]
+            )
+
+    def answer(
+        self,
+        probabilities: Floats,
+        types: Sequence[ValueType],
+        type_of_column: Ints,
+        batches: Iterable[pa.RecordBatch],
+    ) -> Iterator[pa.RecordBatch]:
+        """The root of the tree. Output: the keys, the column, and quantiles for each type."""
+        for heads, groups, salts, present in self._roots(batches):
+            curves = Curves.of_merges(groups, salts)
+            answers, kinds = [], type_of_column[heads.column("column").to_numpy()]
+            for kind, value_type in enumerate(types):
+                wanted = present & (kinds == kind)
+                asked = np.flatnonzero(wanted)
+                keys = curves.quantiles(
+                    asked.repeat(probabilities.size), np.tile(probabilities, len(asked))
+                )
+                answer = to_arrow(keys, value_type)
+                if probabilities.ndim:
+                    offsets = np.arange(len(asked) + 1, dtype=np.int32) * len(probabilities)
+                    answer = pa.ListArray.from_arrays(offsets, answer)
+                answers.append(answer.take(pa.array(np.cumsum(wanted) - 1, mask=~wanted)))
+            names = ["column", *(f"result{kind}" for kind in range(len(types)))]
+            yield from _batches([*heads.columns[: len(self.key_names) + 1], *answers], names)
+
+    def _read_column(
+        self, sketches: pa.Array, column: int, keys: list[pa.Array], grouping: Grouping
+    ) -> tuple[Parts, Ints]:
+        rows = np.flatnonzero(sketches.is_valid().to_numpy(zero_copy_only=False))
+
+        def locate(index: int) -> str:
+            values = {
+                name: key[rows[index]].as_py()
+                for name, key in zip(self.key_names, keys, strict=True)
+            }
+            return f"It is in column {self.column_names[column]!r}{f', group {values}' if values else ''}. "
+
+        parts = read_stored(sketches.drop_null(), locate)
+        owners = np.zeros(len(rows), np.int64) if grouping.groups is None else grouping.groups[rows]
+        order = np.argsort(owners, kind="stable")
+        return parts.take(order), owners[order]
+
+    def _merged_partly(self, parts: Parts, owners: Ints, salts: Ints) -> tuple[pa.Array, Ints]:
+        """Partial sketches and their groups. A group without any gets a NULL, to stay in the result."""
+        merged, owners = merge_partly(parts, owners, salts, independent=self.settings is not None)
+        bare = np.flatnonzero(np.bincount(owners, minlength=len(salts)) == 0)
+        sketches = pa.concat_arrays([to_binary(merged), pa.nulls(len(bare), pa.large_binary())])
+        return sketches, np.concatenate([owners, bare])
+
+    def _roots(
+        self, batches: Iterable[pa.RecordBatch]
+    ) -> Iterator[tuple[pa.RecordBatch, Groups, Ints, np.ndarray]]:
+        for heads, parts, owners in self._whole_groups(batches):
+            salts = np.zeros(len(heads), np.int64)
+            groups = gathered(parts, owners, salts, independent=self.settings is not None)
+            yield heads, groups, salts, np.bincount(owners, minlength=len(heads)) > 0
+
+    def _whole_groups(
+        self, batches: Iterable[pa.RecordBatch]
+    ) -> Iterator[tuple[pa.RecordBatch, Parts, Ints]]:
+        """Some groups at a time: the first row of each, their sketches, and each one's group."""
+        unfinished: list[pa.Table] = []
+        for chunk in chunks(batches, self.memory // _UNPACKED):
+            openings = np.flatnonzero(_opens_group(chunk))
+            if len(openings):
+                finished = pa.concat_tables([*unfinished, chunk.slice(0, openings[-1])])
+                unfinished, chunk = [], chunk.slice(openings[-1])
+                if len(finished):
+                    yield _opened(finished)
+            unfinished.append(chunk)
+        if unfinished:
+            yield _opened(pa.concat_tables(unfinished))
+
+
+def _opens_group(rows: pa.Table) -> np.ndarray:
+    opens: np.ndarray = pc.fill_null(rows.column("position"), 0).to_numpy() == 0
+    return opens
+
+
+def _opened(rows: pa.Table) -> tuple[pa.RecordBatch, Parts, Ints]:
+    opens = _opens_group(rows)
+    sketches = rows.column("sketch").cast(pa.large_binary()).combine_chunks()
+    owners = (np.cumsum(opens) - 1)[sketches.is_valid().to_numpy(zero_copy_only=False)]
+    heads = rows.drop_columns("sketch").filter(opens).combine_chunks().to_batches()[0]
+    return heads, from_binary(sketches.drop_null(), trusted=True), owners
+
+
+def _partials(keys: list[pa.Array], *places: Ints, sketches: pa.Array) -> Iterator[pa.RecordBatch]:
+    column, bucket, source = places
+    return _batches(
+        [*keys, column.astype(np.int32), bucket, source, sketches.cast(pa.binary())],
+        ["column", "bucket", "source", "sketch"],
+    )
+
+
+def _batches(columns: list[pa.Array], names: list[str]) -> Iterator[pa.RecordBatch]:
+    """The last columns have these names, and the keys come before them."""
+    keys = [f"key{i}" for i in range(len(columns) - len(names))]
+    batch = pa.record_batch(columns, names=[*keys, *names])
+    for start in range(0, len(batch), _OUTPUT_ROWS):
+        yield batch.slice(start, _OUTPUT_ROWS)
