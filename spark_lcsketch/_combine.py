@@ -82,7 +82,7 @@ def _already_combined(groups: Groups, bytes_per_k: int) -> Ints:
     lone = np.flatnonzero((np.diff(part_offsets) == 1) & (np.diff(rows.offsets) == 0))
     only, wanted = take_headers(parts.headers, part_offsets[lone]), take_headers(results, lone)
     small = (only["curve_bytes"] <= bytes_per_k * only["k"].astype(np.int64)) | (only["t"] != AUTO)
-    return lone[small & (only["k"] == wanted["k"]) & (only["t"] == wanted["t"])]
+    return np.asarray(lone[small & (only["k"] == wanted["k"]) & (only["t"] == wanted["t"])])
 
 
 def _overspent(groups: Groups, folded: Ints, before: Records) -> tuple[Ints, Ints]:

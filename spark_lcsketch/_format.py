@@ -202,4 +202,5 @@ def _scatter_fixed(data: Bytes, to: Ints, records: Records) -> None:
 def _gather_fixed(data: Bytes, starts: Ints, dtype: Any, lengths: Ints) -> Records:
     gathered = np.zeros(len(starts) * dtype.itemsize, np.uint8)
     copy_spans(gathered, np.arange(len(starts)) * dtype.itemsize, data, starts, lengths)
-    return gathered.view(dtype)
+    records: Records = gathered.view(dtype)
+    return records

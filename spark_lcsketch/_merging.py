@@ -1,5 +1,7 @@
 """Merge groups of sketches, of any number and of any types that have a common one."""
 
+from functools import partial
+
 import numpy as np
 
 from ._combine import combine, grouped
@@ -21,7 +23,7 @@ from ._parts import (
     type_codes,
     type_of,
 )
-from ._value_types import ValueType, common_type
+from ._value_types import KeyRange, ValueType, common_type
 
 _MOST_AT_ONCE = 64  # parts in one sum, which has the knots of them all
 
@@ -76,12 +78,13 @@ def merge_partly(
     return combine(groups, WORKING, slot_salts), slots // 2
 
 
-def key_ranges(parts: Parts) -> dict[ValueType, tuple[int, int]]:
-    headers = parts.headers
-    return {
-        value_type: (int(headers["minimum"][where].min()), int(headers["maximum"][where].max()))
-        for value_type, where in split_by_type(headers)
-    }
+def _key_ranges(parts: Parts) -> dict[ValueType, KeyRange]:
+    def key_range(where: Ints) -> tuple[int, int]:
+        return int(parts.headers["minimum"][where].min()), int(
+            parts.headers["maximum"][where].max()
+        )
+
+    return {each: partial(key_range, where) for each, where in split_by_type(parts.headers)}
 
 
 def _of_one_type(parts: Parts, owners: Ints) -> Parts:
@@ -94,7 +97,7 @@ def _of_one_type(parts: Parts, owners: Ints) -> Parts:
     for start, end in zip(
         np.searchsorted(owners, mixed), np.searchsorted(owners, mixed + 1), strict=True
     ):
-        target = common_type(key_ranges(parts.take(slice(start, end))))
+        target = common_type(_key_ranges(parts.take(slice(start, end))))
         for part in range(start, end):
             if same_keys(type_of(parts.headers[part]), target):
                 _relabel(parts.headers[part], target)

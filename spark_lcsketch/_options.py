@@ -45,7 +45,7 @@ class Settings:
         t = whole_number("t", t, 0, MAX_T, alternative='"auto" or ')
         if t * k > MAX_T_TIMES_K:
             raise ValueError(
-                f't * k must be at most {MAX_T_TIMES_K:,}, not {t * k:,}; lower one, or use t="auto"'
+                f"t * k must be at most {MAX_T_TIMES_K:,}, not {t * k:,}; lower k or t"
             )
         return cls(k, t, seed)
 

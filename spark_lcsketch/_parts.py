@@ -60,7 +60,8 @@ class Groups(NamedTuple):
 
 
 def take_headers(headers: Records, which: Any) -> Records:
-    return headers.view(_OPAQUE)[which].view(HEADER)
+    taken: Records = headers.view(_OPAQUE)[which].view(HEADER)
+    return taken
 
 
 def concatenated(batches: Sequence[Parts]) -> Parts:

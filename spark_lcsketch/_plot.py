@@ -24,7 +24,8 @@ def plot(curve: Curves, value_type: ValueType, ax: Any) -> Any:
     ranks = np.minimum(curve.ranks / header["count"], 1)
     values, ranks = np.insert(values, 0, values[0]), np.insert(ranks, 0, 0)
     if values.dtype.kind == "f":
-        values, ranks = values[np.isfinite(values)], ranks[np.isfinite(values)]
+        drawn = np.abs(values) < np.finfo(np.float64).max  # that is the foot of an infinity
+        values, ranks = values[drawn], ranks[drawn]
     # Where nothing is interpolated, a step from one point of the grid to the next is upright.
     step = "post" if header["error"] == 0 else None
     (line,) = ax.plot(values, ranks, drawstyle="steps-post" if step else "default", label="rank")

@@ -109,9 +109,8 @@ class LCSketch:
         mean = float(self._filled.trimmed_means(np.zeros(1, np.int64), lows, highs, stream.type)[0])
         if stream.type.is_number:
             return mean
-        return to_scalar(
-            min(max(round(mean), stream.key_range[0]), stream.key_range[1]), stream.type
-        )
+        lowest, highest = stream.key_range()
+        return to_scalar(min(max(round(mean), lowest), highest), stream.type)
 
     @property
     def count(self) -> float:
@@ -122,13 +121,13 @@ class LCSketch:
     def min(self) -> Any:
         """The smallest value, or None if the sketch is empty."""
         stream = self._now.stream
-        return to_scalar(stream.key_range[0], stream.type) if stream.weight else None
+        return to_scalar(stream.key_range()[0], stream.type) if stream.weight else None
 
     @property
     def max(self) -> Any:
         """The largest value, or None if the sketch is empty."""
         stream = self._now.stream
-        return to_scalar(stream.key_range[1], stream.type) if stream.weight else None
+        return to_scalar(stream.key_range()[1], stream.type) if stream.weight else None
 
     @property
     def error_bound(self) -> float:

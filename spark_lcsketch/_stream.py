@@ -12,10 +12,10 @@ from ._keys import converted
 from ._merging import merge_partly, salted, with_type
 from ._options import Settings, check_total_weight
 from ._parts import NO_INTS, Rows, empty_headers, settings_of, type_of
-from ._value_types import UNTYPED, ValueType, common_type
+from ._value_types import UNTYPED, KeyRange, ValueType, common_type
 
 # Chunks have a fixed length, so the bytes do not depend on how rows were split into updates.
-CHUNK_ROWS = 2**18
+CHUNK_ROWS = 2**19
 _TIER_PARTS = 16
 
 
@@ -41,7 +41,6 @@ class Stream:
     settings: Settings
     type: ValueType = UNTYPED
     weight: float = 0.0
-    key_range: tuple[int, int] = (0, 0)
     waiting: _Waiting | None = None
     tiers: tuple[tuple[bytes, ...], ...] = ()
     steps: int = 0  # salts the coins
@@ -53,20 +52,23 @@ class Stream:
             settings_of(header),
             type_of(header),
             float(header["count"]),
-            (int(header["minimum"]), int(header["maximum"])),
             tiers=((blob,),) if header["count"] else (),
         )
 
     def to_bytes(self) -> bytes:
-        parts = [part for tier in reversed(self.tiers) for part in tier]
-        return self._combined(parts, *self._waiting_rows(), STORED)
+        return self._combined(self._parts(), *self._waiting_rows(), STORED)
+
+    def key_range(self) -> tuple[int, int]:
+        """There is some weight."""
+        keys, headers = self._waiting_rows()[0], from_blobs(self._parts(), trusted=True).headers
+        return _range_of(np.concatenate([keys, headers["minimum"], headers["maximum"]]))
 
     def with_rows(self, value_type: ValueType, keys: Ints, weights: Floats | None) -> "Stream":
         if not len(keys):
             return self
         with np.errstate(over="ignore"):
             weight = float(len(keys) if weights is None else weights.sum())
-        stream = self._widened(value_type, weight, (int(keys.min()), int(keys.max())))
+        stream = self._widened(value_type, weight, lambda: _range_of(keys))
         return stream._appended(converted(keys, value_type, stream.type), weights)
 
     def merged(self, other: "Stream") -> "Stream":
@@ -82,21 +84,16 @@ class Stream:
             stream = stream._with_parts(height, tier)
         return stream._appended(*other._waiting_rows())
 
-    def _widened(
-        self, value_type: ValueType, weight: float, key_range: tuple[int, int]
-    ) -> "Stream":
+    def _parts(self) -> list[bytes]:
+        return [part for tier in reversed(self.tiers) for part in tier]
+
+    def _widened(self, value_type: ValueType, weight: float, key_range: KeyRange) -> "Stream":
         """Account for more weight, of a type that may not be this one."""
         check_total_weight(np.array([self.weight + weight]))
         if not self.weight:
-            return replace(self, type=value_type, weight=weight, key_range=key_range)
-        stream = self
-        if value_type != self.type:
-            stream = self._with_type(
-                common_type({self.type: self.key_range, value_type: key_range})
-            )
-            key_range = converted(np.array(key_range), value_type, stream.type).tolist()
-        ends = (*stream.key_range, *key_range)
-        return replace(stream, weight=self.weight + weight, key_range=(min(ends), max(ends)))
+            return replace(self, type=value_type, weight=weight)
+        target = common_type({self.type: self.key_range, value_type: key_range})
+        return replace(self._with_type(target), weight=self.weight + weight)
 
     def _with_type(self, target: ValueType) -> "Stream":
         if target == self.type:
@@ -105,9 +102,8 @@ class Stream:
             tuple(to_blobs(with_type(from_blobs([part], trusted=True), target))[0] for part in tier)
             for tier in self.tiers
         )
-        low, high = converted(np.array(self.key_range), self.type, target).tolist()
         keys, weights = self._waiting_rows()
-        stream = replace(self, type=target, key_range=(low, high), tiers=tiers, waiting=None)
+        stream = replace(self, type=target, tiers=tiers, waiting=None)
         return stream._appended(converted(keys, self.type, target), weights)
 
     def _appended(self, keys: Ints, weights: Floats | None) -> "Stream":
@@ -130,7 +126,8 @@ class Stream:
 
     def _waiting_rows(self) -> tuple[Ints, Floats | None]:
         """Fresh arrays, which kernels may sort in place."""
-        pieces, piece = [], self.waiting
+        pieces: list[_Waiting] = []
+        piece = self.waiting
         while piece:
             pieces.insert(0, piece)
             piece = piece.earlier
@@ -144,8 +141,7 @@ class Stream:
         stream = replace(self, waiting=None, steps=self.steps + 1)
         if self.settings.t == AUTO:
             return stream._with_parts(0, (self._combined([], keys, weights, WORKING),))
-        parts = [part for tier in self.tiers for part in tier]
-        return replace(stream, tiers=((self._combined(parts, keys, weights, WORKING),),))
+        return replace(stream, tiers=((self._combined(self._parts(), keys, weights, WORKING),),))
 
     def _with_parts(self, height: int, parts: tuple[bytes, ...]) -> "Stream":
         tiers = [*self.tiers, *[()] * (height + 1 - len(self.tiers))]
@@ -167,3 +163,7 @@ class Stream:
         combined = combine(groups, room, salted(self.steps, 0))
         combined.headers["seed"] = self.settings.seed
         return to_blobs(combined)[0]
+
+
+def _range_of(keys: Ints) -> tuple[int, int]:
+    return int(keys.min()), int(keys.max())

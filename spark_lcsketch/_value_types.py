@@ -1,5 +1,6 @@
 """The types of value that a sketch can hold, and which of them merge."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -17,6 +18,8 @@ from ._kernels.layout import (
     UINT,
     WIDE_DECIMAL,
 )
+
+KeyRange = Callable[[], tuple[int, int]]  # finds the smallest and the largest key
 
 EXACT_DIGITS = 18
 MAX_DIGITS = 76
@@ -141,8 +144,8 @@ def unsupported(name: str) -> TypeError:
     )
 
 
-def common_type(ranges: dict[ValueType, tuple[int, int]]) -> ValueType:
-    """The type that holds all of these, given the smallest and largest key of each."""
+def common_type(ranges: dict[ValueType, KeyRange]) -> ValueType:
+    """The type that holds all of these, where their values may matter as well as their types."""
     types = sorted(ranges, key=str)
     if len(types) <= 1:
         return types[0] if types else UNTYPED
@@ -174,7 +177,7 @@ def common_type(ranges: dict[ValueType, tuple[int, int]]) -> ValueType:
 
     for target in candidates:
         low, high = target.key_range
-        ends = [rescaled(key, each, target) for each in types for key in ranges[each]]
+        ends = [rescaled(key, each, target) for each in types for key in ranges[each]()]
         if low <= min(ends) and max(ends) <= high:
             return target
     raise TypeError(

@@ -1,4 +1,4 @@
-"""Fold curves down into a given number of bytes: without loss if they fit, else as tightly as can be."""
+"""Fold curves down into a number of bytes: without loss if they fit, else with the least error."""
 
 import math
 
@@ -66,7 +66,7 @@ def _pack_within(
 
     best, best_knots, best_ranks = new_bytes(0), knots, ranks
     tight, tight_size, loose, loose_size = 0.0, 0.0, np.inf, 0.0
-    tolerance = 0.15 / room
+    tolerance = 0.18 / room
     aim, stride = room * (1.0 + full_enough) / 2, 1.0
     for _ in range(60):
         for i in range(len(knots)):
@@ -120,7 +120,8 @@ def fold(
         k = int(result["k"])
         room = bytes_per_k * k
         result["layout"] = PACKED
-        body = _pack_whole(knots, ranks, grid) if len(knots) <= KNOTS_PER_K * k else new_bytes(0)
+        hopeful = KNOTS_PER_K * k if result["error"] == 0 else room // 4
+        body = _pack_whole(knots, ranks, grid) if len(knots) <= hopeful else new_bytes(0)
         if not 0 < len(body) <= room and result["error"] == 0 and len(knots) <= room // 8:
             body = _plain_steps(knots, ranks, grid, result["kind"] >= FLOAT)
             result["layout"] = PLAIN_STEPS

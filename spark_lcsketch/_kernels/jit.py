@@ -43,7 +43,7 @@ def _plain(array: Any) -> Any:
 
 
 def _compile(function: Any, signature: tuple[Any, ...]) -> Any:
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
         # numba names cache files after the function, and watches only that function's file.
         function.__qualname__ = f"{function.__name__}_{_fingerprint()}"
@@ -51,7 +51,7 @@ def _compile(function: Any, signature: tuple[Any, ...]) -> Any:
         dispatcher.compile(signature)
     except Exception:  # an unwritable or damaged cache can raise nearly anything
         if not dispatcher.signatures:
-            dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+            dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
             dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher

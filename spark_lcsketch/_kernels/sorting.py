@@ -124,14 +124,19 @@ def sort_rows(keys: Ints, weights: Floats) -> None:
 
 @allocating
 def accumulate(keys: Ints, weights: Floats) -> tuple[Ints, Floats]:
-    """The distinct keys of sorted rows, and the weight up to and including each."""
-    distinct, ranks = new_ints(len(keys)), new_floats(len(keys))
-    if len(keys) == 0:
-        return distinct, ranks
+    """The distinct keys of sorted rows, which may be `keys` itself, and the weight up to each."""
+    ranks, ties = new_floats(len(keys)), 0
+    for i in range(1, len(keys)):
+        ties += keys[np.uint64(i)] == keys[np.uint64(i - 1)]
+    if ties == 0 and len(weights) == 0:  # the common case, and this way it vectorises
+        for i in range(len(keys)):
+            ranks[i] = i + 1.0
+        return keys, ranks
+    distinct = new_ints(len(keys) - ties)
     last, previous, total = 0, keys[0], 0.0
     for i in range(len(keys)):
         last += keys[i] != previous
         previous = keys[i]
         total += weights[i] if len(weights) else 1.0
         distinct[np.uint64(last)], ranks[np.uint64(last)] = previous, total
-    return distinct[: last + 1], ranks[: last + 1]
+    return distinct, ranks[: len(distinct)]

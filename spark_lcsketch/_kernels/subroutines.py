@@ -10,7 +10,8 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from numba.core import compiler, types
+from numba import types
+from numba.core import compiler
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
@@ -36,7 +37,7 @@ def _subroutine(function: Function, counts_references: bool) -> Function:
     def compiled(arguments: tuple[Any, ...]) -> Any:
         return _compile_unoptimised(function, arguments, counts_references)
 
-    class Typing(AbstractTemplate):
+    class Typing(AbstractTemplate):  # type: ignore[misc]
         key = function
 
         def generic(self, arguments: Any, keywords: Any) -> Any:

@@ -104,8 +104,9 @@ def _curve_of_rows(
     if grid == ANY_GRID:
         grid = 1
     if grid != OFF_GRID and (is_float or grid != 1):
+        distinct, points = points, new_ints(len(points))
         for i in range(len(points)):
-            points[i] = point_below(points[i], grid, is_float)
+            points[i] = point_below(distinct[i], grid, is_float)
     if len(points) > _DISTINCT_PER_K * k and len(keys) > _ROWS_PER_BLOCK * blocks:
         knots, ranks, error = thin(points, weight_up_to, grid, len(keys), blocks)
         return knots, ranks, grid, error

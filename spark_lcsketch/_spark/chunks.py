@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._kernels.arrays import Ints
+from .._parts import offsets_of
 
 # What a row needs beside its own bytes: its group, its keys while they are sorted, its knots.
 _WORKING_BYTES_PER_ROW = 64
@@ -56,7 +57,8 @@ def _row_bytes(column: pa.Array) -> int | Ints:
         return sum(map(_row_bytes, column.flatten()), 0)
     if types.is_nested(kind):
         elements = np.broadcast_to(_row_bytes(column.values), len(column.values))
-        return np.diff(np.concatenate([[0], np.cumsum(elements)])[column.offsets.to_numpy()]) + 4
+        sizes: Ints = np.diff(offsets_of(elements)[column.offsets.to_numpy()])
+        return sizes + 4
     if kind in (pa.binary(), pa.string(), pa.large_binary(), pa.large_string()):
         lengths: Ints = pc.binary_length(column).fill_null(0).to_numpy().astype(np.int64)
         return lengths + 4

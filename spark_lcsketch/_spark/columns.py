@@ -1,4 +1,4 @@
-"""Make a Column from a Python call of a catalog function, with the checks that the driver can do."""
+"""Make a Column from a Python call of a catalog function, with the checks that a driver can do."""
 
 from typing import Any
 

@@ -18,7 +18,7 @@ from .selection import (
     select,
     sketchable_type,
 )
-from .sql_types import spark_type_of
+from .sql_types import carrier_of, spark_type_of
 from .tasks import DEFAULT_MEMORY_MB, Job
 
 _DEFAULT_FAN_IN = 64
@@ -134,14 +134,21 @@ def _run(
 ) -> DataFrame:
     """`root` gives a field for each of `results`. `outputs` has each column's field and type."""
     keys = [f"key{i}" for i in range(len(selection.keys))]
+    key_types = {key: field.dataType for key, field in zip(keys, selection.keys, strict=True)}
+    types = {key: carrier_of(key_type) for key, key_type in key_types.items()}
+    carried = [key for key in keys if types[key] != key_types[key]]
+    rows = (
+        selection.rows.withColumns({key: F.col(key).cast(types[key]) for key in carried})
+        if carried
+        else selection.rows
+    )
 
     def schema(**fields: T.DataType) -> T.StructType:
-        types = {key: field.dataType for key, field in zip(keys, selection.keys, strict=True)}
         return T.StructType([T.StructField(*field) for field in {**types, **fields}.items()])
 
     number, long = T.IntegerType(), T.LongType()
     partials = schema(column=number, bucket=long, source=long, sketch=T.BinaryType())
-    step = selection.rows.mapInArrow(job.map_step, partials)
+    step = rows.mapInArrow(job.map_step, partials)
     for level in range(1, whole_number("depth", depth, 1, 8)):
         step = _shuffled(step, keys, ["column", "bucket"]).mapInArrow(
             partial(job.tree_level, level), partials
@@ -158,7 +165,8 @@ def _run(
         (F.get("results", i)[f"result{place}"] if several else F.col("result0")).cast(wanted)
         for i, (place, wanted) in enumerate(outputs)
     ]
-    return step.select(*keys, *columns).toDF(*job.key_names, *job.column_names)
+    restored = [F.col(key).cast(key_types[key]) if key in carried else F.col(key) for key in keys]
+    return step.select(*restored, *columns).toDF(*job.key_names, *job.column_names)
 
 
 def _shuffled(partials: DataFrame, keys: list[str], places: list[str]) -> DataFrame:

@@ -17,7 +17,8 @@ def as_result(keys: Ints, held: ValueType, wanted: ValueType) -> pa.Array:
     if not (held.is_number and wanted.is_number) and held.kind != wanted.kind:
         raise TypeError(
             f"this sketch holds {held} values, which cannot be returned as {name_for(wanted)}; "
-            f"pass result_type={name_for(held)!r} in Python, or add the suffix _{name_for(held)} in SQL"
+            f"pass result_type={name_for(held)!r} in Python, "
+            f"or add the suffix _{name_for(held)} in SQL"
         )
     if not held.is_number:
         finer = 10 ** max(held.scale - wanted.scale, 0)

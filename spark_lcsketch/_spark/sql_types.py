@@ -41,6 +41,20 @@ def spark_type_of(value_type: ValueType) -> T.DataType:
     return next(spark for ours, spark in _PLAIN.values() if ours == value_type)
 
 
+def carrier_of(key: T.DataType) -> T.DataType:
+    """A type that reaches Python through Arrow, and that a key casts to and from without loss."""
+    if isinstance(key, T.StructType):
+        return T.StructType(
+            [T.StructField(f.name, carrier_of(f.dataType), f.nullable) for f in key]
+        )
+    if isinstance(key, T.ArrayType):
+        return T.ArrayType(carrier_of(key.elementType), key.containsNull)
+    if isinstance(key, T.MapType):
+        return T.MapType(carrier_of(key.keyType), carrier_of(key.valueType), key.valueContainsNull)
+    is_calendar = key.simpleString() == "interval"
+    return T.StringType() if is_calendar or isinstance(key, T.YearMonthIntervalType) else key
+
+
 def name_for(value_type: ValueType) -> str:
     """The name of the Spark type that is best for a value type's quantiles."""
     if value_type.is_decimal:

@@ -13,7 +13,8 @@ def read_stored(sketches: pa.Array, locate: Callable[[int], str] = lambda index:
     """`sketches` has no NULL. `locate` says where the one at an index came from."""
     if sketches.type not in (pa.binary(), pa.large_binary(), pa.null()):
         raise TypeError(
-            f"a sketch is binary, not {sketches.type}; build one with lc_sketch_agg or build_sketches"
+            f"a sketch is binary, not {sketches.type}; "
+            "build one with lc_sketch_agg or build_sketches"
         )
     try:
         return from_binary(sketches)

@@ -1,8 +1,8 @@
 """What executors run for the DataFrame functions: the map step, a tree level, and the root.
 
-Between steps a row is one partial sketch: the keys, then `column`, `bucket`, `source` and `sketch`.
-After a shuffle it is the keys, then `column`, `bucket`, `position` and `sketch`, where position 0 opens
-one of Spark's groups.
+Between steps a row is one partial sketch: the keys, then `column`, `bucket`, `source` and
+`sketch`. After a shuffle it is the keys, then `column`, `bucket`, `position` and `sketch`, where
+position 0 opens one of Spark's groups.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -50,7 +50,8 @@ def sketch_groups(
     keys, groups, keep = read.keys, grouping.groups, counted(read, weights)
     if keep is not None:
         keys = keys[keep]
-        weights, groups = (None if a is None else a[keep] for a in (weights, groups))
+        weights = None if weights is None else weights[keep]
+        groups = None if groups is None else groups[keep]
     offsets = np.array([0, len(keys)])
     if groups is not None:
         offsets = offsets_of(np.bincount(groups, minlength=grouping.size))
@@ -149,7 +150,8 @@ class Job:
                 name: key[rows[index]].as_py()
                 for name, key in zip(self.key_names, keys, strict=True)
             }
-            return f"It is in column {self.column_names[column]!r}{f', group {values}' if values else ''}. "
+            group = f", group {values}" if values else ""
+            return f"It is in column {self.column_names[column]!r}{group}. "
 
         parts = read_stored(sketches.drop_null(), locate)
         owners = np.zeros(len(rows), np.int64) if grouping.groups is None else grouping.groups[rows]
@@ -157,7 +159,7 @@ class Job:
         return parts.take(order), owners[order]
 
     def _merged_partly(self, parts: Parts, owners: Ints, salts: Ints) -> tuple[pa.Array, Ints]:
-        """Partial sketches and their groups. A group without any gets a NULL, to stay in the result."""
+        """Partial sketches and their groups. A group without any keeps a row, with NULL."""
         merged, owners = merge_partly(parts, owners, salts, independent=self.settings is not None)
         bare = np.flatnonzero(np.bincount(owners, minlength=len(salts)) == 0)
         sketches = pa.concat_arrays([to_binary(merged), pa.nulls(len(bare), pa.large_binary())])

@@ -46,7 +46,7 @@ class Call:
             each.__name__ = self.name
         if not function.is_aggregate and versions.HAS_ARROW_FUNCTIONS:
             return versions.arrow_udf(on_arrow, returns)
-        return F.pandas_udf(aggregate if function.is_aggregate else on_pandas, returns)  # type: ignore[call-overload]
+        return F.pandas_udf(aggregate if function.is_aggregate else on_pandas, returns)  # type: ignore[attr-defined]
 
     def _bound(self, columns: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
         function = FUNCTIONS[self.name]

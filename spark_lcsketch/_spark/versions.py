@@ -18,7 +18,7 @@ FAST_ARROW_OPTIONS = (
 
 
 def arrow_udf(function: Callable[..., Any], returns: Any) -> Any:
-    return F.arrow_udf(function, returns)  # type: ignore[call-overload]
+    return F.arrow_udf(function, returns)  # type: ignore[attr-defined]
 
 
 def arrow_udtf(handler: type, returns: str) -> Any:
