@@ -1,0 +1,49 @@
+"""LCSketch.update, with the last fold, beside datasketches' KLL on the same array."""
+
+import statistics
+from functools import partial
+
+import datasketches
+import numpy as np
+
+from .contenders import Ours, streamed
+from .datasets import ORDERS
+from .harness import alternate, options, print_table, ratio
+
+
+def compare(values: np.ndarray, rounds: int) -> list[object]:
+    runs = {
+        "KLL": lambda: datasketches.kll_doubles_sketch(200).update(values),
+        **{t: partial(streamed, Ours(t=t), [values]) for t in ("auto", 2)},
+    }
+    seconds = alternate(runs, rounds, "update")
+    nanos = [f"{statistics.median(each) / len(values) * 1e9:.1f}" for each in seconds.values()]
+    return [*nanos, ratio(seconds["KLL"], seconds["auto"]), ratio(seconds[2], seconds["KLL"])]
+
+
+def main() -> None:
+    chosen = options(__doc__, rows=(20_000_000, 10_000), rounds=(5, 1))
+    rng = np.random.default_rng(0)
+    ascending = np.sort(rng.normal(size=chosen.rows))
+    compare(ascending, 1)  # loads the kernels
+    rows = [
+        ["double", name, *compare(order(ascending, rng), chosen.rounds)]
+        for name, order in ORDERS.items()
+    ]
+    rows.append(["int64", "random", *compare(rng.integers(0, 2**62, chosen.rows), chosen.rounds)])
+    print_table(
+        [
+            "type",
+            "order",
+            "KLL, ns",
+            "default, ns",
+            "t=2, ns",
+            "default: times as fast",
+            "t=2: times as slow",
+        ],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    main()
