@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# Extra arguments for a benchmark, as in: make bench-table ARGS="--rows 1000000"
+ARGS ?=
+
+export PIP_DISABLE_PIP_VERSION_CHECK := 1
+export SPARK_LOCAL_IP ?= 127.0.0.1
+
+STUDIES := paper table targets worst scale update spark workloads startup
+
+.PHONY: demo test lint test-release java clean $(STUDIES:%=bench-%)
+
+demo: java $(VENV)/demo.installed
+	@$(BIN)/python examples/flights.py
+
+test: java lint .venv-spark35/spark35.installed
+	scripts/run-tests.sh $(BIN)/python .venv-spark35/bin/python
+
+lint: $(VENV)/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Slow, and needs the network: builds and installs the package in new environments.
+test-release: java $(VENV)/dev.installed
+	$(BIN)/python -m pytest tests/release --release
+
+$(STUDIES:%=bench-%): bench-%: java $(VENV)/bench.installed
+	$(BIN)/python -m benchmarks.$* $(ARGS)
+
+java:
+	@scripts/ensure-java.sh
+
+# FOLDER/GROUP.installed: a virtual environment with the package and a dependency group.
+%.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: run make with PYTHON=python3.11")'
+	@echo "Installing the group '$(*F)' into $(@D) ..."
+	@test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	@$(@D)/bin/python -m pip install --quiet "pip>=25.1"
+	@$(@D)/bin/python -m pip install --quiet --editable . --group $(*F)
+	@touch $@
+
+clean:
+	rm -rf .venv .venv-spark35 build dist

@@ -1,0 +1,21 @@
+from hypothesis import HealthCheck, settings
+
+# Derandomised, so that a run is repeatable. No deadline: the first call compiles.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=120,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--connect", action="store_true", help="run tests/spark on Spark Connect")
+    parser.addoption("--release", action="store_true", help="run the slow tests in tests/release")
+
+
+def pytest_ignore_collect(collection_path, config):
+    return (collection_path.name == "release" and not config.getoption("--release")) or None

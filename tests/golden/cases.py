@@ -1,0 +1,88 @@
+"""The inputs of the golden files. Their numbers come from arithmetic alone, so they never change.
+
+A released format's files are never rewritten. To add the files of a new format version, run:
+
+    python -m tests.golden.cases
+"""
+
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from spark_lcsketch import LCSketch
+
+FOLDER = Path(__file__).parent
+_COUNTER = np.arange(20_000)
+_SKEWED = (_COUNTER * 7919 % 20_011) ** 2 // 1000 - 50_000  # from -50,000 to 350,400
+
+
+def _decimals(precision, scale):
+    return pa.array(
+        [Decimal(n).scaleb(-scale) for n in _SKEWED.tolist()], pa.decimal128(precision, scale)
+    )
+
+
+COLUMNS = {
+    **{
+        f"int{bits}": (_SKEWED % 2 ** min(bits - 1, 40)).astype(f"int{bits}")
+        for bits in (8, 16, 32)
+    },
+    **{f"uint{bits}": (_SKEWED % 2**bits).astype(f"uint{bits}") for bits in (8, 16, 32)},
+    "int64": _SKEWED * 1000 + 2**62,
+    "uint64": (_SKEWED + 50_000).astype(np.uint64) + np.uint64(2**63),
+    "float32": (_SKEWED / 7).astype(np.float32),
+    "float64": np.append(_SKEWED / 7, [-np.inf, np.inf]),
+    "float64_cents": _SKEWED / 100,
+    "decimal": _decimals(12, 2),
+    "wide_decimal": _decimals(38, 18),
+    "date": _SKEWED.astype("datetime64[D]"),
+    "timestamp": pa.array(_SKEWED * 10**6, pa.timestamp("us", "UTC")),
+    "timestamp_ntz": _SKEWED.astype("datetime64[ms]"),
+    "duration": _SKEWED.astype("timedelta64[ns]"),
+}
+
+# name: (values, weights, t, rows between one store and the next)
+CASES = {
+    **{
+        f"{name}-{t}": (column, None, t, None)
+        for name, column in COLUMNS.items()
+        for t in ("auto", 2)
+    },
+    "kll": (COLUMNS["float64"], None, 0, None),
+    "exact": (COLUMNS["float64"][:20], None, "auto", None),
+    "exact_weighted": (COLUMNS["float64"][:20], 1 / (_COUNTER[:20] + 3) ** 4, "auto", None),
+    "auto_with_levels": (COLUMNS["float64"][:], None, "auto", 10),
+    "empty": ([], None, "auto", None),
+}
+
+
+def build(name):
+    values, weights, t, step = CASES[name]
+    sketch = LCSketch(k=24, t=t, seed=5)
+    if step is None:
+        sketch.update(values, weights)
+        return sketch.to_bytes()
+    for start in range(0, len(values), step):
+        sketch.update(values[start : start + step])
+        sketch = LCSketch.from_bytes(sketch.to_bytes())
+    return sketch.to_bytes()
+
+
+def answers(sketch):
+    quantiles = [str(sketch.quantile(p)) for p in (0, 0.01, 0.5, 0.9, 1)] if sketch.count else []
+    return {"count": sketch.count, "error_bound": sketch.error_bound, "quantiles": quantiles}
+
+
+if __name__ == "__main__":
+    import json
+
+    blobs = {name: build(name) for name in CASES}
+    folder = FOLDER / f"v{blobs['empty'][4]}"
+    folder.mkdir()
+    for name, blob in blobs.items():
+        (folder / f"{name}.lcsk").write_bytes(blob)
+    recorded = {name: answers(LCSketch.from_bytes(blob)) for name, blob in blobs.items()}
+    lines = [f"{json.dumps(name)}: {json.dumps(each)}" for name, each in recorded.items()]
+    (folder / "answers.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

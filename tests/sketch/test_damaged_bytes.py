@@ -1,0 +1,87 @@
+import pickle
+import struct
+
+import datasketches
+import numpy as np
+import pytest
+
+from spark_lcsketch import LCSketch
+from tests.golden.cases import FOLDER
+from tests.sketch.fuzz import resealed
+from tests.support import run_python, sketch_of
+
+NAMES = ["float64-auto", "int64-2", "exact_weighted", "auto_with_levels", "empty"]
+
+
+def golden(name):
+    return (FOLDER / "v1" / f"{name}.lcsk").read_bytes()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_truncation_and_bit_flip_is_refused(name):
+    blob = golden(name)
+    for length in range(len(blob)):
+        with pytest.raises(ValueError, match="cut short"):
+            LCSketch.from_bytes(blob[:length])
+    for bit in range(8 * len(blob)):
+        flipped = bytearray(blob)
+        flipped[bit // 8] ^= 1 << bit % 8
+        with pytest.raises(ValueError, match="checksum" if bit >= 8 * 20 else None):
+            LCSketch.from_bytes(flipped)
+
+
+def test_other_bytes_are_told_apart():
+    kll = datasketches.kll_doubles_sketch(200)
+    kll.update(np.arange(100.0))
+    for foreign in (kll.serialize(), pickle.dumps([1.0])):
+        with pytest.raises(ValueError, match="not a spark-lcsketch sketch"):
+            LCSketch.from_bytes(foreign)
+    with pytest.raises(ValueError, match=r"version 2, newer.*upgrade"):
+        LCSketch.from_bytes(resealed(b"LCSK\x02" + golden("exact")[5:]))
+    with pytest.raises(ValueError, match="its header says"):
+        LCSketch.from_bytes(golden("exact") + b"\0")
+
+
+@pytest.mark.parametrize(
+    ("name", "offset", "code", "value", "fault"),
+    [
+        ("exact", 5, "B", 99, "value type"),
+        ("exact", 6, "B", 16, "value type"),
+        ("exact", 8, "H", 3, "k or t"),
+        ("exact", 10, "B", 200, "k or t"),
+        ("exact", 11, "B", 7, "layout"),
+        ("exact", 12, "I", 2**32 - 1, "cut short"),
+        ("exact", 28, "d", 21.0, "do not add up"),
+        ("exact", 28, "d", np.nan, "count"),
+        ("exact", 28, "d", 1e301, "count"),
+        ("exact", 28, "d", 0.0, "do not add up"),
+        ("exact", 36, "q", 2**63 - 1, "out of order"),
+        ("exact", 44, "q", 0, "outside its own"),
+        ("exact", 52, "f", -1.0, "error bound"),
+        ("exact", 60, "I", 2**24, "wrong length"),
+        ("int8-auto", 44, "q", 128, "type's range"),
+        ("exact_weighted", 76, "q", -(2**63), "out of order"),
+        ("exact_weighted", 84, "d", -1.0, "negative"),
+        ("exact_weighted", 84, "d", np.inf, "not finite"),
+        ("kll", 8, "H", 20, "levels"),
+        ("kll", 60, "I", 0, "levels"),
+        ("int64-2", 10, "B", 0, "larger than"),
+    ],
+)
+def test_wrong_contents_under_a_right_checksum(name, offset, code, value, fault):
+    blob = bytearray(golden(name))
+    struct.pack_into(f"<{code}", blob, offset, value)
+    with pytest.raises(ValueError, match=fault):
+        LCSketch.from_bytes(resealed(blob))
+
+
+def test_any_bytes_like_object_opens():
+    blob = sketch_of([1, 2]).to_bytes()
+    assert {LCSketch.from_bytes(wrap(blob)).to_bytes() for wrap in (bytearray, memoryview)} == {
+        blob
+    }
+
+
+def test_fuzzing_with_bounds_checks():
+    accepted = run_python("-m", "tests.sketch.fuzz", 6000, NUMBA_BOUNDSCHECK=1, timeout=300)
+    assert int(accepted) > 300

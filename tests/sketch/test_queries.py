@@ -1,0 +1,130 @@
+import datetime as dt
+from decimal import Decimal
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from spark_lcsketch import LCSketch
+from tests.support import MODES, PROBABILITIES, Exact, reloaded, sketch_of
+
+VALUES = np.random.default_rng(0).lognormal(size=200_000)
+
+
+@pytest.mark.parametrize("t", MODES)
+def test_bounds_hold_the_truth(t):
+    sketch, exact, asked = sketch_of(VALUES, t=t), Exact(VALUES), np.linspace(-1, 20, 50)
+    for (lower, upper), truth in (
+        (sketch.rank_bounds(asked), exact.rank(asked)),
+        (sketch.quantile_bounds(PROBABILITIES), exact.quantile(PROBABILITIES)),
+    ):
+        assert ((lower <= truth) & (truth <= upper)).all()
+    assert np.ptp(sketch.rank_bounds(1.0)) == pytest.approx(2 * sketch.error_bound)
+
+
+def test_scalars_give_scalars_and_sequences_give_arrays():
+    sketch = sketch_of([1, 2, 3, 4])
+    assert np.ndim(sketch.quantile(0.5)) == np.ndim(sketch.rank(2)) == 0
+    assert sketch.quantile((0.5,)).shape == sketch.rank([2]).shape == (1,)
+    assert sketch.quantile([]).shape == sketch.rank([]).shape == (0,)
+    assert sketch.quantile(Decimal("0.5")) == 2
+
+
+def test_histogram():
+    assert sketch_of([1, 2, 2, 3], [1, 2, 3, 4]).histogram([0, 1, 2.5, 2.5, np.inf]).tolist() == [
+        1,
+        5,
+        0,
+        4,
+    ]
+    sketch, edges = sketch_of(VALUES), [0, 0.5, 1, 2, 50]
+    assert sketch.histogram(edges) == pytest.approx(
+        np.histogram(VALUES, edges)[0], abs=2 * sketch.error_bound * len(VALUES)
+    )
+
+
+@pytest.mark.parametrize(
+    "values", [VALUES, (VALUES * 1000).astype(np.uint16), (VALUES * 1000).astype(np.uint64)]
+)
+def test_trimmed_mean(values):
+    expected = np.sort(values)[20_000:180_000].mean()
+    assert sketch_of(values).trimmed_mean(0.1, 0.9) == pytest.approx(expected, rel=1e-4)
+
+
+def test_trimmed_mean_splits_a_row():
+    assert sketch_of([0, 10, 100, 1000]).trimmed_mean(0.125, 0.5) == pytest.approx(20 / 3)
+
+
+def test_an_empty_sketch():
+    empty = reloaded(LCSketch(k=50))
+    assert (empty.count, empty.min, empty.max, empty.error_bound) == (0, None, None, 0)
+    assert repr(empty) == "<LCSketch empty, k=50, t='auto'>"
+    with pytest.raises(ValueError, match="empty"):
+        empty.quantile(0.5)
+    with pytest.raises(ValueError, match="empty"):
+        empty.rank(1)
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda s: s.quantile(50), "pass 0.99"),
+        (lambda s: s.quantile([0.5, -0.1]), "from 0 to 1"),
+        (lambda s: s.quantile(np.nan), "from 0 to 1"),
+        (lambda s: s.quantile("0.5"), "must be a number"),
+        (lambda s: s.rank(dt.date(2020, 1, 1)), "date values in a sketch of int64"),
+        (lambda s: s.histogram([2, 1]), "sort them"),
+        (lambda s: s.histogram([1]), "two or more"),
+        (lambda s: s.trimmed_mean(0.9, 0.1), "low < high"),
+        (lambda s: s.merge(s.to_bytes()), "from_bytes"),
+        (lambda s: LCSketch.from_bytes("text"), "is bytes"),
+        (lambda s: LCSketch(k=7), "from 8 to 65,535"),
+        (lambda s: LCSketch(k=10**9), "from 8 to 65,535"),
+        (lambda s: LCSketch(k=200.5), "whole number"),
+        (lambda s: LCSketch(t=-1), '"auto" or'),
+        (lambda s: LCSketch(t=True), '"auto" or'),
+        (lambda s: LCSketch(k=65535, t=3), r"t \* k"),
+        (lambda s: LCSketch(seed=2**70), "seed"),
+    ],
+)
+def test_bad_arguments_name_the_remedy(ask, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        ask(sketch_of([1, 2, 3]))
+
+
+@pytest.mark.parametrize(("k", "t"), [(65535, "auto"), (65535, 2), (2048, 64), (8, 64)])
+def test_the_largest_settings_work(k, t):
+    sketch = reloaded(sketch_of(np.tile(VALUES, 3), k=k, t=t))
+    assert abs(sketch.rank(1.0) - Exact(VALUES).rank(1.0)) <= sketch.error_bound
+
+
+def test_repr():
+    assert repr(sketch_of([1, 5])) == (
+        f"<LCSketch int64, count=2, range=[1, 5], {len(sketch_of([1, 5]).to_bytes())} bytes, "
+        "error_bound=0 (certain), k=200, t='auto'>"
+    )
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        VALUES,
+        VALUES.round(1),
+        [-np.inf, 1, 2, np.inf],
+        [Decimal("1.5")],
+        [dt.date(2020, 1, 1)],
+        [dt.datetime(2020, 1, 1, tzinfo=dt.UTC)],
+        [dt.timedelta(1)],
+    ],
+)
+def test_plot_draws_the_curve_its_band_and_its_knots(values):
+    matplotlib.use("Agg")
+    sketch = sketch_of(values)
+    ax = sketch.plot()
+    ax.figure.canvas.draw()
+    plt.close(ax.figure)
+    assert (len(ax.lines), len(ax.collections)) == (2, 1)
+    x, y = ax.lines[0].get_data()
+    if isinstance(values, np.ndarray):
+        assert y[1:] == pytest.approx(sketch.rank(x[1:]))

@@ -1,0 +1,45 @@
+"""One real Spark for all of these tests: local, or with --connect a Connect server on loopback."""
+
+import os
+import sys
+
+import pytest
+from pyspark.sql import SparkSession
+
+import spark_lcsketch as lc
+from tests.servers import SPARK_OPTIONS, connect_server
+
+
+@pytest.fixture(scope="session")
+def spark(request, tmp_path_factory):
+    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
+    folder = tmp_path_factory.mktemp("spark")
+    if request.config.getoption("--connect"):
+        with connect_server(folder) as url:
+            yield from _prepared(SparkSession.builder.remote(url).getOrCreate())
+    else:
+        options = SPARK_OPTIONS | {"spark.sql.warehouse.dir": str(folder)}
+        yield from _prepared(
+            SparkSession.builder.master("local[2]").config(map=options).getOrCreate()
+        )
+
+
+def _prepared(session):
+    session.conf.set("spark.sql.session.timeZone", "America/New_York")
+    lc.register(session)
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def configure(spark):
+    """Set session options until the end of the test."""
+    before = {}
+
+    def set_option(name, value):
+        before.setdefault(name, spark.conf.get(name))
+        spark.conf.set(name, str(value))
+
+    yield set_option
+    for name, value in before.items():
+        spark.conf.set(name, value)

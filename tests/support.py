@@ -1,0 +1,89 @@
+"""Helpers for all tests. The one accuracy assertion is `assert_within_bound`."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from spark_lcsketch import LCSketch
+
+ROOT = Path(__file__).parent.parent
+MODES = ["auto", 0, 1, 2, 3]
+PROBABILITIES = np.concatenate([[1e-4, 1e-3], np.linspace(0, 1, 101), [0.999, 0.9999]])
+
+
+def sketch_of(values, weights=None, **options):
+    sketch = LCSketch(**options)
+    sketch.update(values, weights)
+    return sketch
+
+
+def reloaded(sketch):
+    return LCSketch.from_bytes(sketch.to_bytes())
+
+
+def merged(sketches, **options):
+    total = LCSketch(**options)
+    for sketch in sketches:
+        total.merge(sketch)
+    return total
+
+
+def has_levels(sketch):
+    return int.from_bytes(sketch.to_bytes()[16:20], "little") > 0
+
+
+def size_cap(sketch, k=200):
+    return 40 * k + 192 if has_levels(sketch) else 16 * k + 64
+
+
+class Exact:
+    """The right answers, by a sort."""
+
+    def __init__(self, values, weights=None):
+        self.values, inverse = np.unique(values, return_inverse=True)
+        self.up_to = np.concatenate([[0], np.cumsum(np.bincount(inverse, weights))])
+        self.count = self.up_to[-1]
+
+    def rank(self, x, side="right"):
+        return self.up_to[np.searchsorted(self.values, x, side)] / self.count
+
+    def quantile(self, p):
+        return self.values[np.searchsorted(self.up_to[1:], np.asarray(p) * self.count)]
+
+    def quantile_error(self, p, answers):
+        """How far each p is from the ranks that its answer spans."""
+        return np.maximum(np.maximum(self.rank(answers, "left") - p, p - self.rank(answers)), 0)
+
+
+def assert_within_bound(sketch, values, weights=None):
+    sketch, exact = reloaded(sketch), Exact(values, weights)
+    asked = exact.values[:: max(1, len(exact.values) // 50_000)]
+    with np.errstate(over="ignore", under="ignore"):
+        before = np.nextafter(asked, -np.inf) if asked.dtype.kind == "f" else asked[1:] - 1
+    asked = np.concatenate([asked, before])
+    answers = sketch.quantile(PROBABILITIES)
+    errors = np.concatenate(
+        [
+            np.abs(sketch.rank(asked) - exact.rank(asked)),
+            exact.quantile_error(PROBABILITIES, answers),
+        ]
+    )
+    over = errors > sketch.error_bound + 1e-12
+    assert over.mean() <= (0 if sketch.bound_is_certain else 0.01), (errors.max(), sketch)
+    assert (sketch.min, sketch.max) == (exact.values[0], exact.values[-1])
+    assert abs(sketch.count - exact.count) <= 1e-12 * exact.count
+    return errors.max()
+
+
+def run_python(*arguments, python=sys.executable, cwd=ROOT, timeout=500, **environment):
+    """Standard output. An environment variable set to None is removed."""
+    env = {name: str(v) for name, v in {**os.environ, **environment}.items() if v is not None}
+    command = [str(python), *map(str, arguments)]
+    done = subprocess.run(
+        command, env=env, cwd=cwd, capture_output=True, text=True, timeout=timeout
+    )
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-6000:]
+    return done.stdout

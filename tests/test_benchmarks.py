@@ -1,0 +1,44 @@
+"""Every study runs in its quick mode."""
+
+import numpy as np
+import pytest
+
+from benchmarks.datasets import read_sosd
+from tests.support import run_python
+
+
+@pytest.mark.parametrize(
+    ("study", "shows"),
+    [
+        ("paper", "KLL / t=2"),
+        ("table", "Cells over our stated bound: 0 of"),
+        ("targets", "p99.99"),
+        ("worst", "worst found"),
+        ("scale", "second shuffle"),
+        ("update", "flip-flop"),
+        ("startup", "warm"),
+        ("spark", "percentile_approx"),
+        ("workloads", "Ten times the rows"),
+    ],
+)
+def test_quick_mode(study, shows, tmp_path):
+    assert shows in run_python("-m", f"benchmarks.{study}", "--quick", "--out", tmp_path)
+
+
+@pytest.mark.parametrize("dtype", ["<u4", "<u8"])
+def test_sosd_files_are_read_in_chunks(dtype, tmp_path):
+    values, path = (np.arange(1000) ** 3).astype(dtype), tmp_path / "books"
+    path.write_bytes(np.uint64(len(values)).tobytes() + values.tobytes())
+    chunks = list(read_sosd(path, 300))
+    assert list(map(len, chunks)) == [300, 300, 300, 100]
+    assert (np.concatenate(chunks) == values).all()
+    path.write_bytes(path.read_bytes()[:-1])
+    with pytest.raises(ValueError, match="not a SOSD file"):
+        next(read_sosd(path))
+
+
+def test_the_papers_study_takes_a_sosd_file(tmp_path):
+    path = tmp_path / "books"
+    path.write_bytes(np.append(50_000, np.arange(50_000) ** 3).astype("<u8").tobytes())
+    arguments = ("--quick", "--sosd", path, "--out", tmp_path)
+    assert "| books |" in run_python("-m", "benchmarks.paper", *arguments)
