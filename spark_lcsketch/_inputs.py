@@ -37,7 +37,8 @@ def as_column(values: Any) -> Any:
         return np.array([values])
     dtype = getattr(values, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind in _NUMPY_KINDS and not _is_masked(values):
-        return _flat(np.asarray(values))
+        # A pandas Series converts itself several times faster than numpy converts it.
+        return _flat(np.asarray(values.to_numpy() if hasattr(values, "to_numpy") else values))
     return as_arrow(values)
 
 

@@ -70,7 +70,7 @@ def numbers_of(keys: Ints, value_type: ValueType) -> NDArray[Any]:
     """The numbers behind keys: doubles, or integers in the type's own unit."""
     if value_type.has_float_keys:
         doubles = floats_of(keys)
-        if value_type != ValueType(FLOAT, 32):
+        if value_type.kind != FLOAT or value_type.precision != 32:
             return doubles
         # Upward, because a quantile is the smallest value that reaches a rank.
         singles = doubles.astype(np.float32)

@@ -1,5 +1,6 @@
 """Many sketches, or many groups of rows, as the few arrays that kernels take."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -82,10 +83,16 @@ def offsets_of(sizes: Any) -> Ints:
 
 
 def empty_headers(size: int, value_type: ValueType, settings: Settings) -> Records:
+    return np.frombuffer(bytearray(_empty_header(value_type, settings) * size), HEADER)
+
+
+@functools.lru_cache
+def _empty_header(value_type: ValueType, settings: Settings) -> bytes:
     identity = (int.from_bytes(MAGIC, "little"), VERSION)
     described = (value_type.kind, value_type.precision, value_type.scale, settings.k, settings.t)
-    header = np.array([(*identity, *described, 0, 0, 0, settings.seed, 0, 0, 0, 0, 0)], HEADER)
-    return header if size == 1 else header.view(_OPAQUE).repeat(size).view(HEADER)
+    return np.array(
+        (*identity, *described, 0, 0, 0, settings.seed, 0, 0, 0, 0, 0), HEADER
+    ).tobytes()
 
 
 def type_of(header: Any) -> ValueType:

@@ -30,11 +30,12 @@ def presort(rows: Rows, groups: Ints) -> None:
     """Without weights, every sort gives the same result, so this changes only the time."""
     if len(rows.weights) or len(rows.keys) < _WORTH_A_CALL or not _numpy_sorts_fast():
         return
-    starts, ends = rows.offsets[groups], rows.offsets[groups + 1]
-    large = ends - starts >= _WORTH_A_CALL
-    for start, end in zip(starts[large].tolist(), ends[large].tolist(), strict=True):
-        keys = rows.keys[start:end]
-        if end - start < _WORTH_A_LOOK or not _looks_monotone(keys):
+    offsets = rows.offsets
+    if len(groups) > 1:
+        groups = groups[offsets[groups + 1] - offsets[groups] >= _WORTH_A_CALL]
+    for group in groups.tolist():
+        keys = rows.keys[offsets[group] : offsets[group + 1]]
+        if len(keys) < _WORTH_A_LOOK or not _looks_monotone(keys):
             keys.sort()
 
 

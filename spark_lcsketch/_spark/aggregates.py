@@ -11,13 +11,13 @@ import pyarrow as pa
 from .._combine import combine, grouped
 from .._curves import Curves
 from .._format import to_blobs
-from .._inputs import counted_rows, read_values, read_weights
+from .._inputs import Values, counted_rows, read_values, read_weights
 from .._kernels.layout import STORED
 from .._merging import gathered
 from .._options import Settings, checked_probabilities
-from .._parts import Groups, Rows, empty_headers, type_of
+from .._parts import Groups, Rows, empty_headers
 from .._value_types import ValueType
-from .results import as_result
+from .results import as_python
 from .stored import read_stored
 from .udf_arguments import constant, constant_settings
 
@@ -40,7 +40,7 @@ def quantiles(result: ValueType, x: Any, ps: Any, **options: Any) -> list[Any] |
 
 
 def sketch(x: Any, w: Any = None, **options: Any) -> bytes | None:
-    group = _summed(x, w, constant_settings(**options))
+    group = _summed(read_values(x), w, constant_settings(**options))
     return to_blobs(combine(group, STORED, _SALT))[0] if len(group.rows.keys) else None
 
 
@@ -54,8 +54,7 @@ def merged(sketch: Any) -> bytes | None:
     ]
 
 
-def _summed(x: Any, w: Any, settings: Settings) -> Groups:
-    values = read_values(x)
+def _summed(values: Values, w: Any, settings: Settings) -> Groups:
     keys, weights = counted_rows(values, None if w is None else read_weights(w, len(values.keys)))
     return grouped(empty_headers(1, values.type, settings), rows=Rows.of_one_group(keys, weights))
 
@@ -63,9 +62,9 @@ def _summed(x: Any, w: Any, settings: Settings) -> Groups:
 def _quantiles(
     result: ValueType, x: Any, asked: np.ndarray, settings: Settings
 ) -> list[Any] | None:
-    group = _summed(x, None, settings)
+    values = read_values(x)
+    group = _summed(values, None, settings)
     if not len(group.rows.keys):
         return None
     keys = Curves.of_merges(group, _SALT).quantiles(np.zeros(len(asked), np.int64), asked)
-    answers: list[Any] = as_result(keys, type_of(group.results[0]), result).to_pylist()
-    return answers
+    return as_python(keys, values.type, result)

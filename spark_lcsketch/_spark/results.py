@@ -1,13 +1,21 @@
 """Quantiles in the type that a Column function promised."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 
 from .._kernels.arrays import Ints
 from .._kernels.layout import FLOAT, INT
 from .._keys import doubles_of, to_arrow
-from .._value_types import ValueType
+from .._value_types import FLOAT64, ValueType
 from .sql_types import name_for
+
+
+def as_python(keys: Ints, held: ValueType, wanted: ValueType) -> list[Any]:
+    if wanted == FLOAT64 and held.is_number:  # this runs for each group, so skip Arrow
+        return list(doubles_of(keys, held).tolist())
+    return list(as_result(keys, held, wanted).to_pylist())
 
 
 def as_result(keys: Ints, held: ValueType, wanted: ValueType) -> pa.Array:

@@ -7,6 +7,7 @@ position 0 opens one of Spark's groups.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -33,6 +34,8 @@ DEFAULT_MEMORY_MB = 256
 
 _CHUNKS_PER_BUCKET = 256  # a longer partition counts as several, so that no merge is unbounded
 _OUTPUT_ROWS = 10_000
+_ROWS_AT_ONCE = 2**18
+_ROWS_PER_GROUP = 8  # a group takes about as much memory as this many rows
 # Open, a sketch takes about this many times its packed bytes.
 _UNPACKED = 16
 
@@ -58,10 +61,21 @@ def sketch_groups(
         keys = gather_by_group(keys, groups, offsets)
         if weights is not None:
             weights = gather_by_group(weights.view(np.int64), groups, offsets).view(np.float64)
-    rows = Rows(keys, NO_FLOATS if weights is None else weights, offsets)
-    summed = grouped(empty_headers(grouping.size, read.type, settings), rows=rows)
-    sketches = combine(summed, WORKING, salted(salt, np.arange(grouping.size)))
-    return to_binary(sketches, sketches.headers["count"] > 0)
+    salts, pieces = salted(salt, np.arange(grouping.size)), []
+    # Some groups at a time, so that their curves never outgrow the rows by much.
+    load = offsets[:-1] + _ROWS_PER_GROUP * np.arange(grouping.size)
+    cuts = [*np.flatnonzero(np.diff(load // _ROWS_AT_ONCE, prepend=-1)), grouping.size]
+    for first, last in pairwise(cuts):
+        span = slice(offsets[first], offsets[last])
+        rows = Rows(
+            keys[span],
+            NO_FLOATS if weights is None else weights[span],
+            offsets[first : last + 1] - span.start,
+        )
+        summed = grouped(empty_headers(last - first, read.type, settings), rows=rows)
+        sketches = combine(summed, WORKING, salts[first:last])
+        pieces.append(to_binary(sketches, sketches.headers["count"] > 0))
+    return pa.concat_arrays(pieces)
 
 
 @dataclass(frozen=True)
@@ -178,7 +192,7 @@ class Job:
     ) -> Iterator[tuple[pa.RecordBatch, Parts, Ints]]:
         """Some groups at a time: the first row of each, their sketches, and each one's group."""
         unfinished: list[pa.Table] = []
-        for chunk in chunks(batches, self.memory // _UNPACKED):
+        for chunk in chunks(batches, min(self.memory // _UNPACKED, 8 * _ROWS_AT_ONCE)):
             openings = np.flatnonzero(_opens_group(chunk))
             if len(openings):
                 finished = pa.concat_tables([*unfinished, chunk.slice(0, openings[-1])])

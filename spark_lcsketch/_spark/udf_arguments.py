@@ -5,6 +5,7 @@ From Python, a column of *hints* travels beside the values with their type and t
 SQL cannot add one: there the function's suffix tells the type, and what is lost is an error.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -147,5 +148,8 @@ def constant(argument: Any, name: str) -> Any:
     return first
 
 
+_checked_settings = functools.lru_cache(typed=True)(Settings.checked)  # asked for each group
+
+
 def constant_settings(**given: Any) -> Settings:
-    return Settings.checked(**{name: constant(each, name) for name, each in given.items()})
+    return _checked_settings(**{name: constant(each, name) for name, each in given.items()})
