@@ -22,9 +22,9 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Slow, and needs the network: builds and installs the package in new environments.
+# The slow tests, such as installs of the package in new environments.
 test-release: java $(VENV)/dev.installed
-	$(BIN)/python -m pytest tests/release --release
+	$(BIN)/python -m pytest --release
 
 $(STUDIES:%=bench-%): bench-%: java $(VENV)/bench.installed
 	$(BIN)/python -m benchmarks.$* $(ARGS)

@@ -22,7 +22,7 @@ def compare(values: np.ndarray, rounds: int) -> list[object]:
 
 
 def main() -> None:
-    chosen = options(__doc__, rows=(20_000_000, 10_000), rounds=(5, 1))
+    chosen = options(__doc__, rows=(20_000_000, 10_000), rounds=(9, 1))
     rng = np.random.default_rng(0)
     ascending = np.sort(rng.normal(size=chosen.rows))
     compare(ascending, 1)  # loads the kernels

@@ -14,8 +14,9 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--connect", action="store_true", help="run tests/spark on Spark Connect")
-    parser.addoption("--release", action="store_true", help="run the slow tests in tests/release")
+    parser.addoption("--release", action="store_true", help="run only the slow release tests")
 
 
-def pytest_ignore_collect(collection_path, config):
-    return (collection_path.name == "release" and not config.getoption("--release")) or None
+def pytest_collection_modifyitems(config, items):
+    wanted = config.getoption("--release")
+    items[:] = [item for item in items if bool(item.get_closest_marker("release")) == wanted]

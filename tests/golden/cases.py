@@ -53,7 +53,7 @@ CASES = {
     "kll": (COLUMNS["float64"], None, 0, None),
     "exact": (COLUMNS["float64"][:20], None, "auto", None),
     "exact_weighted": (COLUMNS["float64"][:20], 1 / (_COUNTER[:20] + 3) ** 4, "auto", None),
-    "auto_with_levels": (COLUMNS["float64"][:], None, "auto", 10),
+    "auto_with_levels": ((_COUNTER**3 % 1_000_003 / 7)[:3380], None, "auto", 5),
     "empty": ([], None, "auto", None),
 }
 

@@ -20,7 +20,9 @@ def test_every_version_has_every_case_and_every_layout():
     assert names == {(f"v{version}", name) for version in range(1, VERSION + 1) for name in CASES}
     assert {path.read_bytes()[11] for path in FILES} == {0, 1, 2, 3}
     assert {path.read_bytes()[5] for path in FILES} == set(range(10))
-    assert has_levels(LCSketch.from_bytes((FOLDER / "v1/auto_with_levels.lcsk").read_bytes()))
+    overspent = LCSketch.from_bytes((FOLDER / "v1/auto_with_levels.lcsk").read_bytes())
+    assert has_levels(overspent)
+    assert not overspent.bound_is_certain
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")

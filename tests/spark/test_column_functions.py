@@ -102,6 +102,15 @@ def test_what_spark_refuses_and_the_ways_round(spark, small):
     assert tuple(medians.groupBy().pivot("g", [0, 1]).agg(F.first("x")).first()) == (4, 3)
 
 
+def test_spark_refuses_the_aggregates_on_a_stream(spark, tmp_path):
+    stream = spark.readStream.format("rate").load().agg(L.lc_sketch_agg("value"))
+    writer = stream.writeStream.format("noop").outputMode("complete").trigger(availableNow=True)
+    with fails(
+        "(?i)streaming aggregation doesn't support|PANDAS_UDF_PLACEMENT|PYTHON_UDF_PLACEMENT"
+    ):
+        writer.option("checkpointLocation", str(tmp_path)).start().awaitTermination()
+
+
 def test_functions_on_sketches_take_an_argument_for_each_row(spark):
     whole, floats, empty = (
         sketch_of([1, 2, 3, 4]).to_bytes(),

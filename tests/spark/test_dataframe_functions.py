@@ -140,6 +140,12 @@ def test_many_columns(spark):
     assert list(lc.approx_quantile(df, df.columns, 0.5).first()) == list(range(99, 399))
 
 
+@pytest.mark.release
+def test_many_partitions(spark):
+    sketch = lc.build_sketches(spark.range(0, 100_000, 1, 2000).select(F.sqrt("id")), "SQRT(id)")
+    assert_within_bound(lc.LCSketch.from_bytes(sketch.first()[0]), np.sqrt(np.arange(100_000)))
+
+
 def test_many_small_groups_in_little_memory(spark):
     df = spark.range(0, 300_000, 1, 2).select((F.col("id") % 100_000).alias("g"), "id")
     result = lc.approx_quantile(df, "id", 0.5, by="g", memory_mb=8)
