@@ -9,13 +9,12 @@ import pyarrow as pa
 
 from ._kernels import inspection, layout
 from ._kernels.arrays import Bytes, Ints, Records
-from ._kernels.layout import CHECKSUM_BYTES, HEADER, HEADER_BYTES, MAGIC, VERSION
-from ._kernels.moving import copy_spans
+from ._kernels.layout import CHECKSUM_BYTES, FRAME_BYTES, HEADER, HEADER_BYTES, MAGIC, VERSION
+from ._kernels.moving import copy_spans, sketch_offsets
 from ._keys import Mask, floats_of
 from ._options import MAX_T, MAX_T_TIMES_K, MAX_TOTAL_WEIGHT, MIN_K, MIN_TOTAL_WEIGHT
 from ._parts import Parts, offsets_of, split_by_type
 
-_FRAME_BYTES = HEADER_BYTES + CHECKSUM_BYTES
 _BODY_FAULTS = {
     inspection.UNREADABLE_CURVE: "its curve has a wrong length, or knots out of order",
     inspection.UNREADABLE_LEVELS: "its KLL levels have a wrong length, size or height",
@@ -34,7 +33,7 @@ class UnreadableSketchError(ValueError):
 def to_binary(parts: Parts, present: Mask | None = None) -> pa.Array:
     """An Arrow array of the sketches' bytes, with NULL where `present` is false."""
     lengths = parts.body_lengths
-    offsets = offsets_of(lengths + _FRAME_BYTES)
+    offsets = offsets_of(lengths + FRAME_BYTES)
     data, starts, ends = np.empty(offsets[-1], np.uint8), offsets[:-1], offsets[1:] - CHECKSUM_BYTES
     _scatter_fixed(data, starts, parts.headers)
     copy_spans(data, starts + HEADER_BYTES, parts.data, parts.starts, lengths)
@@ -49,17 +48,28 @@ def to_blobs(parts: Parts) -> list[bytes]:
     return blobs
 
 
-def from_binary(sketches: pa.Array, *, trusted: bool = False) -> Parts:
-    """Read an Arrow array without NULLs. Only bytes that never left this job are `trusted`."""
-    sketches = sketches.cast(pa.large_binary())
-    _, offsets, data = sketches.buffers()
-    bounds = (
-        np.frombuffer(offsets, np.int64, len(sketches) + 1, 8 * sketches.offset)
-        if len(sketches)
-        else np.zeros(1, np.int64)
-    )
-    used = np.frombuffer(data or b"", np.uint8)[bounds[0] : bounds[-1]]
-    return _read(used.copy(), bounds - bounds[0], trusted)
+def from_binary(sketches: pa.Array) -> Parts:
+    """Read and check an Arrow array without NULLs."""
+    return _read(*_contents(sketches), trusted=False)
+
+
+def from_bundles(bundles: pa.Array) -> tuple[Parts, Ints]:
+    """Read values that each hold whole sketches end to end, and tell each sketch's value.
+
+    They are not checked, so they must never have left this job.
+    """
+    data, bounds = _contents(bundles)
+    offsets = sketch_offsets(data)
+    return _read(data, offsets, trusted=True), np.searchsorted(bounds, offsets[:-1], "right") - 1
+
+
+def _contents(values: pa.Array) -> tuple[Bytes, Ints]:
+    if not len(values):
+        return np.empty(0, np.uint8), np.zeros(1, np.int64)
+    values = values.cast(pa.large_binary())
+    _, offsets, data = values.buffers()
+    bounds = np.frombuffer(offsets, np.int64, len(values) + 1, 8 * values.offset)
+    return np.frombuffer(data or b"", np.uint8)[bounds[0] : bounds[-1]].copy(), bounds - bounds[0]
 
 
 def from_blobs(blobs: Sequence[bytes], *, trusted: bool = False) -> Parts:
@@ -85,13 +95,13 @@ def _read(data: Bytes, offsets: Ints, trusted: bool) -> Parts:
 def _check_frames(parts: Parts, offsets: Ints) -> None:
     starts, ends = offsets[:-1], offsets[1:]
     framed = (
-        (ends - starts == parts.body_lengths + _FRAME_BYTES)
+        (ends - starts == parts.body_lengths + FRAME_BYTES)
         & (parts.headers["magic"] == int.from_bytes(MAGIC, "little"))
         & (parts.headers["version"] == VERSION)
     )
     if not framed.all():
         index = np.flatnonzero(~framed)[0]
-        expected = parts.body_lengths[index] + _FRAME_BYTES
+        expected = parts.body_lengths[index] + FRAME_BYTES
         raise _misframed(index, parts.data[starts[index] : ends[index]], expected)
     widths = np.full(parts.size, CHECKSUM_BYTES)
     stored = _gather_fixed(parts.data, ends - CHECKSUM_BYTES, np.dtype("<u4"), widths)
@@ -112,8 +122,8 @@ def _misframed(index: int, blob: Bytes, expected: int) -> UnreadableSketchError:
             f"this sketch has format version {blob[len(MAGIC)]}, newer than the {VERSION} that "
             "this release reads; upgrade spark-lcsketch",
         )
-    if len(blob) < _FRAME_BYTES or len(blob) < expected:
-        needed = f"{expected}" if len(blob) >= HEADER_BYTES else f"at least {_FRAME_BYTES}"
+    if len(blob) < FRAME_BYTES or len(blob) < expected:
+        needed = f"{expected}" if len(blob) >= HEADER_BYTES else f"at least {FRAME_BYTES}"
         return _damaged(index, f"it is cut short, with {len(blob)} bytes of {needed}")
     if len(blob) > expected:
         return _damaged(index, f"it has {len(blob)} bytes, and its header says {expected}")

@@ -170,7 +170,9 @@ def _from_objects(objects: list[Any]) -> pa.Array:
     try:
         return pa.array(objects)
     except (pa.ArrowException, TypeError) as error:
-        raise unsupported(f"{families[0]} ({error})") from error
+        if families == ["decimal"]:
+            raise ValueError("a Decimal is infinite or has over 76 digits; use floats") from error
+        raise unsupported(families[0]) from error
 
 
 def _from_numbers(objects: list[Any], whole: bool) -> pa.Array:

@@ -39,6 +39,8 @@ HEADER = np.dtype(
 )
 HEADER_BYTES = HEADER.itemsize
 CHECKSUM_BYTES = 4
+FRAME_BYTES = HEADER_BYTES + CHECKSUM_BYTES
+LENGTHS_AT = 12  # curve_bytes, then level_bytes
 
 AUTO = 255  # the header's t for "auto"
 

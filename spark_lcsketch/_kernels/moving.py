@@ -4,12 +4,26 @@ import numpy as np
 
 from .arrays import Bytes, Ints, copy_into, new_ints
 from .jit import kernel
+from .layout import FRAME_BYTES, LENGTHS_AT
 
 
 @kernel
 def copy_spans(target: Bytes, to: Ints, source: Bytes, starts: Ints, lengths: Ints) -> None:
     for i in range(len(to)):
         copy_into(target, to[i], source[starts[i] : starts[i] + lengths[i]])
+
+
+@kernel
+def sketch_offsets(data: Bytes) -> Ints:
+    """Where each of some sound sketches that lie end to end starts, and where the last ends."""
+    offsets, size, at = new_ints(len(data) // FRAME_BYTES + 1), 0, 0
+    while at < len(data):
+        offsets[size], length = at, FRAME_BYTES
+        for i in range(8):
+            length += int(np.int64(data[at + LENGTHS_AT + i])) << 8 * (i % 4)
+        size, at = size + 1, at + length
+    offsets[size] = at
+    return offsets[: size + 1]
 
 
 @kernel

@@ -11,7 +11,7 @@ from .arrays import Floats, Ints, copy_into, new_floats, new_ints
 from .machine import bit_length, least, minus, most, shift_right
 from .subroutines import allocating, inner
 
-SHORT_RUN = 32  # up to this many keys are left to insertion
+SHORT_RUN = 48  # up to this many keys are left to insertion
 _SHORT = SHORT_RUN // 2
 _PASSES = 3
 

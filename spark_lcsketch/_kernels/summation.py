@@ -132,7 +132,7 @@ def _sum_parts(
     Staircases, KLL items, and curves on another grid than the common one all become rows,
     and are sorted together. The other curves are added as they are.
     """
-    keys, weights, rows = new_ints(0), new_floats(0), 0
+    keys, weights, rows = new_ints(4 * k), new_floats(4 * k), 0
     curves, used, common = 0, 0, ANY_GRID
     all_knots, all_ranks = new_ints(0), new_floats(0)
     ends, grids = new_ints(len(headers) + 3), new_ints(len(headers) + 1)
@@ -181,8 +181,11 @@ def _sum_parts(
             rows, error = rows + len(items), error + more_error
     ends[kept] = used
 
+    weighted = False  # small groups' rows are mostly distinct, and sort faster without weights
+    for i in range(rows):
+        weighted |= weights[i] != 1.0
     knots, ranks, grid, more_error = _curve_of_rows(
-        keys[:rows], weights[:rows], common, is_float, k, blocks
+        keys[:rows], weights[: rows * weighted], common, is_float, k, blocks
     )
     if kept:
         summed, summed_ranks = _sum_pairwise(all_knots, all_ranks, ends[: kept + 1], grid)

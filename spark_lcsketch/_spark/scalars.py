@@ -13,7 +13,7 @@ from .._curves import Curves, check_edges
 from .._format import to_binary
 from .._inputs import read_values
 from .._kernels.arrays import Floats, Ints
-from .._kernels.layout import AUTO, CHECKSUM_BYTES, HEADER_BYTES, STORED, TIMESTAMP, TIMESTAMP_NTZ
+from .._kernels.layout import AUTO, FRAME_BYTES, STORED, TIMESTAMP, TIMESTAMP_NTZ
 from .._keys import Mask, doubles_of
 from .._merging import gathered
 from .._options import checked_probabilities, checked_trim
@@ -171,7 +171,7 @@ def describe(sketch: pa.Array) -> pa.Array:
             fields[name][where] = doubles_of(keys, held) if held.is_number else None
     fields |= {name: headers[name].tolist() for name in ("k", "seed", "count")}
     fields["t"] = ["auto" if t == AUTO else str(t) for t in headers["t"].tolist()]
-    fields["size"] = batch.parts.body_lengths + HEADER_BYTES + CHECKSUM_BYTES
+    fields["size"] = batch.parts.body_lengths + FRAME_BYTES
     fields["error_bound"], fields["bound_is_certain"] = (
         batch.curves.error_bounds,
         headers["sigma"] == 0,

@@ -1,8 +1,8 @@
 """What executors run for the DataFrame functions: the map step, a tree level, and the root.
 
-Between steps a row is one partial sketch: the keys, then `column`, `bucket`, `source` and
-`sketch`. After a shuffle it is the keys, then `column`, `bucket`, `position` and `sketch`, where
-position 0 opens one of Spark's groups.
+Between steps a row is a partial sketch, or a bundle of them: the keys, then `column`, `bucket`,
+`source` and `sketch`. After a shuffle it is the keys, then `column`, `bucket`, `position` and
+`sketch`, where position 0 opens one of Spark's groups.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,7 +16,7 @@ from pyspark import TaskContext
 
 from .._combine import combine, grouped
 from .._curves import Curves
-from .._format import from_binary, to_binary
+from .._format import from_bundles, to_binary
 from .._inputs import counted, read_values, read_weights
 from .._kernels.arrays import Floats, Ints
 from .._kernels.layout import STORED, WORKING
@@ -26,6 +26,7 @@ from .._merging import gathered, merge_partly, salted
 from .._options import Settings
 from .._parts import NO_FLOATS, Groups, Parts, Rows, empty_headers, offsets_of
 from .._value_types import ValueType
+from .bundles import split_off_bundles
 from .chunks import chunks
 from .grouping import Grouping, group_rows
 from .stored import read_stored
@@ -174,10 +175,11 @@ class Job:
 
     def _merged_partly(self, parts: Parts, owners: Ints, salts: Ints) -> tuple[pa.Array, Ints]:
         """Partial sketches and their groups. A group without any keeps a row, with NULL."""
-        merged, owners = merge_partly(parts, owners, salts, independent=self.settings is not None)
         bare = np.flatnonzero(np.bincount(owners, minlength=len(salts)) == 0)
-        sketches = pa.concat_arrays([to_binary(merged), pa.nulls(len(bare), pa.large_binary())])
-        return sketches, np.concatenate([owners, bare])
+        bundles, bundled, parts, owners = split_off_bundles(parts, owners)
+        merged, owners = merge_partly(parts, owners, salts, independent=self.settings is not None)
+        sketches = pa.concat_arrays([bundles, to_binary(merged), pa.nulls(len(bare), bundles.type)])
+        return sketches, np.concatenate([bundled, owners, bare])
 
     def _roots(
         self, batches: Iterable[pa.RecordBatch]
@@ -214,7 +216,8 @@ def _opened(rows: pa.Table) -> tuple[pa.RecordBatch, Parts, Ints]:
     sketches = rows.column("sketch").cast(pa.large_binary()).combine_chunks()
     owners = (np.cumsum(opens) - 1)[sketches.is_valid().to_numpy(zero_copy_only=False)]
     heads = rows.drop_columns("sketch").filter(opens).combine_chunks().to_batches()[0]
-    return heads, from_binary(sketches.drop_null(), trusted=True), owners
+    parts, rows_of_parts = from_bundles(sketches.drop_null())
+    return heads, parts, owners[rows_of_parts]
 
 
 def _partials(keys: list[pa.Array], *places: Ints, sketches: pa.Array) -> Iterator[pa.RecordBatch]:

@@ -122,7 +122,7 @@ def test_error_can_exceed_the_dropped_run_alone():
 
 
 @given(
-    st.integers(0, 5000),
+    st.integers(0, 150) | st.integers(0, 5000),
     st.lists(st.integers(1, 63), min_size=1, max_size=3),
     st.booleans(),
     st.integers(0, 99),

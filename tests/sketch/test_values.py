@@ -149,6 +149,11 @@ def test_decimals():
     ]
 
 
+def test_an_infinite_decimal_is_refused():
+    with pytest.raises(ValueError, match="use floats"):
+        sketch_of([Decimal("Infinity")])
+
+
 def test_instants_in_the_hour_that_repeats():
     instants = pd.date_range("2013-11-03 05:30", periods=2, freq="h", tz="UTC").tz_convert(
         "America/New_York"
