@@ -46,7 +46,7 @@ def test_a_git_install_runs_the_job_and_ships_as_an_archive(tmp_path):
     assert direct.count("sha256") == 2
 
     # Executors bring their own Spark, so its jars stay out of the archive.
-    archive = tmp_path / "environment.tar"
+    archive = tmp_path / "environment.tar.gz"
     run_python("-m", "venv_pack", "-q", "-p", tmp_path / "env", "-o", archive, "--exclude", "*.jar")
     packed = subprocess.run(
         [

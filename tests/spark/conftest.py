@@ -16,7 +16,8 @@ def spark(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("spark")
     if request.config.getoption("--connect"):
         with connect_server(folder) as url:
-            yield from _prepared(SparkSession.builder.remote(url).getOrCreate())
+            os.environ["SPARK_REMOTE"] = url
+            yield from _prepared(SparkSession.builder.getOrCreate())
     else:
         options = SPARK_OPTIONS | {"spark.sql.warehouse.dir": str(folder)}
         yield from _prepared(

@@ -198,8 +198,9 @@ def test_sketches_from_every_route_merge(spark):
     routes = [
         spark.createDataFrame([(sketch_of(x.astype(np.float32)).to_bytes(),)], "s binary"),
         lc.build_sketches(df, "few"),
-        df.agg(L.lc_sketch_agg("x")),
-        spark.sql("SELECT lc_sketch_agg(few) FROM sample"),
+        # With a constant key, because Spark 4.3 cannot plan them together without one.
+        df.groupBy(F.lit("all").alias("key")).agg(L.lc_sketch_agg("x")).drop("key"),
+        spark.sql("SELECT lc_sketch_agg(few) FROM sample GROUP BY 'all'"),
     ]
     table = routes[0].union(routes[1]).union(routes[2]).union(routes[3]).localCheckpoint()
     for result in (
