@@ -1,6 +1,6 @@
 """Rank error at equal stored bytes: each input in the four orders, and as stored parts merged."""
 
-import tracemalloc
+import ctypes
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from .contenders import Kll, Ours, TDigest, Truth, from_parts, sized, streamed
+from .contenders import Contender, Kll, Ours, TDigest, Truth, from_parts, sized, streamed
 from .datasets import GENERATED, ORDERS, REAL
 from .harness import options, print_table
 
@@ -18,11 +18,10 @@ NAMES = ("ours", "KLL", "t-digest")
 
 def cells(ascending: np.ndarray, parts: int) -> Iterator[dict[str, object]]:
     rows, truth = len(ascending), Truth(ascending)
-    contenders = dict(zip(NAMES, (Ours(), sized(Kll, rows), sized(TDigest, rows)), strict=True))
     for order in (*ORDERS, "merged"):
         values = ORDERS.get(order, ORDERS["random"])(ascending, np.random.default_rng(1))
         cell: dict[str, object] = {"order": order, "rows": rows}
-        for name, contender in contenders.items():
+        for name, contender in contenders_for(rows).items():
             blob = (
                 from_parts(contender, values, parts)
                 if order == "merged"
@@ -35,16 +34,32 @@ def cells(ascending: np.ndarray, parts: int) -> Iterator[dict[str, object]]:
         yield cell
 
 
-def working_memory(values: np.ndarray) -> tuple[int, int]:
-    """The most that our sketch holds between updates, and its peak within one."""
-    tracemalloc.start()
-    sketch, held = Ours().new(), 0
-    for chunk in np.array_split(values, 400):
-        sketch.update(chunk)
-        held = max(held, tracemalloc.get_traced_memory()[0])
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return held, peak
+class _HeapCounts(ctypes.Structure):
+    """glibc's mallinfo2."""
+
+    _fields_ = (("counts", ctypes.c_size_t * 10),)
+
+
+def heap_in_use() -> int:
+    mallinfo2 = ctypes.CDLL(None).mallinfo2
+    mallinfo2.restype = _HeapCounts
+    counts = mallinfo2().counts
+    return counts[4] + counts[7]  # in mapped blocks, and in the heap proper
+
+
+def working_memory(contender: Contender, values: np.ndarray) -> object:
+    """The most bytes that a sketch holds between updates, by malloc's own count."""
+    if not hasattr(ctypes.CDLL(None), "mallinfo2"):
+        return "needs glibc"
+    before, sketch, held = heap_in_use(), contender.new(), 0
+    for start in range(0, len(values), 10_000):
+        contender.update(sketch, values[start : start + 10_000])
+        held = max(held, heap_in_use() - before)
+    return held
+
+
+def contenders_for(rows: int) -> dict[str, Contender]:
+    return dict(zip(NAMES, (Ours(), sized(Kll, rows), sized(TDigest, rows)), strict=True))
 
 
 def draw(results: pd.DataFrame, path: Path) -> None:
@@ -126,9 +141,10 @@ def main() -> None:
         summary,
     )
     over = (results["ours"] > results["bound"]).sum()
-    print(f"Cells over our stated bound: {over} of {len(results)}.")
-    held, peak = (f"{size / 1e6:.1f} MB" for size in working_memory(rng.normal(size=chosen.rows)))
-    print(f"Our working memory: {held} between updates, {peak} at the peak.\n")
+    print(f"Cells over our stated bound: {over} of {len(results)}.\n")
+    values = rng.normal(size=chosen.rows)
+    memory = [working_memory(each, values) for each in contenders_for(chosen.rows).values()]
+    print_table(["", *NAMES], [["working memory, bytes", *memory]])
     shown = ["input", "order", "ours", "bound", "KLL", "t-digest", *columns[3:]]
     print_table(shown, results[shown].itertuples(index=False))
 

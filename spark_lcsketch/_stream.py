@@ -35,7 +35,7 @@ class Stream:
     """Immutable, so that a call that fails leaves a sketch as it was.
 
     With t="auto", a full tier becomes one part of the next, so a row is fitted only once for
-    each 16-fold growth. With a whole t there is one part, the paper's sketch.
+    each 16-fold growth. With a whole t, each chunk streams into one part, the paper's sketch.
     """
 
     settings: Settings

@@ -125,12 +125,9 @@ class ValueType:
         return f"{ {INT: 'int', UINT: 'uint', FLOAT: 'float'}[self.kind] }{self.precision}"
 
 
-UNTYPED, INT64, UINT64, FLOAT64 = (
-    ValueType(),
-    ValueType(INT, 64),
-    ValueType(UINT, 64),
-    ValueType(FLOAT, 64),
-)
+UNTYPED = ValueType()
+UINT64 = ValueType(UINT, 64)
+FLOAT64 = ValueType(FLOAT, 64)
 
 
 def decimal_type(precision: int, scale: int) -> ValueType:
