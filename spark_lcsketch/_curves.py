@@ -12,7 +12,7 @@ from ._kernels.arrays import Floats, Ints, Records
 from ._kernels.layout import AUTO, STORED
 from ._kernels.summation import sum_curves
 from ._keys import keys_at_or_below
-from ._parts import Groups, Parts, take_headers
+from ._parts import Groups, Parts, offsets_of, take_headers
 from ._presort import presort
 from ._value_types import ValueType
 
@@ -48,7 +48,7 @@ class Curves(NamedTuple):
     def of_sketches(cls, sketches: Parts) -> "Curves":
         results = take_headers(sketches.headers, np.arange(sketches.size))
         filled = results["count"] > 0
-        offsets = np.concatenate([[0], np.cumsum(filled)])
+        offsets = offsets_of(filled)
         return cls._of_sums(grouped(results, sketches.take(filled), offsets))
 
     @property

@@ -42,7 +42,7 @@ def arrow_keys(values: pa.Array) -> tuple[ValueType, Ints, Mask | None]:
     value_type = ValueType.of(values.type)
     if values.null_count == len(values):
         return value_type, np.zeros(len(values), np.int64), np.zeros(len(values), np.bool_)
-    present = values.is_valid().to_numpy(zero_copy_only=False) if values.null_count else None
+    present = not_null(values) if values.null_count else None
     if value_type.kind == DECIMAL:
         values = values.cast(value_type.arrow)
         words = np.frombuffer(values.buffers()[1], np.int64, 2 * (values.offset + len(values)))
@@ -60,6 +60,11 @@ def arrow_keys(values: pa.Array) -> tuple[ValueType, Ints, Mask | None]:
         (pc.fill_null(values, 0) if values.null_count else values).to_numpy(), value_type
     )
     return value_type, keys, both(present, numbers)
+
+
+def not_null(column: pa.Array) -> Mask:
+    valid: Mask = column.is_valid().to_numpy(zero_copy_only=False)
+    return valid
 
 
 def both(a: Mask | None, b: Mask | None) -> Mask | None:

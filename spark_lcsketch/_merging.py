@@ -17,6 +17,7 @@ from ._parts import (
     concatenated,
     empty_headers,
     offsets_of,
+    run_starts,
     settings_of,
     split_by_type,
     take_headers,
@@ -41,7 +42,7 @@ def gathered(parts: Parts, owners: Ints, salts: Ints, *, independent: bool = Fal
     untyped header that is not meant to be stored.
     """
     results = np.zeros(len(salts), parts.headers.dtype)
-    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    firsts = run_starts(owners)
     results[owners[firsts]] = take_headers(parts.headers, firsts)
     filled = parts.headers["count"] > 0
     parts, owners = _of_one_type(parts.take(filled), owners[filled]), owners[filled]
@@ -54,7 +55,7 @@ def gathered(parts: Parts, owners: Ints, salts: Ints, *, independent: bool = Fal
             parts, np.cumsum(opens_run) - 1, run_salts, independent=independent
         )
         owners = owners[opens_run][runs]
-    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    firsts = run_starts(owners)
     results[owners[firsts]] = take_headers(parts.headers, firsts)
     offsets = offsets_of(np.bincount(owners, minlength=len(salts)))
     return grouped(results, parts, offsets, independent=independent)

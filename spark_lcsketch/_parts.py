@@ -82,6 +82,11 @@ def offsets_of(sizes: Any) -> Ints:
     return offsets
 
 
+def run_starts(ascending: Ints) -> Ints:
+    """Where each run of equal numbers, none of them negative, begins."""
+    return np.flatnonzero(np.diff(ascending, prepend=-1))
+
+
 def empty_headers(size: int, value_type: ValueType, settings: Settings) -> Records:
     return np.frombuffer(bytearray(_empty_header(value_type, settings) * size), HEADER)
 

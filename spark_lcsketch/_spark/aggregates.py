@@ -41,7 +41,7 @@ def quantiles(result: ValueType, x: Any, ps: Any, **options: Any) -> list[Any] |
 
 def sketch(x: Any, w: Any = None, **options: Any) -> bytes | None:
     group = _summed(read_values(x), w, constant_settings(**options))
-    return to_blobs(combine(group, STORED, _SALT))[0] if len(group.rows.keys) else None
+    return _stored(group) if len(group.rows.keys) else None
 
 
 def merged(sketch: Any) -> bytes | None:
@@ -49,9 +49,11 @@ def merged(sketch: Any) -> bytes | None:
     if not present:
         return None
     parts = read_stored(pa.array(sorted(present)))
-    return to_blobs(combine(gathered(parts, np.zeros(parts.size, np.int64), _SALT), STORED, _SALT))[
-        0
-    ]
+    return _stored(gathered(parts, np.zeros(parts.size, np.int64), _SALT))
+
+
+def _stored(group: Groups) -> bytes:
+    return to_blobs(combine(group, STORED, _SALT))[0]
 
 
 def _summed(values: Values, w: Any, settings: Settings) -> Groups:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from .._format import to_binary
 from .._kernels.arrays import Ints
 from .._kernels.layout import AUTO, FRAME_BYTES, STORED
-from .._parts import Parts
+from .._parts import Parts, run_starts
 
 
 def split_off_bundles(parts: Parts, owners: Ints) -> tuple[pa.Array, Ints, Parts, Ints]:
@@ -20,7 +20,7 @@ def split_off_bundles(parts: Parts, owners: Ints) -> tuple[pa.Array, Ints, Parts
     shares = np.where(exact, sizes / (STORED * headers["k"].astype(np.int64)), np.inf)
     small = np.bincount(owners, shares)[owners] <= 1
     sketches, members = to_binary(parts.take(small)), owners[small]
-    firsts = np.flatnonzero(np.diff(members, prepend=-1))
+    firsts = run_starts(members)
     _, offsets, data = sketches.buffers()
     ends = np.frombuffer(offsets, np.int64)[np.append(firsts, len(members))]
     bundles = pa.Array.from_buffers(sketches.type, len(firsts), [None, pa.py_buffer(ends), data])

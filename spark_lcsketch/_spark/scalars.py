@@ -14,7 +14,7 @@ from .._format import to_binary
 from .._inputs import read_values
 from .._kernels.arrays import Floats, Ints
 from .._kernels.layout import AUTO, FRAME_BYTES, STORED, TIMESTAMP, TIMESTAMP_NTZ
-from .._keys import Mask, doubles_of
+from .._keys import Mask, doubles_of, not_null
 from .._merging import gathered
 from .._options import checked_probabilities, checked_trim
 from .._outputs import to_scalar
@@ -91,7 +91,7 @@ class _Batch:
 
 def quantile(result: ValueType, sketch: pa.Array, p: pa.Array) -> pa.Array:
     batch = _Batch(sketch)
-    rows = np.flatnonzero(batch.filled & _valid(p))
+    rows = np.flatnonzero(batch.filled & not_null(p))
     return _spread(batch.quantiles(rows, _probabilities(p.take(rows)), result), rows, len(sketch))
 
 
@@ -124,7 +124,7 @@ def histogram(zone: str, sketch: pa.Array, edges: pa.Array) -> pa.Array:
 
 def trimmed_mean(sketch: pa.Array, low: pa.Array, high: pa.Array) -> pa.Array:
     batch = _Batch(sketch)
-    rows = np.flatnonzero(batch.filled & _valid(low) & _valid(high))
+    rows = np.flatnonzero(batch.filled & not_null(low) & not_null(high))
     lows, highs = checked_trim(_probabilities(low.take(rows)), _probabilities(high.take(rows)))
 
     def answer(where: Ints, asked: Ints, held: ValueType) -> Floats:
@@ -151,10 +151,10 @@ def error_bound(sketch: pa.Array) -> pa.Array:
 def merge(a: pa.Array, b: pa.Array) -> pa.Array:
     sides = [side.cast(pa.binary()) if side.type == pa.null() else side for side in (a, b)]
     parts = concatenated([read_stored(side.drop_null()) for side in sides])
-    owners = np.concatenate([np.flatnonzero(_valid(side)) for side in sides])
+    owners = np.concatenate([np.flatnonzero(not_null(side)) for side in sides])
     order, salts = np.argsort(owners, kind="stable"), np.zeros(len(a), np.int64)
     merged = combine(gathered(parts.take(order), owners[order], salts), STORED, salts)
-    return to_binary(merged, _valid(a) | _valid(b)).cast(pa.binary())
+    return to_binary(merged, not_null(a) | not_null(b)).cast(pa.binary())
 
 
 def describe(sketch: pa.Array) -> pa.Array:
@@ -181,11 +181,6 @@ def describe(sketch: pa.Array) -> pa.Array:
     return pa.StructArray.from_arrays(arrays, list(DESCRIPTION)).take(batch.indices)
 
 
-def _valid(column: pa.Array) -> Mask:
-    valid: Mask = column.is_valid().to_numpy(zero_copy_only=False)
-    return valid
-
-
 def _probabilities(column: pa.Array) -> Floats:
     if pa.types.is_nested(column.type):
         raise TypeError("expected one probability, not an array; for an array, use lc_quantiles")
@@ -202,7 +197,7 @@ def _lists(column: pa.Array, filled: Mask, name: str) -> tuple[Ints, Ints, pa.Ar
         column = pa.nulls(len(column), pa.list_(pa.null()))
     if not (pa.types.is_list(column.type) or pa.types.is_large_list(column.type)):
         raise TypeError(f"{name} must be an array, as in array(0.5, 0.99), not {column.type}")
-    rows = np.flatnonzero(filled & _valid(column))
+    rows = np.flatnonzero(filled & not_null(column))
     lists = column.take(rows)
     return rows, lists.value_lengths().to_numpy().astype(np.int64), lists.flatten()
 

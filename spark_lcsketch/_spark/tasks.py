@@ -21,10 +21,10 @@ from .._inputs import counted, read_values, read_weights
 from .._kernels.arrays import Floats, Ints
 from .._kernels.layout import STORED, WORKING
 from .._kernels.moving import gather_by_group
-from .._keys import to_arrow
+from .._keys import not_null, to_arrow
 from .._merging import gathered, merge_partly, salted
 from .._options import Settings
-from .._parts import NO_FLOATS, Groups, Parts, Rows, empty_headers, offsets_of
+from .._parts import NO_FLOATS, Groups, Parts, Rows, empty_headers, offsets_of, run_starts
 from .._value_types import ValueType
 from .bundles import split_off_bundles
 from .chunks import chunks
@@ -65,7 +65,7 @@ def sketch_groups(
     salts, pieces = salted(salt, np.arange(grouping.size)), []
     # Some groups at a time, so that their curves never outgrow the rows by much.
     load = offsets[:-1] + _ROWS_PER_GROUP * np.arange(grouping.size)
-    cuts = [*np.flatnonzero(np.diff(load // _ROWS_AT_ONCE, prepend=-1)), grouping.size]
+    cuts = [*run_starts(load // _ROWS_AT_ONCE), grouping.size]
     for first, last in pairwise(cuts):
         span = slice(offsets[first], offsets[last])
         rows = Rows(
@@ -158,7 +158,7 @@ class Job:
     def _read_column(
         self, sketches: pa.Array, column: int, keys: list[pa.Array], grouping: Grouping
     ) -> tuple[Parts, Ints]:
-        rows = np.flatnonzero(sketches.is_valid().to_numpy(zero_copy_only=False))
+        rows = np.flatnonzero(not_null(sketches))
 
         def locate(index: int) -> str:
             values = {
@@ -214,7 +214,7 @@ def _opens_group(rows: pa.Table) -> np.ndarray:
 def _opened(rows: pa.Table) -> tuple[pa.RecordBatch, Parts, Ints]:
     opens = _opens_group(rows)
     sketches = rows.column("sketch").cast(pa.large_binary()).combine_chunks()
-    owners = (np.cumsum(opens) - 1)[sketches.is_valid().to_numpy(zero_copy_only=False)]
+    owners = (np.cumsum(opens) - 1)[not_null(sketches)]
     heads = rows.drop_columns("sketch").filter(opens).combine_chunks().to_batches()[0]
     parts, rows_of_parts = from_bundles(sketches.drop_null())
     return heads, parts, owners[rows_of_parts]
