@@ -7,13 +7,13 @@ repetition from a small pool, so their errors add up more than those of distinct
 import numpy as np
 from tqdm import tqdm
 
-from spark_lcsketch._combine import combine, grouped
-from spark_lcsketch._format import to_blobs
-from spark_lcsketch._inputs import read_values
-from spark_lcsketch._kernels.layout import STORED, WORKING
-from spark_lcsketch._merging import gathered, merge_partly
-from spark_lcsketch._options import Settings
-from spark_lcsketch._parts import Rows, concatenated, empty_headers
+from spark_lcsketch._batch.compaction import compact_groups, make_groups
+from spark_lcsketch._batch.format import to_blobs
+from spark_lcsketch._batch.merging import group_parts, merge_to_working_size
+from spark_lcsketch._batch.sketches import Rows, concatenate_sketches, empty_headers
+from spark_lcsketch._kernels.data.header import STORED, WORKING
+from spark_lcsketch._values.inputs import read_values
+from spark_lcsketch._values.options import Settings
 
 from .contenders import Ours
 from .harness import options, print_table
@@ -33,22 +33,24 @@ def main() -> None:
         value_type, keys, _ = read_values(values)
         rows = Rows.of_one_group(keys, None)
         pool.append(
-            combine(
-                grouped(empty_headers(1, value_type, Settings.checked()), rows=rows), WORKING, SALT
+            compact_groups(
+                make_groups(empty_headers(1, value_type, Settings.checked()), rows=rows),
+                WORKING,
+                SALT,
             )
         )
         below.append(np.searchsorted(np.sort(values), asked, "right"))
 
-    partials = concatenated(pool)
+    partials = concatenate_sketches(pool)
     drawn = rng.integers(0, chosen.pool, chosen.partitions * chosen.chunks)
     buckets = np.split(drawn, range(FAN_IN * chosen.chunks, len(drawn), FAN_IN * chosen.chunks))
-    level = concatenated(
+    level = concatenate_sketches(
         [
-            merge_partly(partials.take(bucket), np.zeros_like(bucket), SALT)[0]
+            merge_to_working_size(partials.take(bucket), np.zeros_like(bucket), SALT)[0]
             for bucket in tqdm(buckets, desc="tree", leave=False)
         ]
     )
-    root = combine(gathered(level, np.zeros(level.size, np.int64), SALT), STORED, SALT)
+    root = compact_groups(group_parts(level, np.zeros(level.size, np.int64), SALT), STORED, SALT)
     sketch = Ours().load(to_blobs(root)[0])
     exact = np.bincount(drawn, minlength=chosen.pool) @ np.array(below) / sketch.count
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._sketch import LCSketch
 
 if TYPE_CHECKING:
-    from ._spark.dataframes import approx_quantile, build_sketches, merge_sketches
+    from ._spark.frames.functions import approx_quantile, build_sketches, merge_sketches
     from ._spark.session import register, tune
 
 __version__ = "0.1.0"
@@ -14,9 +14,9 @@ __all__ = ["LCSketch", "approx_quantile", "build_sketches", "merge_sketches", "r
 
 # Loaded on first use, so that the sketch alone needs neither pyspark nor Java.
 _SPARK_MODULES = {
-    "approx_quantile": "dataframes",
-    "build_sketches": "dataframes",
-    "merge_sketches": "dataframes",
+    "approx_quantile": "frames.functions",
+    "build_sketches": "frames.functions",
+    "merge_sketches": "frames.functions",
     "register": "session",
     "tune": "session",
 }

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ._curves import Curves
-from ._kernels.keys import GRID_UNITS, OFF_GRID
-from ._kernels.layout import TIMESTAMP, TIMESTAMP_NTZ
-from ._keys import doubles_of
-from ._outputs import to_numpy
-from ._value_types import TIMES, ValueType
+from ._batch.curves import Curves
+from ._kernels.data.header import TIMESTAMP, TIMESTAMP_NTZ
+from ._kernels.data.keys import GRID_UNITS, OFF_GRID
+from ._values.keys import doubles_of
+from ._values.outputs import to_numpy
+from ._values.types import TIMES, ValueType
 
 
 def plot(curve: Curves, value_type: ValueType, ax: Any) -> Any:

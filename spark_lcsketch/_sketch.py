@@ -10,13 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from ._curves import Curves, check_edges
-from ._format import from_blobs
-from ._inputs import Values, as_column, counted_rows, is_scalar, read_values, read_weights
-from ._kernels.arrays import Floats
-from ._options import DEFAULT_K, Mode, Settings, checked_probabilities, checked_trim
-from ._outputs import to_numpy, to_scalar
+from ._batch.curves import Curves, check_edges
+from ._batch.format import from_blobs
+from ._kernels.runtime.arrays import Floats
 from ._stream import CHUNK_ROWS, Stream
+from ._values.inputs import (
+    Values,
+    as_column,
+    drop_skipped_rows,
+    is_scalar,
+    read_values,
+    read_weights,
+)
+from ._values.options import DEFAULT_K, Mode, Settings, check_probabilities, check_trim
+from ._values.outputs import to_numpy, to_scalar
 
 
 class _Snapshot:
@@ -58,7 +65,7 @@ class LCSketch:
         for start in range(0, max(len(column), 1), CHUNK_ROWS):
             piece = slice(start, start + CHUNK_ROWS)
             read = read_values(column[piece])
-            rows = counted_rows(read, None if all_weights is None else all_weights[piece])
+            rows = drop_skipped_rows(read, None if all_weights is None else all_weights[piece])
             stream = stream.with_rows(read.type, *rows)
         self._now = _Snapshot(stream)
 
@@ -71,15 +78,15 @@ class LCSketch:
                 f"can only merge an LCSketch, not {type(other).__name__}; "
                 "open stored bytes with LCSketch.from_bytes"
             )
-        self._now = _Snapshot(self._now.stream.merged(other._now.stream))
+        self._now = _Snapshot(self._now.stream.with_stream(other._now.stream))
 
     def quantile(self, p: Any) -> Any:
         """The smallest value whose cumulative weight is at least ``p * count``."""
-        return self._quantile(checked_probabilities(p))
+        return self._quantile(check_probabilities(p))
 
     def quantile_bounds(self, p: Any) -> tuple[Any, Any]:
         """Two values that the true quantile lies between."""
-        asked = checked_probabilities(p)
+        asked = check_probabilities(p)
         margin = np.where((asked > 0) & (asked < 1), self.error_bound, 0.0)
         return self._quantile(asked - margin), self._quantile(asked + margin)
 
@@ -104,7 +111,7 @@ class LCSketch:
 
     def trimmed_mean(self, low: float, high: float) -> Any:
         """The mean between two probabilities: a float, or the nearest date or time."""
-        lows, highs = (ends.reshape(1) for ends in checked_trim(low, high))
+        lows, highs = (ends.reshape(1) for ends in check_trim(low, high))
         stream = self._now.stream
         mean = float(self._filled.trimmed_means(np.zeros(1, np.int64), lows, highs, stream.type)[0])
         if stream.type.is_number:

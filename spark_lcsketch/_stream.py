@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._combine import combine, grouped
-from ._format import from_blobs, to_blobs
-from ._kernels.arrays import Floats, Ints
-from ._kernels.layout import AUTO, STORED, WORKING
-from ._keys import converted
-from ._merging import merge_partly, salted, with_type
-from ._options import Settings, check_total_weight
-from ._parts import NO_INTS, Rows, empty_headers, settings_of, type_of
-from ._value_types import UNTYPED, KeyRange, ValueType, common_type
+from ._batch.compaction import compact_groups, make_groups
+from ._batch.format import from_blobs, to_blobs
+from ._batch.merging import convert_sketch, merge_to_working_size, mix_salts
+from ._batch.sketches import NO_INTS, Rows, empty_headers, settings_of, type_of
+from ._kernels.data.header import AUTO, STORED, WORKING
+from ._kernels.runtime.arrays import Floats, Ints
+from ._values.keys import convert_keys
+from ._values.options import Settings, check_total_weight
+from ._values.types import UNTYPED, KeyRange, ValueType, common_type
 
 # Chunks have a fixed length, so the bytes do not depend on how rows were split into updates.
 CHUNK_ROWS = 2**19
@@ -56,7 +56,7 @@ class Stream:
         )
 
     def to_bytes(self) -> bytes:
-        return self._combined(self._parts(), *self._waiting_rows(), STORED)
+        return self._compact(self._parts(), *self._waiting_rows(), STORED)
 
     def key_range(self) -> tuple[int, int]:
         """There is some weight."""
@@ -69,9 +69,9 @@ class Stream:
         with np.errstate(over="ignore"):
             weight = float(len(keys) if weights is None else weights.sum())
         stream = self._widened(value_type, weight, lambda: _range_of(keys))
-        return stream._appended(converted(keys, value_type, stream.type), weights)
+        return stream._appended(convert_keys(keys, value_type, stream.type), weights)
 
-    def merged(self, other: "Stream") -> "Stream":
+    def with_stream(self, other: "Stream") -> "Stream":
         if not other.weight:
             return self
         mine, theirs = self.settings, other.settings
@@ -99,12 +99,15 @@ class Stream:
         if target == self.type:
             return self
         tiers = tuple(
-            tuple(to_blobs(with_type(from_blobs([part], trusted=True), target))[0] for part in tier)
+            tuple(
+                to_blobs(convert_sketch(from_blobs([part], trusted=True), target))[0]
+                for part in tier
+            )
             for tier in self.tiers
         )
         keys, weights = self._waiting_rows()
         stream = replace(self, type=target, tiers=tiers, waiting=None)
-        return stream._appended(converted(keys, self.type, target), weights)
+        return stream._appended(convert_keys(keys, self.type, target), weights)
 
     def _appended(self, keys: Ints, weights: Floats | None) -> "Stream":
         stream, start = self, 0
@@ -140,8 +143,8 @@ class Stream:
     def _flushed(self, keys: Ints, weights: Floats | None) -> "Stream":
         stream = replace(self, waiting=None, steps=self.steps + 1)
         if self.settings.t == AUTO:
-            return stream._with_parts(0, (self._combined([], keys, weights, WORKING),))
-        return replace(stream, tiers=((self._combined(self._parts(), keys, weights, WORKING),),))
+            return stream._with_parts(0, (self._compact([], keys, weights, WORKING),))
+        return replace(stream, tiers=((self._compact(self._parts(), keys, weights, WORKING),),))
 
     def _with_parts(self, height: int, parts: tuple[bytes, ...]) -> "Stream":
         tiers = [*self.tiers, *[()] * (height + 1 - len(self.tiers))]
@@ -149,18 +152,20 @@ class Stream:
         if len(tiers[height]) < _TIER_PARTS:
             return replace(self, tiers=tuple(tiers))
         full, tiers[height] = from_blobs(tiers[height], trusted=True), ()
-        merged, _ = merge_partly(full, np.zeros(full.size, np.int64), salted(self.steps, -1))
+        merged, _ = merge_to_working_size(
+            full, np.zeros(full.size, np.int64), mix_salts(self.steps, -1)
+        )
         stream = replace(self, tiers=tuple(tiers), steps=self.steps + 1)
         return stream._with_parts(height + 1, tuple(to_blobs(merged)))
 
-    def _combined(self, blobs: list[bytes], keys: Ints, weights: Floats | None, room: int) -> bytes:
-        groups = grouped(
+    def _compact(self, blobs: list[bytes], keys: Ints, weights: Floats | None, room: int) -> bytes:
+        groups = make_groups(
             empty_headers(1, self.type, self.settings),
             from_blobs(blobs, trusted=True),
             np.array([0, len(blobs)]),
             Rows.of_one_group(keys, weights),
         )
-        combined = combine(groups, room, salted(self.steps, 0))
+        combined = compact_groups(groups, room, mix_salts(self.steps, 0))
         combined.headers["seed"] = self.settings.seed
         return to_blobs(combined)[0]
 

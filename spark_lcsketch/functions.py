@@ -10,8 +10,8 @@ from typing import Any
 from pyspark.sql import Column
 from pyspark.sql.types import DataType
 
-from ._options import DEFAULT_K, Mode
-from ._spark.columns import call as _call
+from ._spark.columns.calls import call as _call
+from ._values.options import DEFAULT_K, Mode
 
 __all__ = [
     "lc_approx_quantile",

@@ -2,40 +2,53 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 
 import pytest
 
 import spark_lcsketch
-from spark_lcsketch._spark.catalog import sql_variants
+from spark_lcsketch._spark.columns.catalog import sql_variants
 from tests.support import ROOT, run_python
 
 PACKAGE = ROOT / "spark_lcsketch"
 
-# From the bottom up. A module may import from its own layer and from those before it.
-LAYERS = [
-    {"_kernels"},
-    {"_options", "_value_types", "_keys", "_inputs", "_outputs", "_parts", "_format"},
-    {"_presort", "_combine", "_curves", "_merging"},
-    {"_stream", "_plot", "_sketch"},
-    {"_spark"},
-    {"functions", "__init__"},
-]
+FOLDERS = sorted(path.parent for path in PACKAGE.glob("*/**/__init__.py"))
 
 
-def layer_of(name):
-    (layer,) = (i for i, names in enumerate(LAYERS) if name in names)
-    return layer
-
-
-@pytest.mark.parametrize("path", sorted(PACKAGE.rglob("*.py")), ids=lambda path: path.stem)
-def test_imports_point_down(path):
-    place = path.relative_to(PACKAGE).with_suffix("").parts
-    layer = layer_of(place[0])
+def imported_by(path):
+    """Absolute dotted names, with what is taken from each module."""
+    package = ".".join(path.relative_to(ROOT).parent.parts)
     for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom) and node.level == len(place):
-            assert layer_of(node.module.split(".")[0]) <= layer, node.module
-        elif isinstance(node, ast.Import | ast.ImportFrom) and "pyspark" in ast.unparse(node):
-            assert layer >= layer_of("_spark")
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def allowed_in(folder):
+    docstring = ast.get_docstring(ast.parse((folder / "__init__.py").read_text()))
+    return set(re.search(r"May import: (.*)\.", docstring)[1].split(", "))
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_a_folder_imports_only_what_it_says(folder):
+    home = folder.relative_to(ROOT).parts
+    for name in (name for path in folder.glob("*.py") for name in imported_by(path)):
+        parts = name.split(".")
+        if parts[0] == "pyspark":
+            assert "pyspark" in allowed_in(folder), name
+        elif parts[0] == PACKAGE.name and parts[1] != "__version__":
+            if parts[1] != home[1]:
+                assert parts[1] in allowed_in(folder), name
+            elif len(home) > 2 and parts[2] != home[2] and (folder.parent / parts[2]).is_dir():
+                assert parts[2] in allowed_in(folder), name
+
+
+def test_no_folders_may_import_each_other():
+    graph = {folder.name: allowed_in(folder) for folder in FOLDERS}
+    assert set(TopologicalSorter(graph).static_order()) - set(graph) == {"nothing", "pyspark"}
 
 
 def test_the_sketch_alone_needs_neither_pyspark_nor_java():

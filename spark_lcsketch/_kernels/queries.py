@@ -1,12 +1,18 @@
 """Answers from curves. Question i goes to the curve `asked[i]`, which has some weight."""
 
-from .arrays import Floats, Ints, Records, new_floats, new_ints
-from .jit import kernel
-from .keys import OFF_GRID, finite_value_of, key_at, point_below, value_of
-from .layout import FLOAT, INT, UINT
-from .linear_compactor import point_reaching, rank_at, to_rows
-from .machine import greater, least, lesser, most
-from .subroutines import inner
+from spark_lcsketch._kernels.data.header import FLOAT, INT, UINT
+from spark_lcsketch._kernels.data.keys import (
+    OFF_GRID,
+    finite_value_of,
+    key_at,
+    point_below,
+    value_of,
+)
+from spark_lcsketch._kernels.paper.linear_compactor import point_reaching, rank_at, to_rows
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records, new_floats, new_ints
+from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.machine import greater, least, lesser, most
+from spark_lcsketch._kernels.runtime.subroutines import inner
 
 
 @kernel

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from .arrays import Bytes, Floats, Ints, Records, appended, new_bytes, new_floats, new_ints
-from .curve_codec import read_curve, write_plain
-from .jit import kernel
-from .keys import OFF_GRID
-from .kll_levels import (
+from spark_lcsketch._kernels.codec.curve_codec import read_curve, write_plain
+from spark_lcsketch._kernels.codec.level_codec import read_levels, write_levels
+from spark_lcsketch._kernels.data.header import AUTO, FLOAT, NO_CURVE, PLAIN_KNOTS, rounded_up
+from spark_lcsketch._kernels.data.keys import OFF_GRID
+from spark_lcsketch._kernels.data.sorting import accumulate, sort_rows
+from spark_lcsketch._kernels.paper.kll_levels import (
     LOWEST_TOP,
     Levels,
     compact_level,
@@ -18,13 +19,27 @@ from .kll_levels import (
     pour,
     read_as_items,
 )
-from .layout import AUTO, FLOAT, NO_CURVE, PLAIN_KNOTS, rounded_up
-from .level_codec import read_levels, write_levels
-from .linear_compactor import add, largest_error, staircase
-from .machine import bits_of, exponent_of, most, power_of_two, scramble
-from .optimal_compaction import compact_optimally
-from .sorting import accumulate, sort_rows
-from .subroutines import allocating
+from spark_lcsketch._kernels.paper.linear_compactor import add, largest_error, staircase
+from spark_lcsketch._kernels.paper.optimal_compaction import compact_optimally
+from spark_lcsketch._kernels.runtime.arrays import (
+    Bytes,
+    Floats,
+    Ints,
+    Records,
+    appended,
+    new_bytes,
+    new_floats,
+    new_ints,
+)
+from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.machine import (
+    bits_of,
+    exponent_of,
+    most,
+    power_of_two,
+    scramble,
+)
+from spark_lcsketch._kernels.runtime.subroutines import allocating
 
 
 @allocating
@@ -65,9 +80,9 @@ def _feed(
 
 @kernel
 def through_levels(
-    results: Records,
+    totals: Records,
     groups: Ints,
-    bases: Ints,
+    anchors: Ints,
     salts: Ints,
     headers: Records,
     starts: Ints,
@@ -77,23 +92,23 @@ def through_levels(
     row_weights: Floats,
     row_offsets: Ints,
 ) -> tuple[Ints, Bytes]:
-    """Combine each group's parts and rows, update its header in `results`, and write its body.
+    """Combine each group's parts and rows, update its header in `totals`, and write its body.
 
-    With t="auto" the curve of the part `bases[group]`, if that is not -1, is kept as it is,
+    With t="auto" the curve of the part `anchors[group]`, if that is not -1, is kept as it is,
     and everything else goes into the levels.
     """
     body_starts, bodies, used = new_ints(len(groups)), new_bytes(0), 0
     for place in range(len(groups)):
         group = groups[place]
-        result = results[group]
-        count, is_float = result["count"], result["kind"] >= FLOAT
-        t = 0 if result["t"] == AUTO else int(result["t"])
-        seed = scramble(scramble(result["seed"]) ^ salts[group])
-        seed = scramble(scramble(seed ^ bits_of(count)) ^ result["minimum"]) ^ result["maximum"]
-        levels = new_levels(int(result["k"]), scramble(seed), count)
+        total = totals[group]
+        count, is_float = total["count"], total["kind"] >= FLOAT
+        t = 0 if total["t"] == AUTO else int(total["t"])
+        seed = scramble(scramble(total["seed"]) ^ salts[group])
+        seed = scramble(scramble(seed ^ bits_of(count)) ^ total["minimum"]) ^ total["maximum"]
+        levels = new_levels(int(total["k"]), scramble(seed), count)
         knots, ranks, grid = new_ints(0), new_floats(0), OFF_GRID if is_float else 1
         curve = data[:0]
-        result["layout"] = NO_CURVE
+        total["layout"] = NO_CURVE
 
         keys, weights, size, top = new_ints(0), new_floats(0), 0, LOWEST_TOP
         for part in range(part_offsets[group], part_offsets[group + 1]):
@@ -105,8 +120,8 @@ def through_levels(
                 keys, weights = appended(keys, size, items), appended(weights, size, item_weights)
                 size, top = size + len(items), most(top, height)
             section = data[starts[part] : middle]
-            if part == bases[group]:
-                curve, result["layout"] = section, header["layout"]
+            if part == anchors[group]:
+                curve, total["layout"] = section, header["layout"]
             elif len(section):
                 more, more_ranks, more_grid = read_curve(header, section)
                 if t:
@@ -135,13 +150,13 @@ def through_levels(
         if levels.held[0] > 0.0:
             count_coin(levels, levels.held[0] / 2)
         if len(knots):
-            curve, result["layout"] = write_plain(knots, ranks), PLAIN_KNOTS
-            result["error"] = rounded_up(result["error"] + (error + more_error) / count)
-        sigma = np.float64(result["sigma"])
-        result["sigma"] = rounded_up(math.sqrt(sigma * sigma + levels.variance[0]))
+            curve, total["layout"] = write_plain(knots, ranks), PLAIN_KNOTS
+            total["error"] = rounded_up(total["error"] + (error + more_error) / count)
+        sigma = np.float64(total["sigma"])
+        total["sigma"] = rounded_up(math.sqrt(sigma * sigma + levels.variance[0]))
 
         section = write_levels(levels)
-        result["curve_bytes"], result["level_bytes"] = len(curve), len(section)
+        total["curve_bytes"], total["level_bytes"] = len(curve), len(section)
         bodies = appended(appended(bodies, used, curve), used + len(curve), section)
         body_starts[place] = used
         used += len(curve) + len(section)

@@ -1,1 +1,4 @@
-"""The Spark layer. Nothing outside it, but for the public `functions`, imports pyspark."""
+"""The Spark layer: the session, Spark's types, and all that differs between its versions.
+
+May import: _compute, _batch, _values, _kernels, pyspark.
+"""

@@ -2,10 +2,12 @@
 
 from pyspark.sql import SparkSession
 
-from . import table_function, versions
-from .catalog import sql_variants
-from .udf_arguments import ZONE_OPTION
-from .udfs import Call
+from spark_lcsketch._spark.columns.catalog import sql_variants
+from spark_lcsketch._spark.columns.udf_arguments import ZONE_OPTION
+from spark_lcsketch._spark.columns.udfs import Call
+from spark_lcsketch._spark.frames import table_function
+
+from . import versions
 
 
 def register(spark: SparkSession) -> None:

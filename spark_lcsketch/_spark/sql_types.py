@@ -4,8 +4,8 @@ import re
 
 from pyspark.sql import types as T
 
-from .._kernels.layout import DATE, DURATION, FLOAT, INT, TIMESTAMP, TIMESTAMP_NTZ
-from .._value_types import ValueType, decimal_type
+from spark_lcsketch._kernels.data.header import DATE, DURATION, FLOAT, INT, TIMESTAMP, TIMESTAMP_NTZ
+from spark_lcsketch._values.types import ValueType, decimal_type
 
 _PLAIN: dict[str, tuple[ValueType, T.DataType]] = {
     "tinyint": (ValueType(INT, 8), T.ByteType()),
@@ -53,11 +53,3 @@ def carrier_of(key: T.DataType) -> T.DataType:
         return T.MapType(carrier_of(key.keyType), carrier_of(key.valueType), key.valueContainsNull)
     is_calendar = key.simpleString() == "interval"
     return T.StringType() if is_calendar or isinstance(key, T.YearMonthIntervalType) else key
-
-
-def name_for(value_type: ValueType) -> str:
-    """The name of the Spark type that is best for a value type's quantiles."""
-    if value_type.is_decimal:
-        return "decimal"
-    wide = ValueType(INT, 64) if value_type.is_number and value_type.kind != FLOAT else value_type
-    return next(name for name, (ours, _) in reversed(_PLAIN.items()) if ours.kind == wide.kind)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import pyspark
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 _VERSION = tuple(int(part) for part in pyspark.__version__.split(".")[:2])
@@ -23,3 +24,8 @@ def arrow_udf(function: Callable[..., Any], returns: Any) -> Any:
 
 def arrow_udtf(handler: type, returns: str) -> Any:
     return F.arrow_udtf(handler, returnType=returns)
+
+
+def is_column(given: Any) -> bool:
+    """Spark Connect's Column is no subclass of the classic one in every version."""
+    return isinstance(given, Column | type(F.lit(0)))

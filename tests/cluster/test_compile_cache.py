@@ -17,7 +17,7 @@ from tests.support import ROOT, run_python, sketch_of
 PACKAGE = ROOT / "spark_lcsketch"
 ONE_KERNEL = """
 import numpy, spark_lcsketch
-from spark_lcsketch._inputs import read_values
+from spark_lcsketch._values.inputs import read_values
 print(read_values(numpy.array([5e-324])).keys[0], spark_lcsketch.__file__)
 """
 SPARK_JOB = """
@@ -87,7 +87,7 @@ def test_workers_fill_the_cache_at_once_and_survive_its_damage(install, tmp_path
 def test_a_change_to_any_kernel_file_starts_a_new_cache(install, tmp_path):
     for _ in range(2):
         run_one_kernel(install, NUMBA_CACHE_DIR=tmp_path / "cache")
-        with (install / "spark_lcsketch/_kernels/machine.py").open("a") as source:
+        with (install / "spark_lcsketch/_kernels/runtime/machine.py").open("a") as source:
             source.write("# changed\n")
     assert len(list(tmp_path.rglob("*.nbc"))) == 2
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from spark_lcsketch import LCSketch
-from spark_lcsketch._inputs import read_values
-from spark_lcsketch._kernels.layout import VERSION
+from spark_lcsketch._kernels.data.header import VERSION
+from spark_lcsketch._values.inputs import read_values
 from tests.golden.cases import CASES, FOLDER, answers
 from tests.sketch import reference_reader
 from tests.support import Exact, has_levels, merged

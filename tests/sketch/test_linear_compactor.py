@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spark_lcsketch._kernels.keys import OFF_GRID
-from spark_lcsketch._kernels.linear_compactor import add, largest_error, rank_at, staircase
-from spark_lcsketch._kernels.optimal_compaction import compact_optimally
-from spark_lcsketch._kernels.sorting import sort_rows
-from spark_lcsketch._keys import floats_of, numpy_keys
-from spark_lcsketch._value_types import FLOAT64
+from spark_lcsketch._kernels.data.keys import OFF_GRID
+from spark_lcsketch._kernels.data.sorting import sort_rows
+from spark_lcsketch._kernels.paper.linear_compactor import add, largest_error, rank_at, staircase
+from spark_lcsketch._kernels.paper.optimal_compaction import compact_optimally
+from spark_lcsketch._values.keys import floats_of, numpy_keys
+from spark_lcsketch._values.types import FLOAT64
 
 call_rank = numba.njit(lambda knots, ranks, x: rank_at(knots, ranks, OFF_GRID, x))
 call_add = numba.njit(lambda a, b, c, d: add(a, b, c, d, OFF_GRID, 1.0))

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 import spark_lcsketch as lc
 from spark_lcsketch import LCSketch
 from spark_lcsketch import functions as L
-from spark_lcsketch._spark.catalog import FUNCTIONS
+from spark_lcsketch._spark.columns.catalog import FUNCTIONS
 from spark_lcsketch._spark.versions import HAS_ARROW_FUNCTIONS
 from tests.spark.support import by_key, fails, needs_spark_4, opened, sample
 from tests.support import Exact, assert_within_bound, sketch_of

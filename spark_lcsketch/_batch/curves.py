@@ -1,0 +1,79 @@
+"""Sketches opened for questions."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_lcsketch._kernels import queries
+from spark_lcsketch._kernels.data.header import AUTO, STORED
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
+from spark_lcsketch._kernels.shortcut.summation import sum_curves
+from spark_lcsketch._values.inputs import Values
+from spark_lcsketch._values.keys import keys_at_or_below
+from spark_lcsketch._values.types import ValueType
+
+from .compaction import FINE_BLOCKS, compact_groups, make_groups
+from .presort import presort
+from .sketches import Groups, Sketches, offsets_of, take_headers
+
+# Hoeffding's bound: coins of scale sigma err by more than this many sigmas 1% of the time.
+_SIGMAS = math.sqrt(2 * math.log(2 / 0.01))
+
+
+class Curves(NamedTuple):
+    """One rank function for each sketch. Question i goes to `asked[i]`, which is not empty."""
+
+    headers: Records
+    knots: Ints
+    ranks: Floats
+    offsets: Ints
+    grids: Ints
+
+    @classmethod
+    def of_groups(cls, groups: Groups, salts: Ints) -> "Curves":
+        """For answers that need no stored sketch. With t="auto" that saves the last fold."""
+        totals = groups.totals
+        if ((totals["t"] == AUTO) | (totals["count"] == 0)).all():
+            return cls._of_sums(groups)
+        return cls.of_sketches(compact_groups(groups, STORED, salts))
+
+    @classmethod
+    def _of_sums(cls, groups: Groups) -> "Curves":
+        totals, parts, part_offsets, rows = groups
+        every = np.arange(len(totals))
+        presort(rows, every)
+        return cls(totals, *sum_curves(totals, every, *parts, part_offsets, *rows, FINE_BLOCKS))
+
+    @classmethod
+    def of_sketches(cls, sketches: Sketches) -> "Curves":
+        totals = take_headers(sketches.headers, np.arange(sketches.size))
+        filled = totals["count"] > 0
+        offsets = offsets_of(filled)
+        return cls._of_sums(make_groups(totals, sketches.take(filled), offsets))
+
+    @property
+    def error_bounds(self) -> Floats:
+        measured, sigma = self.headers["error"], self.headers["sigma"]
+        bounds: Floats = np.minimum(measured + _SIGMAS * sigma.astype(np.float64), 1.0)
+        return bounds
+
+    def quantiles(self, asked: Ints, probabilities: Floats) -> Ints:
+        return queries.quantiles(*self, asked, probabilities)
+
+    def weights_up_to(self, asked: Ints, keys: Ints, source: ValueType, held: ValueType) -> Floats:
+        """`keys` are of type `source`, and the sketches that are asked of type `held`."""
+        keys, below_all = keys_at_or_below(keys, source, held)
+        return np.where(below_all, 0.0, queries.weights_up_to(*self, asked, keys))
+
+    def trimmed_means(self, asked: Ints, lows: Floats, highs: Floats, held: ValueType) -> Floats:
+        """As numbers; for dates and times, in the type's own unit."""
+        means = queries.trimmed_means(*self, asked, lows, highs)
+        return means / 10**held.scale if held.is_decimal and not held.has_float_keys else means
+
+
+def check_edges(edges: Values, fewest: int, within_one_list: np.ndarray | bool = True) -> None:
+    if fewest < 2 or edges.present is not None:
+        raise ValueError("a histogram needs two or more edges, none of them NULL or NaN")
+    if ((edges.keys[1:] < edges.keys[:-1]) & within_one_list).any():
+        raise ValueError("a histogram's edges must not decrease; sort them")

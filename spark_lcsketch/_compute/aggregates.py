@@ -1,0 +1,77 @@
+"""The aggregates, each on one whole group. Their results do not depend on the order of rows.
+
+The exceptions are the rounding of fractional weights, and the coins of a whole t.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from spark_lcsketch._batch.compaction import compact_groups, make_groups
+from spark_lcsketch._batch.curves import Curves
+from spark_lcsketch._batch.format import to_blobs
+from spark_lcsketch._batch.merging import group_parts
+from spark_lcsketch._batch.sketches import Groups, Rows, empty_headers
+from spark_lcsketch._batch.stored import read_stored
+from spark_lcsketch._kernels.data.header import STORED
+from spark_lcsketch._values.inputs import Values, drop_skipped_rows, read_values, read_weights
+from spark_lcsketch._values.options import Settings, check_probabilities
+from spark_lcsketch._values.types import ValueType
+
+from .constants import constant, constant_settings
+from .results import as_python
+
+_SALT = np.zeros(1, np.int64)
+
+
+def quantile(result: ValueType, x: Any, p: Any, **options: Any) -> Any:
+    asked = check_probabilities(constant(p, "p"))
+    if asked.ndim:
+        raise TypeError("p must be one probability; for a list of them, use lc_approx_quantiles")
+    answers = _quantiles(result, x, asked.reshape(1), constant_settings(**options))
+    return None if answers is None else answers[0]
+
+
+def quantiles(result: ValueType, x: Any, ps: Any, **options: Any) -> list[Any] | None:
+    asked = check_probabilities(constant(ps, "ps"))
+    if not asked.ndim:
+        raise TypeError("ps must be a list of probabilities; for one, use lc_approx_quantile")
+    return _quantiles(result, x, asked, constant_settings(**options))
+
+
+def sketch(x: Any, w: Any = None, **options: Any) -> bytes | None:
+    group = _summed(read_values(x), w, constant_settings(**options))
+    return _stored(group) if len(group.rows.keys) else None
+
+
+def merged(sketch: Any) -> bytes | None:
+    present = sketch.dropna().tolist()
+    if not present:
+        return None
+    parts = read_stored(pa.array(sorted(present)))
+    return _stored(group_parts(parts, np.zeros(parts.size, np.int64), _SALT))
+
+
+def _stored(group: Groups) -> bytes:
+    return to_blobs(compact_groups(group, STORED, _SALT))[0]
+
+
+def _summed(values: Values, w: Any, settings: Settings) -> Groups:
+    keys, weights = drop_skipped_rows(
+        values, None if w is None else read_weights(w, len(values.keys))
+    )
+    return make_groups(
+        empty_headers(1, values.type, settings), rows=Rows.of_one_group(keys, weights)
+    )
+
+
+def _quantiles(
+    result: ValueType, x: Any, asked: np.ndarray, settings: Settings
+) -> list[Any] | None:
+    values = read_values(x)
+    group = _summed(values, None, settings)
+    if not len(group.rows.keys):
+        return None
+    keys = Curves.of_groups(group, _SALT).quantiles(np.zeros(len(asked), np.int64), asked)
+    return as_python(keys, values.type, result)

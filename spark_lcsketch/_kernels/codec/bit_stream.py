@@ -1,0 +1,99 @@
+"""Bit streams over 64-bit words, lowest bit first. A position is a count of bits.
+
+Writers return the next position. Readers return the value and the next position; they check
+no bounds, so a caller checks the position at least once in every `SLACK_BITS`.
+"""
+
+import numpy as np
+
+from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, copy_into, new_ints
+from spark_lcsketch._kernels.runtime.machine import bit_length, least, shift_right, trailing_zeros
+from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
+
+SLACK_BITS = 1024
+
+
+@allocating
+def words_of(section: Bytes) -> Ints:
+    words = new_ints((len(section) * 8 + SLACK_BITS) // 64 + 2)
+    for i in range(len(section) // 8, len(words)):
+        words[i] = 0
+    copy_into(words.view(np.uint8), 0, section)
+    return words
+
+
+@allocating
+def new_stream(bits: int) -> Ints:
+    words = new_ints((bits + SLACK_BITS) // 64 + 2)
+    words[0] = 0
+    return words
+
+
+@allocating
+def bytes_of(words: Ints, position: int) -> Bytes:
+    return words.view(np.uint8)[: (position + 7) >> 3]
+
+
+@inner
+def _lowest(value: int, bits: int) -> int:
+    return value & ~(-1 << bits) if bits < 64 else value
+
+
+@inner
+def put(words: Ints, position: int, value: int, bits: int) -> int:
+    value, used = _lowest(value, bits), position & 63
+    words[np.uint64(position >> 6)] |= value << used
+    words[np.uint64((position >> 6) + 1)] = shift_right(shift_right(value, 1), 63 - used)
+    return position + bits
+
+
+@inner
+def get(words: Ints, position: int, bits: int) -> tuple[int, int]:
+    used = position & 63
+    low = shift_right(words[np.uint64(position >> 6)], used)
+    high = words[np.uint64((position >> 6) + 1)] << 1 << 63 - used
+    return _lowest(low | high, bits), position + bits
+
+
+@inner
+def put_small(words: Ints, position: int, value: int) -> int:
+    """Elias gamma code of value + 1, for 0 <= value < 2^24."""
+    zeros = bit_length(value + 1) - 1
+    return put(words, position, ((value + 1) << 1 | 1) << zeros, 2 * zeros + 1)
+
+
+@inner
+def get_small(words: Ints, position: int) -> tuple[int, int]:
+    ahead = get(words, position, 64)[0]
+    zeros = least(trailing_zeros(ahead), 24)
+    return (_lowest(ahead >> zeros + 1, zeros) | 1 << zeros) - 1, position + 2 * zeros + 1
+
+
+@inner
+def put_signed(words: Ints, position: int, value: int) -> int:
+    return put_small(words, position, value << 1 ^ value >> 63)
+
+
+@inner
+def get_signed(words: Ints, position: int) -> tuple[int, int]:
+    folded, position = get_small(words, position)
+    return folded >> 1 ^ -(folded & 1), position
+
+
+@inner
+def put_number(words: Ints, position: int, value: int, expected_bits: int) -> int:
+    """Any word: its length against an expected one, then its bits below the leading one."""
+    bits = bit_length(value)
+    position = put_signed(words, position, bits - expected_bits)
+    return put(words, position, value, bits - 1) if bits else position
+
+
+@inner
+def get_number(words: Ints, position: int, expected_bits: int) -> tuple[int, int]:
+    """A length outside 0 to 64 gives -1, which is no valid weight, count or grid."""
+    change, position = get_signed(words, position)
+    bits = expected_bits + change
+    if not 0 < bits <= 64:
+        return (0 if bits == 0 else -1), position
+    value, position = get(words, position, bits - 1)
+    return value | 1 << bits - 1, position

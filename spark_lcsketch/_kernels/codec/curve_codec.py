@@ -1,0 +1,177 @@
+"""The curve section of a stored sketch, in its three layouts. See docs/format.md."""
+
+import numpy as np
+
+from spark_lcsketch._kernels.data.header import FLOAT, KNOTS_PER_K, PACKED, PLAIN_STEPS
+from spark_lcsketch._kernels.data.keys import OFF_GRID
+from spark_lcsketch._kernels.paper.linear_compactor import staircase
+from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Record, new_floats, new_ints
+from spark_lcsketch._kernels.runtime.machine import (
+    SMALLEST_EXPONENT,
+    bit_length,
+    bits_of,
+    double_of,
+    least,
+    minus,
+    plus,
+    power_of_two,
+    shift_right,
+    trailing_zeros,
+)
+from spark_lcsketch._kernels.runtime.subroutines import allocating
+
+from .bit_stream import (
+    bytes_of,
+    get,
+    get_number,
+    get_signed,
+    get_small,
+    new_stream,
+    put,
+    put_number,
+    put_signed,
+    put_small,
+    words_of,
+)
+
+# An entry's shape is a set of these two. With neither, it is flat.
+_RAMP, _STEP = 1, 2
+_MOST_BITS_PER_KNOT = 320
+
+
+@allocating
+def write_packed(knots: Ints, ranks: Floats, units: Ints, grid: int) -> Bytes:
+    """Pack a curve whose rise to each knot i is a multiple of 2^units[i]."""
+    words = new_stream(len(knots) * _MOST_BITS_PER_KNOT)
+    unit = units[0]
+    quantum = power_of_two(unit)
+    at = put_small(words, 0, len(knots) - 1)
+    at = put_number(words, at, grid, 0)
+    at = put_number(words, at, knots[0] << 1 ^ knots[0] >> 63, 0)
+    at = put_signed(words, at, unit)
+    at = put_number(words, at, int(ranks[0] / quantum), 0)
+
+    gap_bits = 0  # the last gap's length for each shape, a byte apiece
+    shape, ramp_bits, step_bits, step_zeros, ramp_digits = _STEP, 0, 0, 0, 0
+    i = 1
+    while i < len(knots):
+        adjacent = knots[i] - 1 == knots[i - 1]
+        end = i + 1 if not adjacent and i + 1 < len(knots) and knots[i + 1] - 1 == knots[i] else i
+        has_step = adjacent or end > i
+        has_ramp = not adjacent and ranks[i] > ranks[i - 1]
+        wanted = least(units[i], units[end]) if has_ramp else units[end]
+        if wanted != unit:
+            at = put_signed(words, put(words, at, 1, 3), wanted - unit)
+            unit, quantum = wanted, power_of_two(wanted)
+        turn = (_RAMP * has_ramp + _STEP * has_step - shape) & 3
+        at = put(words, at, 1 | turn << 1, 3) if turn else put(words, at, 0, 1)
+        shape = (shape + turn) & 3
+
+        gap = minus(knots[end], knots[i - 1])
+        bits, zeros = bit_length(gap), trailing_zeros(gap)
+        change = bits - (gap_bits >> 8 * shape & 255)
+        at = put_signed(words, at, change)
+        gap_bits += change << 8 * shape
+        if bits > 1 and has_step:
+            at, step_zeros = put_signed(words, at, zeros - step_zeros), zeros
+        elif bits > 1:
+            at, ramp_digits = put_signed(words, at, bits - zeros - ramp_digits), bits - zeros
+        if bits - zeros > 2:
+            at = put(words, at, shift_right(gap, zeros + 1), bits - zeros - 2)
+
+        if has_ramp:
+            rise = int((ranks[i] - ranks[i - 1]) / quantum)
+            at, ramp_bits = put_number(words, at, rise, ramp_bits), bit_length(rise)
+        if has_step:
+            rise = int((ranks[end] - ranks[end - 1]) / quantum)
+            at, step_bits = put_number(words, at, rise, step_bits), bit_length(rise)
+        i = end + 1
+    return bytes_of(words, at)
+
+
+@allocating
+def _read_packed(words: Ints, limit: int, most_knots: int) -> tuple[Ints, Floats, int]:
+    last, at = get_small(words, 0)
+    grid, at = get_number(words, at, 0)
+    folded, at = get_number(words, at, 0)
+    unit, at = get_signed(words, at)
+    rise, at = get_number(words, at, 0)
+    if last >= least(most_knots, limit) or rise < 0:
+        return new_ints(0), new_floats(0), grid
+    knots, ranks = new_ints(last + 2), new_floats(last + 2)
+    quantum = power_of_two(unit)
+    point, rank = shift_right(folded, 1) ^ -(folded & 1), rise * quantum
+    knots[0], ranks[0] = point, rank
+
+    gap_bits = 0
+    shape, ramp_bits, step_bits, step_zeros, ramp_digits = _STEP, 0, 0, 0, 0
+    i = 0
+    while i < last and at < limit and SMALLEST_EXPONENT <= unit < 1024:
+        code = get(words, at, 3)[0]
+        at += 3 if code & 1 else 1
+        if code == 1:
+            change, at = get_signed(words, at)
+            unit += change
+            quantum = power_of_two(unit)
+            continue
+        shape = (shape + (code >> 1) * (code & 1)) & 3
+
+        change, at = get_signed(words, at)
+        bits, zeros = (gap_bits >> 8 * shape & 255) + change, 0
+        gap_bits += change << 8 * shape
+        if bits > 1:
+            change, at = get_signed(words, at)
+            if shape & _STEP:
+                zeros = step_zeros = step_zeros + change
+            else:
+                ramp_digits += change
+                zeros = bits - ramp_digits
+        if not 0 <= zeros < bits <= 64:
+            break
+        gap = 1 << bits - 1 | 1 << zeros
+        if bits - zeros > 2:
+            middle, at = get(words, at, bits - zeros - 2)
+            gap |= middle << zeros + 1
+        if plus(point, gap) <= point or (gap == 1 and shape != _STEP):
+            break
+        point = plus(point, gap)
+
+        if shape & _RAMP:
+            rise, at = get_number(words, at, ramp_bits)
+            rank, ramp_bits = rank + rise * quantum, bit_length(rise)
+        if shape & _STEP:
+            if gap != 1:
+                i += 1
+                knots[np.uint64(i)], ranks[np.uint64(i)] = point - 1, rank
+            rise, at = get_number(words, at, step_bits)
+            rank, step_bits = rank + rise * quantum, bit_length(rise)
+        i += 1
+        knots[np.uint64(i)], ranks[np.uint64(i)] = point, rank
+    size = last + 1 if i == last and limit - 8 < at <= limit else 0
+    return knots[:size], ranks[:size], grid
+
+
+@allocating
+def write_plain(keys: Ints, ranks: Floats) -> Bytes:
+    words = new_ints(2 * len(keys))
+    for i in range(len(keys)):
+        words[2 * i], words[2 * i + 1] = keys[i], bits_of(ranks[i])
+    return words.view(np.uint8)
+
+
+@allocating
+def read_curve(header: Record, section: Bytes) -> tuple[Ints, Floats, int]:
+    """The knots, ranks and grid. No knots if the section is empty or cannot be read."""
+    words, layout = words_of(section), header["layout"]
+    if layout == PACKED:
+        return _read_packed(words, 8 * len(section), KNOTS_PER_K * int(header["k"]))
+    size = len(section) // 16 if len(section) % 16 == 0 else 0
+    knots, ranks = new_ints(size), new_floats(size)
+    for i in range(size):
+        knots[i], ranks[i] = words[2 * i], double_of(words[2 * i + 1])
+        if i and knots[i] <= knots[i - 1]:
+            size = 0
+    knots, ranks = knots[:size], ranks[:size]
+    if layout == PLAIN_STEPS:
+        knots, ranks = staircase(knots, ranks, 0.0)
+    return knots, ranks, OFF_GRID if header["kind"] >= FLOAT else 1

@@ -1,0 +1,64 @@
+"""The KLL levels section of a stored sketch. See docs/format.md."""
+
+from spark_lcsketch._kernels.paper.kll_levels import LOWEST_TOP, Levels, capacities_for
+from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, new_floats, new_ints
+from spark_lcsketch._kernels.runtime.machine import bits_of, double_of, power_of_two
+from spark_lcsketch._kernels.runtime.subroutines import allocating
+
+from .bit_stream import (
+    bytes_of,
+    get,
+    get_signed,
+    get_small,
+    new_stream,
+    put,
+    put_signed,
+    put_small,
+    words_of,
+)
+
+
+@allocating
+def write_levels(levels: Levels) -> Bytes:
+    held, held_key, top = levels.held[0], levels.held_key[0], levels.top[0]
+    items = 0
+    for depth in range(len(levels.sizes)):
+        items += levels.sizes[depth]
+    words = new_stream(64 * (items + len(levels.sizes)))
+    if items == 0 and held == 0.0:
+        return bytes_of(words, 0)
+    at = put(words, put_signed(words, 0, top), int(held > 0.0), 1)
+    if held > 0.0:
+        at = put(words, put(words, at, held_key, 64), bits_of(held), 64)
+    for depth in range(len(levels.sizes)):
+        at = put_small(words, at, levels.sizes[depth])
+        for i in range(levels.sizes[depth]):
+            at = put(words, at, levels.items[depth * levels.stride + i], 64)
+    return bytes_of(words, at)
+
+
+@allocating
+def read_levels(section: Bytes, k: int) -> tuple[Ints, Floats, int]:
+    """The items, their weights and the top height. No items if the section cannot be read."""
+    keys, weights = new_ints(len(section) // 8 + 1), new_floats(len(section) // 8 + 1)
+    words, limit, capacities = words_of(section), 8 * len(section), capacities_for(k)
+    top, at = get_signed(words, 0)
+    size, at = get(words, at, 1)
+    valid = LOWEST_TOP <= top < 1024
+    if size:
+        keys[0], at = get(words, at, 64)
+        bits, at = get(words, at, 64)
+        weights[0] = double_of(bits)
+        valid = valid and 0.0 < weights[0] < power_of_two(top - len(capacities) + 1)
+    for depth in range(len(capacities)):
+        count, at = get_small(words, at)
+        valid = valid and count < capacities[depth] and at + 64 * count <= limit
+        if not valid:
+            break
+        for _ in range(count):
+            keys[size], at = get(words, at, 64)
+            weights[size] = power_of_two(top - depth)
+            size += 1
+    if not valid or at <= limit - 8:
+        size = 0
+    return keys[:size], weights[:size], top

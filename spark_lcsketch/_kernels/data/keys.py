@@ -1,0 +1,139 @@
+"""Order-preserving 64-bit keys, the distance between them, and grids.
+
+An integer is its own key. A double's key is its bits as a signed magnitude, so that
+neighbouring doubles have neighbouring keys and -0.0 is 0.0.
+
+A rank function lives on an *axis*: the keys themselves, or the multiples of a `grid` that
+all of its values lie on. It need only be right at the axis' points, which turns the
+staircase of whole milliseconds or cents into a smooth curve.
+"""
+
+import numpy as np
+
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
+from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.machine import (
+    bits_of,
+    double_of,
+    exponent_of,
+    greater,
+    least,
+    lesser,
+    minus,
+    power_of_two,
+    unsigned,
+)
+from spark_lcsketch._kernels.runtime.subroutines import inner
+
+MAGNITUDE = 2**63 - 1
+INFINITY = 0x7FF0000000000000
+
+OFF_GRID = 0  # the axis of all doubles
+ANY_GRID = -1  # no value has narrowed the choice yet
+GRID_UNITS = 1e6  # the grid of doubles is counted in millionths
+GRID_REACH = 2.0**51  # below this, millionths and doubles convert both ways without loss
+
+
+@inner
+def key_of(value: float) -> int:
+    bits = bits_of(value)
+    return -(bits & MAGNITUDE) if bits < 0 else bits
+
+
+@kernel
+def write_float_keys(keys: Ints, values: Floats) -> int:
+    """Returns how many values are NaN."""
+    missing = 0
+    for i in range(len(values)):
+        keys[i] = key_of(values[i])
+        missing += values[i] != values[i]
+    return missing
+
+
+@inner
+def value_of(key: int) -> float:
+    return -double_of(-key) if key < 0 else double_of(key)
+
+
+@inner
+def finite_value_of(key: int) -> float:
+    """For interpolation, an infinity stands where the largest double does."""
+    magnitude = double_of(least(abs(key), INFINITY - 1))
+    return -magnitude if key < 0 else magnitude
+
+
+@inner
+def distance(low: int, high: int, scale: float) -> float:
+    """How far apart two points are: in `scale` times their values, or in steps if it is 0."""
+    if scale == 0.0:
+        return unsigned(minus(high, low))
+    return finite_value_of(high) * scale - finite_value_of(low) * scale
+
+
+@inner
+def scale_for(low: int, high: int, grid: int) -> float:
+    """A scale at which slopes between `low` and `high` neither overflow nor vanish."""
+    if grid != OFF_GRID:
+        return 0.0
+    largest = greater(abs(finite_value_of(low)), abs(finite_value_of(high)))
+    return power_of_two(least(900 - exponent_of(largest), 1000))
+
+
+@inner
+def fraction(low: int, point: int, high: int, grid: int) -> float:
+    """How far `point` is along the way from `low` to `high`, from 0 to 1."""
+    scale = 1.0 if grid == OFF_GRID else 0.0
+    whole = distance(low, high, scale)
+    if whole == np.inf:
+        scale = 0.5
+        whole = distance(low, high, scale)
+    return distance(low, point, scale) / whole if whole > 0.0 else 0.0
+
+
+@inner
+def common_grid(a: int, b: int) -> int:
+    if a == OFF_GRID or b == OFF_GRID:
+        return OFF_GRID
+    if a == ANY_GRID or b == ANY_GRID:
+        return b if a == ANY_GRID else a
+    while b:
+        a, b = b, a % b
+    return a
+
+
+@inner
+def narrowed_grid(grid: int, keys: Ints, is_float: bool) -> int:
+    """The coarsest grid that holds both `grid` and all of `keys`."""
+    for i in range(len(keys)):
+        if grid == OFF_GRID or (grid == 1 and not is_float):
+            break
+        whole = keys[i]
+        if is_float:
+            value = value_of(whole)
+            units = np.rint(value * GRID_UNITS)
+            if not (abs(units) < GRID_REACH and units / GRID_UNITS == value):
+                return OFF_GRID
+            whole = int(units)
+        if whole != 0 and (grid == ANY_GRID or whole % grid != 0):
+            grid = common_grid(grid, abs(whole) if whole >= -MAGNITUDE else 1 << 62)
+    return grid
+
+
+@inner
+def key_at(point: int, grid: int, is_float: bool) -> int:
+    """The key of a point of the axis."""
+    if grid == OFF_GRID:
+        return point
+    return key_of(point * grid / GRID_UNITS) if is_float else point * grid
+
+
+@inner
+def point_below(key: int, grid: int, is_float: bool) -> int:
+    """The last point of the axis that is not above `key`."""
+    if grid == OFF_GRID:
+        return key
+    if is_float:
+        value = value_of(key)
+        units = np.rint(lesser(greater(value * GRID_UNITS, -2 * GRID_REACH), 2 * GRID_REACH))
+        key = int(units) - (1 if units / GRID_UNITS > value else 0)
+    return key if grid == 1 else key // grid

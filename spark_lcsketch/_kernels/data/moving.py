@@ -1,0 +1,39 @@
+"""Move bytes and rows into place, where numpy would need an index for each byte or a sort."""
+
+import numpy as np
+
+from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, copy_into, new_ints
+from spark_lcsketch._kernels.runtime.jit import kernel
+
+from .header import FRAME_BYTES, LENGTHS_AT
+
+
+@kernel
+def copy_spans(target: Bytes, to: Ints, source: Bytes, starts: Ints, lengths: Ints) -> None:
+    for i in range(len(to)):
+        copy_into(target, to[i], source[starts[i] : starts[i] + lengths[i]])
+
+
+@kernel
+def sketch_offsets(data: Bytes) -> Ints:
+    """Where each of some sound sketches that lie end to end starts, and where the last ends."""
+    offsets, size, at = new_ints(len(data) // FRAME_BYTES + 1), 0, 0
+    while at < len(data):
+        offsets[size], length = at, FRAME_BYTES
+        for i in range(8):
+            length += int(np.int64(data[at + LENGTHS_AT + i])) << 8 * (i % 4)
+        size, at = size + 1, at + length
+    offsets[size] = at
+    return offsets[: size + 1]
+
+
+@kernel
+def gather_by_group(words: Ints, groups: Ints, offsets: Ints) -> Ints:
+    """A counting sort: group g's words, in their order, from `offsets[g]`."""
+    gathered, places = new_ints(len(words)), new_ints(len(offsets))
+    copy_into(places, 0, offsets)
+    for i in range(len(words)):
+        group = np.uint64(groups[i])
+        gathered[np.uint64(places[group])] = words[i]
+        places[group] += 1
+    return gathered

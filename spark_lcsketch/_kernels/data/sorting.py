@@ -1,0 +1,142 @@
+"""A stable sort of keys with their weights.
+
+numpy's sort cannot be called for each small group from a kernel, is several times slower on
+some CPUs, and orders ties differently from one CPU to the next, which would change sums of
+weights.
+"""
+
+import numpy as np
+
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, copy_into, new_floats, new_ints
+from spark_lcsketch._kernels.runtime.machine import bit_length, least, minus, most, shift_right
+from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
+
+SHORT_RUN = 48  # up to this many keys are left to insertion
+_SHORT = SHORT_RUN // 2
+_PASSES = 3
+
+
+@inner
+def insertion_sort(keys: Ints, weights: Floats) -> None:
+    for i in range(1, len(keys)):
+        key = keys[np.uint64(i)]
+        if key >= keys[np.uint64(i - 1)]:
+            continue
+        place = i
+        while place > 0 and keys[np.uint64(place - 1)] > key:
+            keys[np.uint64(place)] = keys[np.uint64(place - 1)]
+            place -= 1
+        keys[place] = key
+        if len(weights):
+            weight = weights[i]
+            for j in range(i, place, -1):
+                weights[np.uint64(j)] = weights[np.uint64(j - 1)]
+            weights[place] = weight
+
+
+@allocating
+def _sort_leading_bits(keys: Ints, weights: Floats) -> tuple[int, int]:
+    """Radix sort by (key - lowest) >> shift, for as small a shift as three passes allow."""
+    size = len(keys)
+    lowest = highest = keys[0]
+    for i in range(size):
+        lowest, highest = least(lowest, keys[i]), most(highest, keys[i])
+    bits = bit_length(minus(highest, lowest))
+    width = least(11, bit_length(size) - 1)
+    mask = (1 << width) - 1
+    shift = most(0, bits - _PASSES * width)
+
+    places = new_ints(_PASSES << width)
+    for i in range(len(places)):
+        places[i] = 0
+    for i in range(size):
+        prefix = shift_right(minus(keys[i], lowest), shift)
+        for digit in range(_PASSES):
+            places[np.uint64((digit << width) + (prefix >> digit * width & mask))] += 1
+
+    source, source_weights = keys, weights
+    target, target_weights = new_ints(size), new_floats(len(weights))
+    passes = least(_PASSES, (bits + width - 1) // width)
+    for digit in range(passes):
+        place = places[digit << width :]
+        before = 0
+        for i in range(mask + 1):
+            place[i], before = before, before + place[i]
+        drop = shift + digit * width
+        for i in range(size):
+            bucket = np.uint64(shift_right(minus(source[i], lowest), drop) & mask)
+            to = np.uint64(place[bucket])
+            place[bucket] += 1
+            target[to] = source[i]
+            if len(weights):
+                target_weights[to] = source_weights[i]
+        source, target = target, source
+        source_weights, target_weights = target_weights, source_weights
+    if passes % 2:
+        copy_into(keys, 0, source)
+        copy_into(weights, 0, source_weights)
+    return lowest, shift
+
+
+@inner
+def _put_monotone_in_order(keys: Ints, may_reverse: bool) -> bool:
+    size = len(keys)
+    rises = falls = 0
+    for i in range(1, size):
+        rises += keys[np.uint64(i)] > keys[np.uint64(i - 1)]
+        falls += keys[np.uint64(i)] < keys[np.uint64(i - 1)]
+    if falls and not rises and may_reverse:
+        for i in range(size // 2):
+            keys[i], keys[size - 1 - i] = keys[size - 1 - i], keys[i]
+        return True
+    return falls == 0
+
+
+@allocating
+def sort_rows(keys: Ints, weights: Floats) -> None:
+    """Sort in place. `weights` is empty, or moves with the keys."""
+    if len(keys) > SHORT_RUN:
+        if _put_monotone_in_order(keys, len(weights) == 0):
+            return
+        pending = new_ints(2 * (len(keys) // _SHORT))
+        pending[0], pending[1], waiting = 0, len(keys), 2
+        while waiting:
+            waiting -= 2
+            start, end = pending[waiting], pending[waiting + 1]
+            lowest, shift = _sort_leading_bits(keys[start:end], weights[start:end])
+            # Long runs that share their leading bits are sorted again by the bits that follow.
+            low = start
+            while shift and low + _SHORT < end:
+                prefix = shift_right(minus(keys[low], lowest), shift)
+                high = low + _SHORT
+                if shift_right(minus(keys[high], lowest), shift) == prefix:
+                    while (
+                        low > start and shift_right(minus(keys[low - 1], lowest), shift) == prefix
+                    ):
+                        low -= 1
+                    while high < end and shift_right(minus(keys[high], lowest), shift) == prefix:
+                        high += 1
+                    pending[waiting], pending[waiting + 1] = low, high
+                    waiting += 2
+                low = high
+    insertion_sort(keys, weights)
+
+
+@allocating
+def accumulate(keys: Ints, weights: Floats) -> tuple[Ints, Floats]:
+    """The distinct keys of sorted rows, which may be `keys` itself, and the weight up to each."""
+    ranks, ties = new_floats(len(keys)), 0
+    for i in range(1, len(keys)):
+        ties += keys[np.uint64(i)] == keys[np.uint64(i - 1)]
+    if ties == 0 and len(weights) == 0:  # the common case, and this way it vectorises
+        for i in range(len(keys)):
+            ranks[i] = i + 1.0
+        return keys, ranks
+    distinct = new_ints(len(keys) - ties)
+    last, previous, total = 0, keys[0], 0.0
+    for i in range(len(keys)):
+        last += keys[i] != previous
+        previous = keys[i]
+        total += weights[i] if len(weights) else 1.0
+        distinct[np.uint64(last)], ranks[np.uint64(last)] = previous, total
+    return distinct, ranks[: len(distinct)]

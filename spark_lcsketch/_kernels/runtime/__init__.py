@@ -1,0 +1,4 @@
+"""Compiling and caching kernels; machine words; making arrays.
+
+May import: nothing.
+"""

@@ -1,0 +1,200 @@
+"""Read what callers pass as values and weights."""
+
+import datetime
+import sys
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from spark_lcsketch._kernels.data.header import FLOAT, INT, UINT
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
+
+from .keys import Mask, arrow_keys, both, doubles_of, numpy_keys
+from .options import MIN_TOTAL_WEIGHT
+from .types import UNTYPED, ValueType, unsupported
+
+_NUMPY_KINDS = {"i": INT, "u": UINT, "f": FLOAT}
+
+
+class Values(NamedTuple):
+    type: ValueType
+    keys: Ints  # never the caller's memory
+    present: Mask | None  # None if no value is NULL or NaN
+
+
+def is_scalar(values: Any) -> bool:
+    if isinstance(values, np.ndarray):
+        return values.ndim == 0
+    return isinstance(values, pa.Scalar | str | bytes) or not isinstance(values, Iterable)
+
+
+def as_column(values: Any) -> Any:
+    """A scalar, an iterable, or a numpy, pandas or Arrow array, as a flat array to slice."""
+    if type(values) is float:
+        return np.array([values])
+    dtype = getattr(values, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind in _NUMPY_KINDS and not _is_masked(values):
+        # A pandas Series converts itself several times faster than numpy converts it.
+        return _flat(np.asarray(values.to_numpy() if hasattr(values, "to_numpy") else values))
+    return as_arrow(values)
+
+
+def read_values(values: Any) -> Values:
+    column = as_column(values)
+    if not isinstance(column, np.ndarray):
+        return Values(*arrow_keys(column))
+    kind, bits = _NUMPY_KINDS[column.dtype.kind], min(8 * column.dtype.itemsize, 64)
+    value_type = ValueType(kind, max(bits, 32) if kind == FLOAT else bits)
+    return Values(value_type, *numpy_keys(column, value_type))
+
+
+def read_weights(weights: Any, rows: int) -> Floats:
+    """A weight for each row, with 0 for NULL and NaN."""
+    try:
+        value_type, keys, present = read_values(weights)
+    except TypeError as error:
+        raise TypeError(
+            "weights must be a number or a flat array of numbers; cast them to double"
+        ) from error
+    if not value_type.is_number and value_type != UNTYPED:
+        raise TypeError(f"weights must be numbers, not {value_type}; cast them to double")
+    doubles = doubles_of(keys, value_type)
+    if present is not None:
+        doubles[~present] = 0.0
+    if is_scalar(weights):
+        doubles = np.repeat(doubles, rows)
+    if len(doubles) != rows:
+        raise ValueError(f"got {len(doubles)} weights for {rows} values; pass one for each")
+    wrong = (doubles < 0) | np.isinf(doubles)
+    if wrong.any():
+        raise ValueError(
+            f"weights must be finite and not negative, but one is {doubles[wrong][0]}; "
+            "filter such rows out, or set their weight to 0 or NULL"
+        )
+    if ((doubles > 0) & (doubles < MIN_TOTAL_WEIGHT)).any():
+        raise ValueError(
+            f"a weight is above 0 but below the limit of {MIN_TOTAL_WEIGHT:g}; "
+            "multiply the weights by a constant, or round such weights to 0"
+        )
+    return doubles
+
+
+def mask_counted_rows(values: Values, weights: Floats | None) -> Mask | None:
+    """Which rows count, or None if all do."""
+    return both(values.present, None if weights is None or weights.all() else weights > 0)
+
+
+def drop_skipped_rows(values: Values, weights: Floats | None) -> tuple[Ints, Floats | None]:
+    keep = mask_counted_rows(values, weights)
+    if keep is None:
+        return values.keys, weights
+    return values.keys[keep], None if weights is None else weights[keep]
+
+
+def as_arrow(values: Any) -> pa.Array:
+    if isinstance(values, pa.Scalar):
+        values = pa.repeat(values, 1)
+    elif isinstance(values, pa.ChunkedArray):
+        values = values.combine_chunks()
+    elif not isinstance(values, pa.Array):
+        if isinstance(values, dict) or getattr(values, "ndim", 1) > 1 or hasattr(values, "schema"):
+            raise TypeError("values must be a scalar or a flat array; pass one column at a time")
+        dtype = getattr(values, "dtype", np.dtype(object))
+        if dtype == np.dtype(object):
+            scalar = values.item() if isinstance(values, np.ndarray) and not values.ndim else values
+            return _from_objects([scalar] if is_scalar(values) else list(values))
+        if isinstance(values, np.ndarray | np.generic):
+            values = _native(_flat(np.asanyarray(values)))
+        try:
+            return as_arrow(pa.array(values, from_pandas=True))
+        except pa.ArrowException as error:
+            raise unsupported(str(dtype)) from error
+    return values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
+
+
+def _is_masked(values: Any) -> bool:
+    return "numpy.ma" in sys.modules and isinstance(values, np.ma.MaskedArray)
+
+
+def _flat(array: Any) -> Any:
+    if array.ndim > 1:
+        raise TypeError(f"values must be flat, not of shape {array.shape}; pass values.ravel()")
+    return array.reshape(-1)
+
+
+def _native(array: Any) -> Any:
+    """In a byte order and a time unit that Arrow has."""
+    if array.dtype.kind in "mM":
+        unit = np.datetime_data(array.dtype)[0]
+        if array.dtype.kind == "M" and unit in ("Y", "M", "W", "D"):
+            return array.astype("datetime64[D]")
+        if unit in ("W", "D", "h", "m"):
+            return array.astype(f"{array.dtype.kind}8[s]")
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _family(kind: type) -> str:
+    families: dict[str, Any] = {
+        "boolean": bool | np.bool_,
+        "duration": datetime.timedelta | np.timedelta64,
+        "number": Real,
+        "decimal": Decimal,
+        "timestamp": datetime.datetime,
+        "date": datetime.date,
+    }
+    return next((name for name, base in families.items() if issubclass(kind, base)), kind.__name__)
+
+
+def _from_objects(objects: list[Any]) -> pa.Array:
+    """Arrow alone would make a mixed list fit its first element, and lose the rest silently."""
+    kinds = set(map(type, objects)) - {type(None)}
+    if kinds <= {float}:
+        return pa.array(objects, pa.float64() if kinds else pa.null())
+    if kinds != {int}:
+        import pandas as pd
+
+        objects = [None if is_scalar(x) and pd.isna(x) else x for x in objects]
+        kinds = set(map(type, objects)) - {type(None)}
+    families = sorted(set(map(_family, kinds)))
+    if families == ["timestamp"] and len({x.tzinfo is None for x in objects if x}) > 1:
+        families = ["timestamp", "timestamp_ntz"]
+    if len(families) > 1:
+        raise TypeError(f"cannot combine {' with '.join(families)}; convert the values to one type")
+    if families in (["timestamp"], ["duration"], ["datetime64"]):
+        return _from_times(objects, kinds)
+    if families == ["number"] and (len(kinds) > 1 or kinds == {int}):
+        return _from_numbers(objects, all(issubclass(kind, Integral) for kind in kinds))
+    try:
+        return pa.array(objects)
+    except (pa.ArrowException, TypeError) as error:
+        if families == ["decimal"]:
+            raise ValueError("a Decimal is infinite or has over 76 digits; use floats") from error
+        raise unsupported(families[0]) from error
+
+
+def _from_numbers(objects: list[Any], whole: bool) -> pa.Array:
+    if not whole:
+        return pa.array([None if x is None else float(x) for x in objects], pa.float64())
+    integers = [None if x is None else int(x) for x in objects]
+    for arrow in (pa.int64(), pa.uint64()):
+        try:
+            return pa.array(integers, arrow)
+        except (OverflowError, pa.ArrowInvalid):
+            continue
+    raise ValueError("these integers fit neither int64 nor uint64; convert them to floats")
+
+
+def _from_times(objects: list[Any], kinds: set[type]) -> pa.Array:
+    if all(issubclass(kind, np.generic) for kind in kinds):
+        missing = next(iter(kinds))("NaT")
+        return as_arrow(np.array([missing if x is None else x for x in objects]))
+    sample = next(x for x in objects if x is not None)
+    nanos = any(getattr(x, "nanosecond", 0) or getattr(x, "nanoseconds", 0) for x in objects)
+    unit = "ns" if nanos else "us"
+    if isinstance(sample, datetime.datetime):
+        return pa.array(objects, pa.timestamp(unit, "UTC" if sample.tzinfo else None))
+    return pa.array(objects, pa.duration(unit))

@@ -1,0 +1,158 @@
+"""Values to 64-bit keys and back."""
+
+import math
+from decimal import ROUND_CEILING, Context, Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from spark_lcsketch._kernels.data.header import DATE, DECIMAL, FLOAT, WIDE_DECIMAL
+from spark_lcsketch._kernels.data.keys import MAGNITUDE, write_float_keys
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
+
+from .types import FLOAT64, MAX_DIGITS, ValueType
+
+Mask = NDArray[np.bool_]
+
+_SIGN = np.int64(-(2**63))
+_DIGITS = Context(prec=2 * MAX_DIGITS, rounding=ROUND_CEILING)
+
+
+def floats_of(keys: Ints) -> Floats:
+    return np.copysign(np.abs(keys).view(np.float64), keys)
+
+
+def numpy_keys(values: NDArray[Any], value_type: ValueType) -> tuple[Ints, Mask | None]:
+    """A fresh array of the keys of numbers, and which are not NaN, or None if all."""
+    if value_type.has_float_keys:
+        keys = np.empty(len(values), np.int64)
+        missing = write_float_keys(keys, values.astype(np.float64, copy=False))
+        return keys, ~np.isnan(values) if missing else None
+    keys = values.astype(np.int64)
+    if value_type.is_uint64:
+        keys ^= _SIGN
+    return keys, None
+
+
+def arrow_keys(values: pa.Array) -> tuple[ValueType, Ints, Mask | None]:
+    """The type, a fresh array of keys, and which are neither NULL nor NaN, or None if all."""
+    value_type = ValueType.of(values.type)
+    if values.null_count == len(values):
+        return value_type, np.zeros(len(values), np.int64), np.zeros(len(values), np.bool_)
+    present = not_null(values) if values.null_count else None
+    if value_type.kind == DECIMAL:
+        values = values.cast(value_type.arrow)
+        words = np.frombuffer(values.buffers()[1], np.int64, 2 * (values.offset + len(values)))
+        return value_type, words[2 * values.offset :: 2].copy(), present
+    if value_type.kind == WIDE_DECIMAL:
+        # Through text, because Arrow's own cast does not always give the nearest double.
+        values = values.cast(pa.large_string()).cast(pa.float64())
+    elif value_type.kind == DATE:
+        values = values.cast(pa.date32()).view(pa.int32())
+    elif value_type.kind == FLOAT:
+        values = values.cast(pa.float64())
+    elif not value_type.is_number:
+        values = values.view(pa.int64())
+    keys, numbers = numpy_keys(
+        (pc.fill_null(values, 0) if values.null_count else values).to_numpy(), value_type
+    )
+    return value_type, keys, both(present, numbers)
+
+
+def not_null(column: pa.Array) -> Mask:
+    valid: Mask = column.is_valid().to_numpy(zero_copy_only=False)
+    return valid
+
+
+def both(a: Mask | None, b: Mask | None) -> Mask | None:
+    return b if a is None else a if b is None else a & b
+
+
+def numbers_of(keys: Ints, value_type: ValueType) -> NDArray[Any]:
+    """The numbers behind keys: doubles, or integers in the type's own unit."""
+    if value_type.has_float_keys:
+        doubles = floats_of(keys)
+        if value_type.kind != FLOAT or value_type.precision != 32:
+            return doubles
+        # Upward, because a quantile is the smallest value that reaches a rank.
+        singles = doubles.astype(np.float32)
+        return np.nextafter(singles, np.float32(np.inf), out=singles, where=singles < doubles)
+    return (keys ^ _SIGN).view(np.uint64) if value_type.is_uint64 else keys
+
+
+def doubles_of(keys: Ints, value_type: ValueType) -> Floats:
+    """The nearest doubles to the keys of numbers."""
+    numbers = numbers_of(keys, value_type)
+    if value_type.kind == DECIMAL and (np.abs(numbers) < 2**53).all():
+        return np.asarray(numbers / 10.0**value_type.scale)
+    if value_type.kind == DECIMAL:
+        return np.array([key / 10**value_type.scale for key in numbers.tolist()], np.float64)
+    return numbers.astype(np.float64)
+
+
+def to_arrow(keys: Ints, value_type: ValueType) -> pa.Array:
+    numbers, arrow = numbers_of(keys, value_type), value_type.arrow
+    if value_type.kind == DECIMAL:
+        words = np.stack([keys, keys >> 63], axis=1)
+        return pa.Array.from_buffers(arrow, len(keys), [None, pa.py_buffer(words)])
+    if value_type.kind == WIDE_DECIMAL:
+        unit = Decimal(1).scaleb(-value_type.scale)
+        # Rounding to a double can carry a value just past the type's last digit.
+        limit = _DIGITS.subtract(Decimal(10 ** (value_type.precision - value_type.scale)), unit)
+        clamped = (min(max(Decimal(repr(x)), limit.copy_negate()), limit) for x in numbers.tolist())
+        return pa.array([_DIGITS.quantize(x, unit) for x in clamped], arrow)
+    return pa.array(numbers.astype(np.int32) if value_type.kind == DATE else numbers).cast(arrow)
+
+
+def convert_keys(keys: Ints, source: ValueType, target: ValueType) -> Ints:
+    """Keys in a type that `common_type` chose. Their order is kept."""
+    if same_keys(source, target):
+        return keys
+    if target.has_float_keys:
+        return numpy_keys(doubles_of(keys, source), FLOAT64)[0]
+    if source.is_uint64 or target.is_uint64:
+        return keys ^ _SIGN
+    return keys * np.int64(10 ** (target.scale - source.scale))
+
+
+def same_keys(a: ValueType, b: ValueType) -> bool:
+    if a.has_float_keys or b.has_float_keys:
+        return a.has_float_keys and b.has_float_keys
+    return a.scale == b.scale and a.is_uint64 == b.is_uint64
+
+
+def keys_at_or_below(keys: Ints, source: ValueType, target: ValueType) -> tuple[Ints, Mask]:
+    """For a rank query: the largest key of `target` not above each value, and where none is."""
+    if source.kind != target.kind and not (source.is_number and target.is_number):
+        raise TypeError(
+            f"cannot rank {source} values in a sketch of {target}; cast them to {target}"
+        )
+    nowhere = np.zeros(len(keys), np.bool_)
+    if same_keys(source, target):
+        return keys, nowhere
+    if target.has_float_keys:
+        return convert_keys(keys, source, FLOAT64), nowhere
+    numbers = numbers_of(keys, source)
+    if source.has_float_keys and not target.is_uint64:
+        unit = 10.0**target.scale
+        if (np.abs(numbers) < 2.0**50 / unit).all():
+            # Compare as doubles, as Spark does, so that 0.3 is not below the decimal 0.30.
+            nearest = np.rint(numbers.astype(np.float64) * unit)
+            return nearest.astype(np.int64) - (nearest / unit > numbers), nowhere
+    exact = [_floor_key(number, source, target) for number in numbers.tolist()]
+    clamped = np.array([min(max(key, -(2**63)), MAGNITUDE) for key in exact], np.int64)
+    return clamped, np.array([key < -(2**63) for key in exact], np.bool_)
+
+
+def _floor_key(number: float, source: ValueType, target: ValueType) -> int:
+    if math.isinf(number):
+        return 2**64 if number > 0 else -(2**64)
+    if source.has_float_keys:
+        value = Fraction(repr(number)) if target.scale else Fraction(number)
+    else:
+        value = Fraction(int(number), 10**source.scale)
+    return int(math.floor(value * 10**target.scale) - 2**63 * target.is_uint64)

@@ -1,0 +1,89 @@
+"""The limits, and the checks of arguments that every entry point shares."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+
+from spark_lcsketch._kernels.data.header import AUTO
+from spark_lcsketch._kernels.runtime.arrays import Floats
+
+Mode = int | Literal["auto"]
+
+DEFAULT_K = 200
+MIN_K, MAX_K = 8, 65535
+MAX_T = 64
+MAX_T_TIMES_K = 2**17  # the optimal compaction can take time quadratic in this
+MAX_TOTAL_WEIGHT = 1e300
+MIN_TOTAL_WEIGHT = 1e-300
+
+
+def whole_number(name: str, value: Any, low: int, high: int, alternative: str = "") -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ValueError(
+            f"{name} must be {alternative}a whole number from {low:,} to {high:,}, not {value!r}"
+        )
+    return int(value)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """k, t and seed, with t as the header has it."""
+
+    k: int
+    t: int
+    seed: int
+
+    @classmethod
+    def checked(cls, k: Any = DEFAULT_K, t: Any = "auto", seed: Any = 0) -> "Settings":
+        k = whole_number("k", k, MIN_K, MAX_K)
+        seed = whole_number("seed", seed, -(2**63), 2**63 - 1)
+        if isinstance(t, str) and t == "auto":
+            return cls(k, AUTO, seed)
+        t = whole_number("t", t, 0, MAX_T, alternative='"auto" or ')
+        if t * k > MAX_T_TIMES_K:
+            raise ValueError(
+                f"t * k must be at most {MAX_T_TIMES_K:,}, not {t * k:,}; lower k or t"
+            )
+        return cls(k, t, seed)
+
+    @property
+    def mode(self) -> Mode:
+        return "auto" if self.t == AUTO else self.t
+
+
+def check_probabilities(probabilities: Any) -> Floats:
+    """One probability, as an array without dimensions, or a flat sequence of them."""
+    given = np.asarray(probabilities)
+    numeric = given.dtype.kind in "iuf" or (
+        given.dtype == object and all(isinstance(p, Real | Decimal) for p in given.flat)
+    )
+    if not numeric or given.ndim > 1:
+        raise TypeError(
+            f"a probability must be a number from 0 to 1, or a list of them, not {probabilities!r}"
+        )
+    checked = given.astype(np.float64)
+    valid = (checked >= 0) & (checked <= 1)
+    if not valid.all():
+        raise ValueError(
+            f"a probability must be from 0 to 1, not {checked[~valid].flat[0]}; "
+            "for the 99th percentile, pass 0.99"
+        )
+    return checked
+
+
+def check_trim(low: Any, high: Any) -> tuple[Floats, Floats]:
+    lows, highs = check_probabilities(low), check_probabilities(high)
+    if (lows >= highs).any():
+        raise ValueError("a trimmed mean needs low < high, as in low=0.05, high=0.95")
+    return lows, highs
+
+
+def check_total_weight(totals: Floats) -> None:
+    if len(totals) and not totals.max() <= MAX_TOTAL_WEIGHT:
+        raise ValueError(
+            f"the total weight would be {totals.max():g}, above the limit of "
+            f"{MAX_TOTAL_WEIGHT:g}; divide the weights by a constant"
+        )

@@ -1,0 +1,40 @@
+"""Answers as the Python objects and numpy arrays that callers expect."""
+
+from typing import Any
+
+import numpy as np
+
+from spark_lcsketch._kernels.data.header import DATE, DURATION, TIMESTAMP
+from spark_lcsketch._kernels.runtime.arrays import Ints
+
+from .keys import numbers_of, to_arrow
+from .types import TIME_UNITS, TIMES, ValueType
+
+
+def to_numpy(keys: Ints, value_type: ValueType) -> np.ndarray:
+    """Decimals and instants, which numpy has no type for, come as objects."""
+    if value_type.is_decimal:
+        return np.array(to_arrow(keys, value_type).to_pylist(), object)
+    if value_type.is_number:
+        return numbers_of(keys, value_type).astype(str(value_type))
+    if value_type.kind == DATE:
+        return keys.astype("datetime64[D]")
+    times = keys.astype(
+        f"{'m' if value_type.kind == DURATION else 'M'}8[{TIME_UNITS[value_type.scale]}]"
+    )
+    if value_type.kind != TIMESTAMP:
+        return times
+    import pandas as pd
+
+    return np.array([pd.Timestamp(time, tz="UTC") for time in times], object)
+
+
+def to_scalar(key: int, value_type: ValueType) -> Any:
+    value = to_numpy(np.array([key], np.int64), value_type)[0]
+    if value_type.kind in TIMES:
+        import pandas as pd
+
+        return pd.Timedelta(value) if value_type.kind == DURATION else pd.Timestamp(value)
+    if value_type.kind == DATE and not isinstance(value.item(), int):  # an int after year 9999
+        return value.item()
+    return value
