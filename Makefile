@@ -34,7 +34,7 @@ java:
 
 # FOLDER/GROUP.installed: a virtual environment with the package and a dependency group.
 %.installed: pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: run make with PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "Python 3.10 or later is needed: run make with PYTHON=python3.11")'
 	@echo "Installing the group '$(*F)' into $(@D) ..."
 	@test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
 	@$(@D)/bin/python -m pip install --quiet "pip>=25.1"
