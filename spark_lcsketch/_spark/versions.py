@@ -1,21 +1,57 @@
-"""Everything that differs between versions of Spark."""
+"""Everything that differs between versions of Spark, and between a session and a Connect client."""
 
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import pyspark
-from pyspark.sql import Column
+from pyspark.errors import PySparkRuntimeError
+from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
-_VERSION = tuple(int(part) for part in pyspark.__version__.split(".")[:2])
+Version = tuple[int, ...]
 
-# Arrow UDFs and table functions came with 4.1. Before, values reach a UDF through pandas.
-HAS_ARROW_FUNCTIONS = _VERSION >= (4, 1)
+_servers: WeakKeyDictionary[SparkSession, Version] = WeakKeyDictionary()  # asking is a round trip
 
-# With no byte limit, Spark does not measure each batch after each row.
-FAST_ARROW_OPTIONS = (
-    {"spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1)} if _VERSION >= (4, 0) else {}
-)
+
+def _parsed(version: str) -> Version:
+    return tuple(int(part) for part in version.split(".")[:2])
+
+
+_CLIENT = _parsed(pyspark.__version__)
+
+# Of this end alone. A plan must ask `has_arrow_functions`.
+HAS_ARROW_FUNCTIONS = _CLIENT >= (4, 1)
+
+
+def active_session() -> SparkSession | None:
+    """This thread's session, or else the default one."""
+    try:
+        return SparkSession.active()
+    except PySparkRuntimeError:
+        return None
+
+
+def is_connect(spark: SparkSession) -> bool:
+    return type(spark).__module__.startswith("pyspark.sql.connect")
+
+
+def server_version(spark: SparkSession) -> Version:
+    if spark not in _servers:
+        _servers[spark] = _parsed(spark.version)
+    return _servers[spark]
+
+
+def has_arrow_functions(spark: SparkSession | None) -> bool:
+    """Arrow UDFs and table functions need 4.1 at both ends. Before, values go through pandas."""
+    return HAS_ARROW_FUNCTIONS and (spark is None or server_version(spark) >= (4, 1))
+
+
+def fast_arrow_options(spark: SparkSession) -> dict[str, str]:
+    """With no byte limit, Spark does not measure each batch after each row."""
+    if server_version(spark) < (4, 0):
+        return {}
+    return {"spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1)}
 
 
 def arrow_udf(function: Callable[..., Any], returns: Any) -> Any:

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from spark_lcsketch._kernels.data.header import INT
 from spark_lcsketch._spark import versions
+from spark_lcsketch._spark.shipping import shipped
 from spark_lcsketch._values.inputs import as_arrow
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
@@ -45,9 +46,9 @@ class Call:
 
         for each in (aggregate, on_arrow, on_pandas):
             each.__name__ = self.name
-        if not function.is_aggregate and versions.HAS_ARROW_FUNCTIONS:
-            return versions.arrow_udf(on_arrow, returns)
-        return F.pandas_udf(aggregate if function.is_aggregate else on_pandas, returns)  # type: ignore[attr-defined]
+        if not function.is_aggregate and versions.has_arrow_functions(versions.active_session()):
+            return versions.arrow_udf(shipped(on_arrow), returns)
+        return F.pandas_udf(shipped(aggregate if function.is_aggregate else on_pandas), returns)  # type: ignore[attr-defined]
 
     def _bound(self, columns: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
         function = FUNCTIONS[self.name]

@@ -9,6 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from spark_lcsketch._spark.shipping import shipped
 from spark_lcsketch._spark.sql_types import carrier_of, spark_type_of
 from spark_lcsketch._values.options import (
     DEFAULT_K,
@@ -155,16 +156,16 @@ def _run(
 
     number, long = T.IntegerType(), T.LongType()
     partials = schema(column=number, bucket=long, source=long, sketch=T.BinaryType())
-    step = rows.mapInArrow(job.map_step, partials)
+    step = rows.mapInArrow(shipped(job.map_step), partials)
     for level in range(1, whole_number("depth", depth, 1, 8)):
         step = _shuffled(step, keys, ["column", "bucket"]).mapInArrow(
-            partial(job.tree_level, level), partials
+            shipped(partial(job.tree_level, level)), partials
         )
 
     several = len(outputs) > 1
     fields = {f"result{i}": result for i, result in enumerate(results)}
     step = _shuffled(step, keys, ["column"] if several else []).mapInArrow(
-        root, schema(column=number, **fields)
+        shipped(root), schema(column=number, **fields)
     )
     if several:
         step = step.groupBy(*keys).agg(_sorted_list("column", *fields).alias("results"))

@@ -1,0 +1,99 @@
+"""Send a function to the executors, so that one that cannot run it says why.
+
+Every function that Spark pickles for us goes through `shipped`.
+"""
+
+import inspect
+import operator
+import os
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from spark_lcsketch import __version__
+
+from . import versions
+
+
+def shipped(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same function, for a UDF or `mapInArrow`, behind a check of the executor's Python."""
+    _use_this_python_in_local_mode()
+    return _Shipped(function)
+
+
+def shipped_table_function(handler: type) -> type:
+    """As `shipped`, for a table function, which Spark wants as a class."""
+    make = shipped(handler)
+
+    class TableFunction:
+        def __init__(self) -> None:
+            self._handler = make()
+
+        def eval(self, *columns: Any, **named: Any) -> Iterator[object]:
+            yield from self._handler.eval(*columns, **named)
+
+        def terminate(self) -> Iterator[object]:
+            yield from self._handler.terminate()
+
+    return TableFunction
+
+
+def _use_this_python_in_local_mode() -> None:
+    """Unless told otherwise, Spark starts the PATH's `python3`, which may lack the package."""
+    session = versions.active_session()
+    if session is None or versions.is_connect(session) or "PYSPARK_PYTHON" in os.environ:
+        return
+    context = session.sparkContext
+    is_local = str(context.master).partition("[")[0] == "local"
+    if is_local and sys.executable and getattr(context, "pythonExec", None) == "python3":
+        context.pythonExec = sys.executable
+
+
+class _Shipped:
+    """Unpickles as the function itself, after the check has passed."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        # Spark names a UDF, and tells its kind, by these.
+        self.__name__ = getattr(function, "__name__", type(function).__name__)
+        self.__signature__ = inspect.signature(function)
+        self.__annotations__ = getattr(function, "__annotations__", {})
+
+    def __call__(self, *columns: Any, **named: Any) -> Any:
+        return self._function(*columns, **named)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return operator.getitem, ((_ExecutorCheck(), self._function), 1)
+
+
+class _ExecutorCheck:
+    """Unpickling one checks the executor."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A local function is pickled by value, so it runs where the package is missing.
+        # It must use no global of this module.
+        def check(wanted: str) -> None:
+            import importlib
+            import sys
+
+            remedy = (
+                f"Install spark-lcsketch {wanted} for that Python on every executor, or set "
+                "PYSPARK_PYTHON, before the session starts, to a Python that has it"
+            )
+            try:
+                package = importlib.import_module("spark_lcsketch")
+                if package.__version__ == wanted:
+                    for library in ("numba", "pandas", "pyarrow"):
+                        importlib.import_module(library)
+            except ImportError as error:
+                raise ImportError(
+                    f"the executor's Python, {sys.executable}, cannot run spark-lcsketch: "
+                    f"{error}. {remedy}"
+                ) from None
+            if package.__version__ != wanted:
+                raise ImportError(
+                    f"the executor's Python, {sys.executable}, has spark-lcsketch "
+                    f"{package.__version__}, and the driver has {wanted}. {remedy}"
+                )
+
+        return check, (__version__,)
