@@ -12,5 +12,6 @@ RUN pip install --no-cache-dir /src
 
 USER spark
 WORKDIR /home/spark
+RUN python -m spark_lcsketch warm
 COPY examples examples
 ENV PYSPARK_PYTHON=python3

@@ -1,0 +1,26 @@
+"""A small job that reaches every kernel, with the types that real jobs pass. It needs no Spark."""
+
+import numpy as np
+
+from ._batch.format import from_blobs, from_bundles, to_binary
+from ._kernels.data.moving import gather_by_group
+from ._sketch import LCSketch
+
+
+def run_every_kernel() -> None:
+    sketch = _run_one_sketch()
+    from_bundles(to_binary(from_blobs([sketch.to_bytes()])))
+    gather_by_group(np.arange(2), np.arange(2), np.arange(3))
+
+
+def _run_one_sketch() -> LCSketch:
+    squares = np.arange(5000) ** 2
+    sketch, with_levels = LCSketch(k=8), LCSketch(k=8, t=2)
+    sketch.update(squares)
+    sketch = LCSketch.from_bytes(sketch.to_bytes())
+    sketch.update(np.sqrt(squares + 1))  # which converts the stored integers
+    sketch.rank_bounds(sketch.quantile_bounds(0.5)[0])
+    sketch.trimmed_mean(0, 1)
+    with_levels.update(squares)
+    with_levels.to_bytes()
+    return sketch
