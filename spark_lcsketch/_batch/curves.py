@@ -7,15 +7,16 @@ import numpy as np
 
 from spark_lcsketch._kernels import queries
 from spark_lcsketch._kernels.data.header import AUTO, STORED
+from spark_lcsketch._kernels.data.tuples import CurveList
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
-from spark_lcsketch._kernels.shortcut.summation import sum_curves
 from spark_lcsketch._values.inputs import Values
 from spark_lcsketch._values.keys import keys_at_or_below
 from spark_lcsketch._values.types import ValueType
 
-from .compaction import FINE_BLOCKS, compact_groups, make_groups
-from .presort import presort
+from .compaction import compact_groups
+from .contents import read_contents
 from .sketches import Groups, Sketches, offsets_of, take_headers
+from .sums import FINE_BLOCKS, make_groups, sum_curves
 
 # Hoeffding's bound: coins of scale sigma err by more than this many sigmas 1% of the time.
 _SIGMAS = math.sqrt(2 * math.log(2 / 0.01))
@@ -40,17 +41,25 @@ class Curves(NamedTuple):
 
     @classmethod
     def _of_sums(cls, groups: Groups) -> "Curves":
-        totals, parts, part_offsets, rows = groups
-        every = np.arange(len(totals))
-        presort(rows, every)
-        return cls(totals, *sum_curves(totals, every, *parts, part_offsets, *rows, FINE_BLOCKS))
+        return cls._of_list(groups.totals, sum_curves(groups, FINE_BLOCKS))
+
+    @classmethod
+    def _of_list(cls, headers: Records, curves: CurveList) -> "Curves":
+        knots, ranks, offsets, grids = curves
+        return cls(headers, knots[: offsets[-1]], ranks[: offsets[-1]], offsets, grids)
 
     @classmethod
     def of_sketches(cls, sketches: Sketches) -> "Curves":
         totals = take_headers(sketches.headers, np.arange(sketches.size))
+        if not totals["level_bytes"].any():
+            return cls._of_list(totals, read_contents(sketches).curves)
         filled = totals["count"] > 0
         offsets = offsets_of(filled)
         return cls._of_sums(make_groups(totals, sketches.take(filled), offsets))
+
+    @property
+    def listed(self) -> CurveList:
+        return CurveList(self.knots, self.ranks, self.offsets, self.grids)
 
     @property
     def error_bounds(self) -> Floats:
@@ -59,16 +68,18 @@ class Curves(NamedTuple):
         return bounds
 
     def quantiles(self, asked: Ints, probabilities: Floats) -> Ints:
-        return queries.quantiles(*self, asked, probabilities)
+        return queries.quantiles(self.headers, self.listed, asked, probabilities)
 
     def weights_up_to(self, asked: Ints, keys: Ints, source: ValueType, held: ValueType) -> Floats:
         """`keys` are of type `source`, and the sketches that are asked of type `held`."""
         keys, below_all = keys_at_or_below(keys, source, held)
-        return np.where(below_all, 0.0, queries.weights_up_to(*self, asked, keys))
+        return np.where(
+            below_all, 0.0, queries.weights_up_to(self.headers, self.listed, asked, keys)
+        )
 
     def trimmed_means(self, asked: Ints, lows: Floats, highs: Floats, held: ValueType) -> Floats:
         """As numbers; for dates and times, in the type's own unit."""
-        means = queries.trimmed_means(*self, asked, lows, highs)
+        means = queries.trimmed_means(self.headers, self.listed, asked, lows, highs)
         return means / 10**held.scale if held.is_decimal and not held.has_float_keys else means
 
 

@@ -28,7 +28,8 @@ from spark_lcsketch._values.options import (
     MIN_TOTAL_WEIGHT,
 )
 
-from .sketches import Sketches, offsets_of, split_by_type
+from .contents import BYTES_AT_ONCE, read_contents
+from .sketches import Sketches, cut_by_load, offsets_of, split_by_type
 
 _BODY_FAULTS = {
     inspection.UNREADABLE_CURVE: "its curve has a wrong length, or knots out of order",
@@ -99,12 +100,17 @@ def _read(data: Bytes, offsets: Ints, trusted: bool) -> Sketches:
     if not trusted:
         _check_frames(parts, offsets)
         _check_headers(headers)
-        filled = np.flatnonzero(headers["count"] > 0)
-        faults = inspection.inspect_bodies(*parts.take(filled))[0]
+        _check_bodies(parts)
+    return parts
+
+
+def _check_bodies(sketches: Sketches) -> None:
+    for run in cut_by_load(sketches.body_lengths, BYTES_AT_ONCE):
+        some = sketches.take(run)
+        faults = inspection.find_faults(some.headers, read_contents(some))
         if faults.any():
             first = np.flatnonzero(faults)[0]
-            raise _damaged(filled[first], _BODY_FAULTS[faults[first]])
-    return parts
+            raise _damaged(run[first], _BODY_FAULTS[faults[first]])
 
 
 def _check_frames(parts: Sketches, offsets: Ints) -> None:

@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from spark_lcsketch._kernels.data.header import WORKING
-from spark_lcsketch._kernels.queries import rows_of
+from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.runtime.arrays import Ints
+from spark_lcsketch._kernels.shortcut.ramps import rows_of
 from spark_lcsketch._values.keys import convert_keys, same_keys
 from spark_lcsketch._values.types import KeyRange, ValueType, common_type
 
@@ -127,7 +128,7 @@ def convert_sketch(sketch: Sketches, target: ValueType) -> Sketches:
     curve = Curves.of_sketches(sketch)
     old = curve.headers[0]
     keys, weights, error = rows_of(
-        curve.knots, curve.ranks, int(curve.grids[0]), source.has_float_keys
+        Curve(curve.knots, curve.ranks, int(curve.grids[0])), source.has_float_keys
     )
     rows = Rows.of_one_group(convert_keys(keys, source, target), weights)
     groups = make_groups(empty_headers(1, target, settings_of(old)), rows=rows)

@@ -1,16 +1,18 @@
-"""Sort large groups with numpy where it is the faster sort. Kernels notice sorted rows."""
+"""Sort rows with numpy or with our kernel, whichever is faster. The kernel notices sorted rows."""
 
 import functools
 import time
 
 import numpy as np
 
+from spark_lcsketch._kernels.data.sorting import sort_groups
 from spark_lcsketch._kernels.runtime.arrays import Ints
 
 from .sketches import Rows
 
 _WORTH_A_CALL = 128
 _WORTH_A_LOOK = 2**15
+_FEW_GROUPS = 8  # so little work is left to numpy, which needs no compiling
 # numpy takes about 6 ns a key where it has a good vector sort, and about 50 elsewhere, as on
 # AMD's Zen 4. The kernels' radix sort takes about 10.
 _SLOW_SECONDS_PER_KEY = 15e-9
@@ -27,17 +29,24 @@ def _numpy_sorts_fast() -> bool:
     return min(seconds) < _SLOW_SECONDS_PER_KEY * len(keys)
 
 
-def presort(rows: Rows, groups: Ints) -> None:
-    """Without weights, every sort gives the same result, so this changes only the time."""
-    if len(rows.weights) or len(rows.keys) < _WORTH_A_CALL or not _numpy_sorts_fast():
-        return
-    offsets = rows.offsets
-    if len(groups) > 1:
-        groups = groups[offsets[groups + 1] - offsets[groups] >= _WORTH_A_CALL]
-    for group in groups.tolist():
+def sort_rows(rows: Rows) -> None:
+    """Sort each group in place. Without weights every sort gives the same result."""
+    if not len(rows.keys):
+        return None
+    if len(rows.weights):
+        return sort_groups(rows)
+    offsets, sizes = rows.offsets, rows.offsets[1:] - rows.offsets[:-1]
+    few = len(sizes) <= _FEW_GROUPS and len(rows.keys) < _WORTH_A_LOOK * _FEW_GROUPS
+    if not (few or _numpy_sorts_fast()):
+        return sort_groups(rows)
+    left = not few and bool(((sizes > 1) & (sizes < _WORTH_A_CALL)).any())
+    for group in np.flatnonzero(sizes >= (_WORTH_A_CALL if left else 2)).tolist():
         keys = rows.keys[offsets[group] : offsets[group + 1]]
-        if len(keys) < _WORTH_A_LOOK or not _looks_monotone(keys):
+        if few or len(keys) < _WORTH_A_LOOK or not _looks_monotone(keys):
             keys.sort()
+        else:
+            left = True
+    return sort_groups(rows) if left else None
 
 
 def _looks_monotone(keys: Ints) -> bool:

@@ -2,73 +2,29 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from spark_lcsketch._kernels.data.header import HEADER, MAGIC, VERSION
-from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Records
+from spark_lcsketch._kernels.data.tuples import NO_FLOATS as NO_FLOATS
+from spark_lcsketch._kernels.data.tuples import NO_INTS as NO_INTS
+from spark_lcsketch._kernels.data.tuples import OPAQUE_HEADER
+from spark_lcsketch._kernels.data.tuples import Groups as Groups
+from spark_lcsketch._kernels.data.tuples import Rows as Rows
+from spark_lcsketch._kernels.data.tuples import Sketches as Sketches
+from spark_lcsketch._kernels.data.tuples import take_headers as take_headers
+from spark_lcsketch._kernels.runtime.arrays import Ints, Records
 from spark_lcsketch._values.options import Settings
 from spark_lcsketch._values.types import ValueType
 
-NO_INTS: Ints = np.empty(0, np.int64)
-NO_FLOATS: Floats = np.empty(0, np.float64)
-_OPAQUE = np.dtype((np.void, HEADER.itemsize))  # numpy copies records field by field
-
-
-class Sketches(NamedTuple):
-    """Sketches: their headers, and where in `data` the body of each starts."""
-
-    headers: Records
-    starts: Ints
-    data: Bytes
-
-    @property
-    def size(self) -> int:
-        return len(self.headers)
-
-    @property
-    def body_lengths(self) -> Ints:
-        lengths: Ints = self.headers["curve_bytes"].astype(np.int64) + self.headers["level_bytes"]
-        return lengths
-
-    def take(self, which: Any) -> "Sketches":
-        return Sketches(take_headers(self.headers, which), self.starts[which], self.data)
-
-
 NO_SKETCHES = Sketches(np.empty(0, HEADER), NO_INTS, np.empty(0, np.uint8))
-
-
-class Rows(NamedTuple):
-    """Group g has the rows from `offsets[g]` to `offsets[g + 1]`. No weights means all 1."""
-
-    keys: Ints
-    weights: Floats
-    offsets: Ints
-
-    @classmethod
-    def of_one_group(cls, keys: Ints, weights: Floats | None) -> "Rows":
-        return cls(keys, NO_FLOATS if weights is None else weights, np.array([0, len(keys)]))
-
-
-class Groups(NamedTuple):
-    """What is to become one sketch for each group. `totals` has the headers of the sums."""
-
-    totals: Records
-    parts: Sketches
-    part_offsets: Ints
-    rows: Rows
-
-
-def take_headers(headers: Records, which: Any) -> Records:
-    taken: Records = headers.view(_OPAQUE)[which].view(HEADER)
-    return taken
 
 
 def concatenate_sketches(batches: Sequence[Sketches]) -> Sketches:
     shifts = offsets_of([len(batch.data) for batch in batches])
     return Sketches(
-        np.concatenate([batch.headers.view(_OPAQUE) for batch in batches]).view(HEADER),
+        np.concatenate([batch.headers.view(OPAQUE_HEADER) for batch in batches]).view(HEADER),
         np.concatenate(
             [batch.starts + shift for batch, shift in zip(batches, shifts, strict=False)]
         ),
@@ -85,6 +41,37 @@ def offsets_of(sizes: Any) -> Ints:
 def run_starts(ascending: Ints) -> Ints:
     """Where each run of equal numbers, none of them negative, begins."""
     return np.flatnonzero(np.diff(ascending, prepend=-1))
+
+
+def spans_of(offsets: Ints, which: Ints) -> tuple[Ints, Ints]:
+    """The places of the members of some groups, and the offsets of those groups among them."""
+    sizes = offsets[which + 1] - offsets[which]
+    taken = offsets_of(sizes)
+    return np.arange(taken[-1]) + np.repeat(offsets[which] - taken[:-1], sizes), taken
+
+
+def take_groups(groups: Groups, which: Ints) -> Groups:
+    """Some groups, in ascending order, with a copy of their totals."""
+    totals, parts, part_offsets, (keys, weights, offsets) = groups
+    if len(which) == len(totals):
+        return groups._replace(totals=take_headers(totals, which))
+    members, part_offsets = spans_of(part_offsets, which)
+    rows: Ints | slice
+    if which[-1] - which[0] == len(which) - 1:
+        rows = slice(offsets[which[0]], offsets[which[-1] + 1])
+        offsets = offsets[which[0] : which[-1] + 2] - rows.start
+    else:
+        rows, offsets = spans_of(offsets, which)
+    taken = Rows(keys[rows], weights[rows] if len(weights) else weights, offsets)
+    return Groups(take_headers(totals, which), parts.take(members), part_offsets, taken)
+
+
+def cut_by_load(loads: Ints, limit: int) -> list[Ints]:
+    """The places of `loads` in runs of about `limit`, so that scratch arrays stay small."""
+    places = np.arange(len(loads))
+    if loads.sum() <= limit:
+        return [places] if len(loads) else []
+    return np.split(places, run_starts(offsets_of(loads)[:-1] // limit)[1:])
 
 
 def empty_headers(size: int, value_type: ValueType, settings: Settings) -> Records:

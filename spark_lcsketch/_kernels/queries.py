@@ -8,59 +8,46 @@ from spark_lcsketch._kernels.data.keys import (
     point_below,
     value_of,
 )
-from spark_lcsketch._kernels.paper.linear_compactor import point_reaching, rank_at, to_rows
+from spark_lcsketch._kernels.paper.linear_compactor import point_reaching, rank_at
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import greater, least, lesser, most
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
+from .data.tuples import Curve, CurveList, curve_at
+from .runtime.arrays import Record
+from .runtime.machine import widen
+
 
 @kernel
-def quantiles(
-    headers: Records,
-    knots: Ints,
-    ranks: Floats,
-    offsets: Ints,
-    grids: Ints,
-    asked: Ints,
-    probabilities: Floats,
-) -> Ints:
+def quantiles(headers: Records, curves: CurveList, asked: Ints, probabilities: Floats) -> Ints:
     """The smallest key whose rank is at least p * count."""
     keys = new_ints(len(asked))
     for i in range(len(asked)):
-        curve, p = asked[i], probabilities[i]
-        header, start, end = headers[curve], offsets[curve], offsets[curve + 1]
-        if p <= 0.0 or p >= 1.0 or p * header["count"] > ranks[end - 1]:
+        header, curve, p = headers[asked[i]], curve_at(curves, asked[i]), probabilities[i]
+        if p <= 0.0 or p >= 1.0 or p * header["count"] > curve.ranks[-1]:
             keys[i] = header["minimum"] if p <= 0.0 else header["maximum"]
             continue
-        point = point_reaching(
-            knots[start:end], ranks[start:end], grids[curve], p * header["count"]
-        )
-        key = key_at(point, grids[curve], header["kind"] >= FLOAT)
+        point = point_reaching(curve, p * header["count"])
+        key = key_at(point, curve.grid, header["kind"] >= FLOAT)
         keys[i] = least(most(key, header["minimum"]), header["maximum"])
     return keys
 
 
+@inner
+def _weight_up_to(header: Record, curves: CurveList, i: int, key: int) -> float:
+    if key < header["minimum"] or key >= header["maximum"]:
+        return 0.0 if key < header["minimum"] else float(header["count"])
+    start, end, grid = curves.offsets[i], curves.offsets[i + 1], curves.grids[i]
+    curve = Curve(curves.knots[start:end], curves.ranks[start:end], grid)  # counts no references
+    return lesser(rank_at(curve, point_below(key, grid, header["kind"] >= FLOAT)), header["count"])
+
+
 @kernel
-def weights_up_to(
-    headers: Records,
-    knots: Ints,
-    ranks: Floats,
-    offsets: Ints,
-    grids: Ints,
-    asked: Ints,
-    keys: Ints,
-) -> Floats:
+def weights_up_to(headers: Records, curves: CurveList, asked: Ints, keys: Ints) -> Floats:
     weights = new_floats(len(asked))
     for i in range(len(asked)):
-        curve = asked[i]
-        header, start, end = headers[curve], offsets[curve], offsets[curve + 1]
-        if keys[i] < header["minimum"] or keys[i] >= header["maximum"]:
-            weights[i] = 0.0 if keys[i] < header["minimum"] else header["count"]
-            continue
-        point = point_below(keys[i], grids[curve], header["kind"] >= FLOAT)
-        rank = rank_at(knots[start:end], ranks[start:end], grids[curve], point)
-        weights[i] = lesser(rank, header["count"])
+        weights[i] = _weight_up_to(headers[asked[i]], curves, asked[i], keys[i])
     return weights
 
 
@@ -74,20 +61,14 @@ def _number_at(point: int, grid: int, kind: int, finite: bool) -> float:
 
 @kernel
 def trimmed_means(
-    headers: Records,
-    knots: Ints,
-    ranks: Floats,
-    offsets: Ints,
-    grids: Ints,
-    asked: Ints,
-    lows: Floats,
-    highs: Floats,
+    headers: Records, curves: CurveList, asked: Ints, lows: Floats, highs: Floats
 ) -> Floats:
     """The mean of the quantile function between two probabilities, in the keys' unit."""
+    knots, ranks, offsets, grids = curves
     means = new_floats(len(asked))
     for i in range(len(asked)):
         curve = asked[i]
-        kind, grid = int(headers[curve]["kind"]), grids[curve]
+        kind, grid = widen(headers[curve]["kind"]), grids[curve]
         if kind == UINT and headers[curve]["precision"] < 64:
             kind = INT  # only uint64's keys are shifted
         start, end = offsets[curve], offsets[curve + 1]
@@ -108,8 +89,3 @@ def trimmed_means(
         highest = _number_at(headers[curve]["maximum"], OFF_GRID, kind, False)
         means[i] = lesser(greater(mean, lowest), highest)
     return means
-
-
-@kernel
-def rows_of(knots: Ints, ranks: Floats, grid: int, is_float: bool) -> tuple[Ints, Floats, float]:
-    return to_rows(knots, ranks, grid, is_float)

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from spark_lcsketch._kernels.codec.curve_codec import read_curve, write_plain
-from spark_lcsketch._kernels.codec.level_codec import read_levels, write_levels
+from spark_lcsketch._kernels.codec.curve_codec import write_plain
+from spark_lcsketch._kernels.codec.level_codec import write_levels
 from spark_lcsketch._kernels.data.header import AUTO, FLOAT, NO_CURVE, PLAIN_KNOTS, rounded_up
 from spark_lcsketch._kernels.data.keys import OFF_GRID
-from spark_lcsketch._kernels.data.sorting import accumulate, sort_rows
+from spark_lcsketch._kernels.data.sorting import accumulate
 from spark_lcsketch._kernels.paper.kll_levels import (
-    LOWEST_TOP,
     Levels,
     compact_level,
     count_coin,
@@ -25,7 +24,6 @@ from spark_lcsketch._kernels.runtime.arrays import (
     Bytes,
     Floats,
     Ints,
-    Records,
     appended,
     new_bytes,
     new_floats,
@@ -41,11 +39,27 @@ from spark_lcsketch._kernels.runtime.machine import (
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
+from .data.tuples import Contents, Curve, Groups, Rows, append_rows, curve_at
+from .runtime.arrays import Record
+from .runtime.machine import widen
+from .runtime.subroutines import inner
+
+
+@allocating
+def _drain_top(levels: Levels, compactor: Curve) -> Curve:
+    """Compact the top level into the linear compactor, which moves a rank by under one item."""
+    weight, survivors = power_of_two(levels.top[0] + 1), new_ints(levels.stride)
+    survivors = survivors[: compact_level(levels, 0, survivors)]
+    points, weight_up_to = accumulate(survivors, compactor.ranks[:0])
+    for i in range(len(points)):
+        weight_up_to[i] *= weight
+    return add(compactor, staircase(points, weight_up_to, compactor.grid, weight), 1.0)
+
 
 @allocating
 def _feed(
-    levels: Levels, keys: Ints, weights: Floats, knots: Ints, ranks: Floats, grid: int, t: int
-) -> tuple[Ints, Floats, float]:
+    levels: Levels, keys: Ints, weights: Floats, compactor: Curve, t: int
+) -> tuple[Curve, float]:
     """Stream items through the levels into a linear compactor of capacity t * k.
 
     Returns that compactor and the error that it added. The height grows when the compactor
@@ -54,110 +68,103 @@ def _feed(
     k = levels.capacities[0]
     done, error = 0, 0.0
     while True:
-        while len(knots) > t * k:
-            kept, kept_ranks = compact_optimally(knots, ranks, grid, len(knots) // 2)
-            error += largest_error(knots, ranks, kept, kept_ranks, grid)
-            knots, ranks = kept, kept_ranks
+        while len(compactor.knots) > t * k:
+            halved = compact_optimally(compactor, len(compactor.knots) // 2)
+            compactor, error = halved, error + largest_error(compactor, halved)
         done = pour(levels, keys, weights, done)
-        if levels.sizes[0] >= k:
-            weight = power_of_two(levels.top[0] + 1)
-            if t == 0 or (len(ranks) and ranks[-1] / weight >= k * power_of_two(t - 1)):
-                grow(levels)
-                continue
-            survivors = new_ints(levels.stride)
-            survivors = survivors[: compact_level(levels, 0, survivors)]
-            points, weight_up_to = accumulate(survivors, weights[:0])
-            for i in range(len(points)):
-                weight_up_to[i] *= weight
-            new_knots, new_ranks = staircase(points, weight_up_to, weight)
-            knots, ranks = add(knots, ranks, new_knots, new_ranks, grid, 1.0)
-            error += weight  # interpolation moves a rank by less than one item
-        elif done == len(keys):
-            return knots, ranks, error
-        else:
+        weight, ranks = power_of_two(levels.top[0] + 1), compactor.ranks
+        if levels.sizes[0] < k and done == len(keys):
+            return compactor, error
+        is_heavy = len(ranks) > 0 and ranks[-1] / weight >= k * power_of_two(t - 1)
+        if levels.sizes[0] < k or t == 0 or is_heavy:
             grow(levels)
+        else:
+            compactor, error = _drain_top(levels, compactor), error + weight
+
+
+@inner
+def _seed_of(total: Record, salt: int) -> int:
+    """Other data gets other coins, even from the same seed and salt."""
+    seed = scramble(scramble(total["seed"]) ^ salt)
+    seed = scramble(scramble(seed ^ bits_of(total["count"])) ^ total["minimum"])
+    return scramble(seed ^ total["maximum"])
+
+
+@allocating
+def _take_in_parts(
+    levels: Levels, groups: Groups, contents: Contents, group: int, anchor: int, t: int
+) -> tuple[Ints, Floats, Curve]:
+    """A group's parts as items and as one linear compactor. The top rises to the highest part's.
+
+    With t = 0 their curves become items too, but for the anchor's.
+    """
+    is_float, items = groups.totals[group]["kind"] >= FLOAT, contents.items
+    compactor = Curve(new_ints(0), new_floats(0), OFF_GRID if is_float else 1)
+    taken = Rows(new_ints(0), new_floats(0), new_ints(2))
+    taken.offsets[1] = 0
+    for part in range(groups.part_offsets[group], groups.part_offsets[group + 1]):
+        start, end = items.offsets[part], items.offsets[part + 1]
+        if end > start:
+            taken = append_rows(taken, 0, items.keys[start:end], items.weights[start:end])
+            levels.top[0] = most(levels.top[0], contents.tops[part])
+        curve = curve_at(contents.curves, part)
+        if len(curve.knots) and t:
+            compactor = add(compactor, curve, 1.0)
+        elif len(curve.knots) and part != anchor:
+            is_staircase = groups.parts.headers[part]["error"] == 0
+            keys, weights = read_as_items(levels, curve, is_float, is_staircase)
+            taken = append_rows(taken, 0, keys, weights)
+    return taken.keys[: taken.offsets[1]], taken.weights[: taken.offsets[1]], compactor
+
+
+@allocating
+def _take_in_rows(levels: Levels, groups: Groups, group: int) -> tuple[Ints, Floats]:
+    """A group's rows as items of one weight, to which the top rises. Weighted rows are sorted."""
+    rows, is_float = groups.rows, groups.totals[group]["kind"] >= FLOAT
+    start, end = rows.offsets[group], rows.offsets[group + 1]
+    keys, weights = rows.keys[start:end], rows.weights[start:end]
+    if len(weights):
+        points, weight_up_to = accumulate(keys, weights)
+        steps = staircase(points, weight_up_to, OFF_GRID if is_float else 1, 0.0)
+        keys, weights = read_as_items(levels, steps, is_float, len(weights) > 0)
+    if len(keys):
+        levels.top[0] = most(levels.top[0], exponent_of(weights[0]) if len(weights) else 0)
+    return keys, weights
 
 
 @kernel
 def through_levels(
-    totals: Records,
-    groups: Ints,
-    anchors: Ints,
-    salts: Ints,
-    headers: Records,
-    starts: Ints,
-    data: Bytes,
-    part_offsets: Ints,
-    row_keys: Ints,
-    row_weights: Floats,
-    row_offsets: Ints,
+    groups: Groups, contents: Contents, anchors: Ints, salts: Ints
 ) -> tuple[Ints, Bytes]:
-    """Combine each group's parts and rows, update its header in `totals`, and write its body.
+    """Make each group one sketch, and update its total: the starts and the bytes of the bodies.
 
     With t="auto" the curve of the part `anchors[group]`, if that is not -1, is kept as it is,
     and everything else goes into the levels.
     """
-    body_starts, bodies, used = new_ints(len(groups)), new_bytes(0), 0
-    for place in range(len(groups)):
-        group = groups[place]
-        total = totals[group]
-        count, is_float = total["count"], total["kind"] >= FLOAT
-        t = 0 if total["t"] == AUTO else int(total["t"])
-        seed = scramble(scramble(total["seed"]) ^ salts[group])
-        seed = scramble(scramble(seed ^ bits_of(count)) ^ total["minimum"]) ^ total["maximum"]
-        levels = new_levels(int(total["k"]), scramble(seed), count)
-        knots, ranks, grid = new_ints(0), new_floats(0), OFF_GRID if is_float else 1
-        curve = data[:0]
-        total["layout"] = NO_CURVE
-
-        keys, weights, size, top = new_ints(0), new_floats(0), 0, LOWEST_TOP
-        for part in range(part_offsets[group], part_offsets[group + 1]):
-            header = headers[part]
-            middle = starts[part] + int(header["curve_bytes"])
-            if header["level_bytes"]:
-                section = data[middle : middle + int(header["level_bytes"])]
-                items, item_weights, height = read_levels(section, int(header["k"]))
-                keys, weights = appended(keys, size, items), appended(weights, size, item_weights)
-                size, top = size + len(items), most(top, height)
-            section = data[starts[part] : middle]
-            if part == anchors[group]:
-                curve, total["layout"] = section, header["layout"]
-            elif len(section):
-                more, more_ranks, more_grid = read_curve(header, section)
-                if t:
-                    knots, ranks = add(knots, ranks, more, more_ranks, grid, 1.0)
-                else:
-                    items, item_weights = read_as_items(
-                        levels, more, more_ranks, more_grid, is_float, header["error"] == 0
-                    )
-                    keys = appended(keys, size, items)
-                    weights = appended(weights, size, item_weights)
-                    size += len(items)
-
-        rows = row_keys[row_offsets[group] : row_offsets[group + 1]]
-        weighted = row_weights[row_offsets[group] : row_offsets[group + 1]]
-        if len(weighted):
-            sort_rows(rows, weighted)
-            points, weight_up_to = accumulate(rows, weighted)
-            more, more_ranks = staircase(points, weight_up_to, 0.0)
-            rows, weighted = read_as_items(levels, more, more_ranks, grid, is_float, True)
-        if len(rows):
-            top = most(top, exponent_of(weighted[0]) if len(weighted) else 0)
-
-        levels.top[0] = top
-        knots, ranks, error = _feed(levels, keys[:size], weights[:size], knots, ranks, grid, t)
-        knots, ranks, more_error = _feed(levels, rows, weighted, knots, ranks, grid, t)
+    starts, bodies, used = new_ints(len(anchors)), new_bytes(0), 0
+    for group in range(len(anchors)):
+        total, anchor, parts = groups.totals[group], anchors[group], groups.parts
+        t = 0 if total["t"] == AUTO else widen(total["t"])
+        levels = new_levels(widen(total["k"]), _seed_of(total, salts[group]), total["count"])
+        items, item_weights, compactor = _take_in_parts(levels, groups, contents, group, anchor, t)
+        keys, weights = _take_in_rows(levels, groups, group)
+        compactor, error = _feed(levels, items, item_weights, compactor, t)
+        compactor, more_error = _feed(levels, keys, weights, compactor, t)
         if levels.held[0] > 0.0:
             count_coin(levels, levels.held[0] / 2)
-        if len(knots):
-            curve, total["layout"] = write_plain(knots, ranks), PLAIN_KNOTS
-            total["error"] = rounded_up(total["error"] + (error + more_error) / count)
         sigma = np.float64(total["sigma"])
         total["sigma"] = rounded_up(math.sqrt(sigma * sigma + levels.variance[0]))
 
+        curve, total["layout"] = parts.data[:0], NO_CURVE
+        if anchor >= 0:
+            curve = parts.data[parts.starts[anchor] :][: parts.headers[anchor]["curve_bytes"]]
+            total["layout"] = parts.headers[anchor]["layout"]
+        elif len(compactor.knots):
+            curve, total["layout"] = write_plain(compactor.knots, compactor.ranks), PLAIN_KNOTS
+            total["error"] = rounded_up(total["error"] + (error + more_error) / total["count"])
         section = write_levels(levels)
         total["curve_bytes"], total["level_bytes"] = len(curve), len(section)
         bodies = appended(appended(bodies, used, curve), used + len(curve), section)
-        body_starts[place] = used
+        starts[group] = used
         used += len(curve) + len(section)
-    return body_starts, bodies[:used]
+    return starts, bodies[:used]

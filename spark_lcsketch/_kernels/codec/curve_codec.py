@@ -4,6 +4,7 @@ import numpy as np
 
 from spark_lcsketch._kernels.data.header import FLOAT, KNOTS_PER_K, PACKED, PLAIN_STEPS
 from spark_lcsketch._kernels.data.keys import OFF_GRID
+from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.paper.linear_compactor import staircase
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Record, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import (
@@ -40,8 +41,9 @@ _MOST_BITS_PER_KNOT = 320
 
 
 @allocating
-def write_packed(knots: Ints, ranks: Floats, units: Ints, grid: int) -> Bytes:
+def write_packed(curve: Curve, units: Ints) -> Bytes:
     """Pack a curve whose rise to each knot i is a multiple of 2^units[i]."""
+    knots, ranks, grid = curve
     words = new_stream(len(knots) * _MOST_BITS_PER_KNOT)
     unit = units[0]
     quantum = power_of_two(unit)
@@ -90,14 +92,14 @@ def write_packed(knots: Ints, ranks: Floats, units: Ints, grid: int) -> Bytes:
 
 
 @allocating
-def _read_packed(words: Ints, limit: int, most_knots: int) -> tuple[Ints, Floats, int]:
+def _read_packed(words: Ints, limit: int, most_knots: int) -> Curve:
     last, at = get_small(words, 0)
     grid, at = get_number(words, at, 0)
     folded, at = get_number(words, at, 0)
     unit, at = get_signed(words, at)
     rise, at = get_number(words, at, 0)
     if last >= least(most_knots, limit) or rise < 0:
-        return new_ints(0), new_floats(0), grid
+        return Curve(new_ints(0), new_floats(0), grid)
     knots, ranks = new_ints(last + 2), new_floats(last + 2)
     quantum = power_of_two(unit)
     point, rank = shift_right(folded, 1) ^ -(folded & 1), rise * quantum
@@ -148,7 +150,7 @@ def _read_packed(words: Ints, limit: int, most_knots: int) -> tuple[Ints, Floats
         i += 1
         knots[np.uint64(i)], ranks[np.uint64(i)] = point, rank
     size = last + 1 if i == last and limit - 8 < at <= limit else 0
-    return knots[:size], ranks[:size], grid
+    return Curve(knots[:size], ranks[:size], grid)
 
 
 @allocating
@@ -160,8 +162,8 @@ def write_plain(keys: Ints, ranks: Floats) -> Bytes:
 
 
 @allocating
-def read_curve(header: Record, section: Bytes) -> tuple[Ints, Floats, int]:
-    """The knots, ranks and grid. No knots if the section is empty or cannot be read."""
+def read_curve(header: Record, section: Bytes) -> Curve:
+    """It has no knots if the section is empty or cannot be read."""
     words, layout = words_of(section), header["layout"]
     if layout == PACKED:
         return _read_packed(words, 8 * len(section), KNOTS_PER_K * int(header["k"]))
@@ -171,7 +173,7 @@ def read_curve(header: Record, section: Bytes) -> tuple[Ints, Floats, int]:
         knots[i], ranks[i] = words[2 * i], double_of(words[2 * i + 1])
         if i and knots[i] <= knots[i - 1]:
             size = 0
-    knots, ranks = knots[:size], ranks[:size]
+    grid = OFF_GRID if header["kind"] >= FLOAT else 1
     if layout == PLAIN_STEPS:
-        knots, ranks = staircase(knots, ranks, 0.0)
-    return knots, ranks, OFF_GRID if header["kind"] >= FLOAT else 1
+        return staircase(knots[:size], ranks[:size], grid, 0.0)
+    return Curve(knots[:size], ranks[:size], grid)

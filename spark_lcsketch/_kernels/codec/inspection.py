@@ -4,21 +4,16 @@ import numpy as np
 
 from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._kernels.data.keys import GRID_REACH, OFF_GRID, key_at, point_below
+from spark_lcsketch._kernels.data.tuples import Contents, Curve, curve_at
 from spark_lcsketch._kernels.runtime.arrays import (
-    Bytes,
-    Floats,
     Ints,
     Record,
     Records,
-    new_floats,
     new_ints,
 )
 from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import power_of_two
-from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
-
-from .curve_codec import read_curve
-from .level_codec import read_levels
+from spark_lcsketch._kernels.runtime.subroutines import inner
 
 SOUND, UNREADABLE_CURVE, UNREADABLE_LEVELS, OUT_OF_RANGE, FALLING_RANKS, WRONG_WEIGHT = range(6)
 
@@ -36,43 +31,46 @@ def _within_range(header: Record, first: int, last: int, grid: int) -> bool:
     return bool(minimum <= key_at(first, grid, True) and key_at(last, grid, True) <= maximum)
 
 
-@allocating
-def _fault_in(header: Record, body: Bytes) -> tuple[int, float]:
-    middle = int(header["curve_bytes"])
-    curve_weight = 0.0
-    if middle:
-        knots, ranks, grid = read_curve(header, body[:middle])
-        if len(knots) == 0:
-            return UNREADABLE_CURVE, 0.0
-        if not _within_range(header, knots[0], knots[-1], grid):
-            return OUT_OF_RANGE, 0.0
-        for i in range(len(knots)):
-            if not curve_weight <= ranks[i] < np.inf:
-                return FALLING_RANKS, 0.0
-            curve_weight = ranks[i]
-        if curve_weight == 0.0:
-            return WRONG_WEIGHT, 0.0
-    weight = curve_weight
-    if len(body) > middle:
-        keys, weights, top = read_levels(body[middle:], int(header["k"]))
-        if len(keys) == 0 or power_of_two(top) > 4.0 * header["count"]:
-            return UNREADABLE_LEVELS, 0.0
-        for i in range(len(keys)):
-            if not header["minimum"] <= keys[i] <= header["maximum"]:
-                return OUT_OF_RANGE, 0.0
-            weight += weights[i]
-    # Reading a curve as items conserves weight only on average.
-    leeway = 1e-6 + (0.5 if header["sigma"] > 0.025 else 20.0 * header["sigma"])
-    if not abs(weight - header["count"]) <= leeway * header["count"]:
-        return WRONG_WEIGHT, 0.0
-    return SOUND, curve_weight
+@inner
+def _fault_in_curve(header: Record, curve: Curve) -> int:
+    knots, ranks, grid = curve
+    if len(knots) == 0:
+        return UNREADABLE_CURVE
+    if not _within_range(header, knots[0], knots[-1], grid):
+        return OUT_OF_RANGE
+    reached = 0.0
+    for i in range(len(knots)):
+        if not reached <= ranks[i] < np.inf:
+            return FALLING_RANKS
+        reached = ranks[i]
+    return WRONG_WEIGHT if reached == 0.0 else SOUND
+
+
+@inner
+def _fault_in_items(header: Record, keys: Ints, top: int) -> int:
+    if len(keys) == 0 or power_of_two(top) > 4.0 * header["count"]:
+        return UNREADABLE_LEVELS
+    for i in range(len(keys)):
+        if not header["minimum"] <= keys[i] <= header["maximum"]:
+            return OUT_OF_RANGE
+    return SOUND
 
 
 @kernel
-def inspect_bodies(headers: Records, starts: Ints, data: Bytes) -> tuple[Ints, Floats]:
-    """Each body's fault, and the weight of its curve. The headers have been checked."""
-    faults, curve_weights = new_ints(len(headers)), new_floats(len(headers))
+def find_faults(headers: Records, contents: Contents) -> Ints:
+    """The first fault of each sketch's contents. The headers have been checked."""
+    faults, items = new_ints(len(headers)), contents.items
     for i in range(len(headers)):
-        end = starts[i] + int(headers[i]["curve_bytes"]) + int(headers[i]["level_bytes"])
-        faults[i], curve_weights[i] = _fault_in(headers[i], data[starts[i] : end])
-    return faults, curve_weights
+        header, curve = headers[i], curve_at(contents.curves, i)
+        start, end = items.offsets[i], items.offsets[i + 1]
+        fault = _fault_in_curve(header, curve) if header["curve_bytes"] else SOUND
+        if fault == SOUND and header["level_bytes"]:
+            fault = _fault_in_items(header, items.keys[start:end], contents.tops[i])
+        weight = curve.ranks[-1] if len(curve.ranks) else 0.0
+        for item in range(start, end):
+            weight += items.weights[item]
+        # Reading a curve as items conserves weight only on average.
+        leeway = 1e-6 + (0.5 if header["sigma"] > 0.025 else 20.0 * header["sigma"])
+        adds_up = abs(weight - header["count"]) <= leeway * header["count"]
+        faults[i] = WRONG_WEIGHT if fault == SOUND and not adds_up else fault
+    return faults

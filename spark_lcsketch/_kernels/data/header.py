@@ -5,12 +5,12 @@
      20     28      36        44        52      56      60      60+c     60+c+l
      | seed | count | minimum | maximum | error | sigma | curve | levels | CRC-32 |
 
-Kernels pass sketches around as three arrays: these headers, the bytes of the bodies (curve,
-then levels), and where in those bytes each body starts.
+The curve and the levels are a sketch's *body*.
 """
 
 import numpy as np
 
+from spark_lcsketch._kernels.runtime.arrays import Record
 from spark_lcsketch._kernels.runtime.machine import greater
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
@@ -57,8 +57,17 @@ STORED = 16
 WORKING = 64
 KNOTS_PER_K = 128  # the most that a curve may have, however well they pack
 
+# Added to a share that could underflow, so that an inexact sketch never claims to be exact.
+TRACE = 1e-100
+
 
 @inner
 def rounded_up(share: float) -> float:
     """A little more than `share`, so that the header's float32 is not below it."""
     return greater(share * (1.0 + 2.0**-23), 1e-37) if share > 0.0 else 0.0
+
+
+@inner
+def charge(header: Record, error: float) -> None:
+    """Add an error, in units of weight, to a header's measured error."""
+    header["error"] = rounded_up(header["error"] + error / header["count"] + TRACE)

@@ -8,8 +8,11 @@ weights.
 import numpy as np
 
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, copy_into, new_floats, new_ints
+from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import bit_length, least, minus, most, shift_right
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
+
+from .tuples import Rows
 
 SHORT_RUN = 48  # up to this many keys are left to insertion
 _SHORT = SHORT_RUN // 2
@@ -120,6 +123,17 @@ def sort_rows(keys: Ints, weights: Floats) -> None:
                     waiting += 2
                 low = high
     insertion_sort(keys, weights)
+
+
+@kernel
+def sort_groups(rows: Rows) -> None:
+    """Sort each group's rows in place."""
+    for group in range(len(rows.offsets) - 1):
+        start, end = rows.offsets[group], rows.offsets[group + 1]
+        weights, uneven = rows.weights[start:end], 0
+        for i in range(len(weights)):
+            uneven |= weights[i] != weights[0]
+        sort_rows(rows.keys[start:end], weights[: len(weights) * uneven])  # faster without
 
 
 @allocating

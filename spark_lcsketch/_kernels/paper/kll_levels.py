@@ -10,6 +10,7 @@ import numpy as np
 
 from spark_lcsketch._kernels.data.keys import key_at
 from spark_lcsketch._kernels.data.sorting import SHORT_RUN, insertion_sort, sort_rows
+from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, copy_into, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import (
     exponent_of,
@@ -187,9 +188,10 @@ def grow(levels: Levels) -> None:
 
 @allocating
 def read_as_items(
-    levels: Levels, knots: Ints, ranks: Floats, grid: int, is_float: bool, is_staircase: bool
+    levels: Levels, curve: Curve, is_float: bool, is_staircase: bool
 ) -> tuple[Ints, Floats]:
     """Turn a curve into KLL items without bias: read it at ranks (u + j) * 2^h for one u."""
+    _, ranks, grid = curve
     total = ranks[-1]
     height = most(exponent_of(total / (4 * levels.capacities[0])), LOWEST_TOP)
     whole = 1024
@@ -206,6 +208,6 @@ def read_as_items(
     size = int(np.floor(total / weight - offset)) + 1
     keys, weights = new_ints(size), new_floats(size)
     for j in range(size):
-        point = point_reaching(knots, ranks, grid, (offset + j) * weight)
+        point = point_reaching(curve, (offset + j) * weight)
         keys[j], weights[j] = key_at(point, grid, is_float), weight
     return keys, weights

@@ -1,13 +1,7 @@
-"""The linear compactor's rank function (the paper's Equation 1), and sums of such functions.
+"""The linear compactor's rank function (the paper's Equation 1), and sums of such functions."""
 
-A *curve* is two arrays: strictly increasing `knots` on an axis, and the `ranks` there, which
-never decrease. It is 0 before the first knot, linear between knots, and constant after the
-last. A repeated value is a step: two knots at neighbouring points of the axis.
-"""
-
-import numpy as np
-
-from spark_lcsketch._kernels.data.keys import OFF_GRID, fraction, key_at
+from spark_lcsketch._kernels.data.keys import fraction
+from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import (
     greater,
@@ -15,13 +9,8 @@ from spark_lcsketch._kernels.runtime.machine import (
     minus,
     plus,
     shift_right,
-    unsigned,
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
-
-# A ramp becomes at least this many steps, and none is heavier than this share of the curve.
-_STEPS_PER_RAMP = 32.0
-_HEAVIEST_STEP = 2.0**-15
 
 
 @inner
@@ -33,7 +22,8 @@ def interpolate(low: int, high: int, below: float, above: float, point: int, gri
 
 
 @inner
-def rank_at(knots: Ints, ranks: Floats, grid: int, point: int) -> float:
+def rank_at(curve: Curve, point: int) -> float:
+    knots, ranks, grid = curve
     after, end = 0, len(knots)
     while after < end:
         middle = (after + end) >> 1
@@ -47,8 +37,9 @@ def rank_at(knots: Ints, ranks: Floats, grid: int, point: int) -> float:
 
 
 @inner
-def point_reaching(knots: Ints, ranks: Floats, grid: int, rank: float) -> int:
+def point_reaching(curve: Curve, rank: float) -> int:
     """The first point whose rank is at least `rank`, or else the last knot."""
+    knots, ranks, grid = curve
     at, end = 0, len(knots) - 1
     while at < end:
         middle = (at + end) >> 1
@@ -70,7 +61,7 @@ def point_reaching(knots: Ints, ranks: Floats, grid: int, rank: float) -> int:
 
 
 @allocating
-def staircase(points: Ints, weight_up_to: Floats, spread: float) -> tuple[Ints, Floats]:
+def staircase(points: Ints, weight_up_to: Floats, grid: int, spread: float) -> Curve:
     """The curve of distinct points, with `spread` of each one's weight spread to its left.
 
     0 gives the exact rank function. One item's weight gives the paper's reading of new points.
@@ -85,14 +76,13 @@ def staircase(points: Ints, weight_up_to: Floats, spread: float) -> tuple[Ints, 
                 size += 1
         knots[size], ranks[size] = points[i], weight_up_to[i]
         size += 1
-    return knots[:size], ranks[:size]
+    return Curve(knots[:size], ranks[:size], grid)
 
 
 @allocating
-def add(
-    knots_a: Ints, ranks_a: Floats, knots_b: Ints, ranks_b: Floats, grid: int, sign: float
-) -> tuple[Ints, Floats]:
-    """The curve a + sign * b, without error: it has the knots of both."""
+def add(first: Curve, second: Curve, sign: float) -> Curve:
+    """The curve first + sign * second, without error: it has the knots of both."""
+    (knots_a, ranks_a, grid), (knots_b, ranks_b, _) = first, second
     size_a, size_b = len(knots_a), len(knots_b)
     knots, ranks = new_ints(size_a + size_b + 1), new_floats(size_a + size_b + 1)
     a = b = size = 0
@@ -121,59 +111,14 @@ def add(
                 rank_b = interpolate(knots_b[b - 1], knots_b[b], rank_b, ranks_b[b], point, grid)
         knots[size], ranks[size] = point, rank_a + sign * rank_b
         size += 1
-    return knots[:size], ranks[:size]
+    return Curve(knots[:size], ranks[:size], grid)
 
 
 @allocating
-def largest_error(knots: Ints, ranks: Floats, kept: Ints, kept_ranks: Floats, grid: int) -> float:
+def largest_error(curve: Curve, fitted: Curve) -> float:
     """The largest difference between two curves, with an allowance for rounding."""
-    differences = add(knots, ranks, kept, kept_ranks, grid, -1.0)[1]
+    differences = add(curve, fitted, -1.0).ranks
     largest = 0.0
     for i in range(len(differences)):
         largest = greater(largest, abs(differences[i]))
-    return largest + float(ranks[-1]) * 2.0**-48
-
-
-@inner
-def _steps_in(width: int, share: float) -> int:
-    return int(lesser(unsigned(width), greater(_STEPS_PER_RAMP, np.ceil(share / _HEAVIEST_STEP))))
-
-
-@allocating
-def to_rows(knots: Ints, ranks: Floats, grid: int, is_float: bool) -> tuple[Ints, Floats, float]:
-    """Weighted keys with nearly the curve's ranks, and their error: 0 for a staircase."""
-    room = 1
-    for i in range(1, len(knots)):
-        if ranks[i] > ranks[i - 1]:
-            width = minus(knots[i], knots[i - 1])
-            room += 1 if width == 1 else _steps_in(width, (ranks[i] - ranks[i - 1]) / ranks[-1])
-    keys, weights = new_ints(room), new_floats(room)
-    keys[0], weights[0] = key_at(knots[0], grid, is_float), ranks[0]
-    size, error = 1, 0.0
-    for i in range(1, len(knots)):
-        low, high, below, above = knots[i - 1], knots[i], ranks[i - 1], ranks[i]
-        if below == above:
-            continue
-        width = minus(high, low)
-        steps = 1 if width == 1 else _steps_in(width, (above - below) / ranks[-1])
-        point, reached = low, below
-        for step in range(1, steps + 1):
-            previous, point, rank = point, high, above
-            if step < steps:
-                if unsigned(width) == steps:
-                    point = previous + 1
-                elif grid == OFF_GRID:  # keys are not evenly spaced in value
-                    point = point_reaching(
-                        knots, ranks, grid, below + (above - below) * step / steps
-                    )
-                else:
-                    point = plus(low, int(unsigned(width) * (step / steps - 0.5)))
-                    point = plus(point, shift_right(width, 1))
-                if point < high:
-                    rank = interpolate(low, high, below, above, point, grid)
-            if minus(point, previous) != 1:
-                error = greater(error, rank - reached)
-            keys[size], weights[size] = key_at(point, grid, is_float), rank - reached
-            size += 1
-            reached = rank
-    return keys, weights, error
+    return largest + float(curve.ranks[-1]) * 2.0**-48

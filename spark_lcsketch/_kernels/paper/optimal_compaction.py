@@ -5,20 +5,21 @@ import math
 import numpy as np
 
 from spark_lcsketch._kernels.data.keys import distance, scale_for
-from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
+from spark_lcsketch._kernels.data.tuples import Curve
+from spark_lcsketch._kernels.runtime.arrays import Ints, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import greater, lesser
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
 
 @allocating
-def _chain_within(
-    knots: Ints, ranks: Floats, scale: float, tolerance: float, keep: int, previous: Ints
-) -> int:
+def _chain_within(curve: Curve, tolerance: float, keep: int, previous: Ints) -> int:
     """Find a chain of at most `keep` knots whose chords all err by at most `tolerance`.
 
     This is a shortest path. It returns a knot from which `previous` leads back to the first
     and after which every knot is kept, or -1 if there is no such chain.
     """
+    knots, ranks, grid = curve
+    scale = scale_for(knots[0], knots[-1], grid)
     size, total = len(knots), ranks[-1]
     lengths = new_ints(size)
     for i in range(size):
@@ -40,15 +41,15 @@ def _chain_within(
 
 
 @allocating
-def compact_optimally(knots: Ints, ranks: Floats, grid: int, keep: int) -> tuple[Ints, Floats]:
+def compact_optimally(curve: Curve, keep: int) -> Curve:
     """At most `keep` >= 2 of the knots, both ends among them, each with its rank unchanged."""
-    scale = scale_for(knots[0], knots[-1], grid)
+    knots, ranks, grid = curve
     best, trial = new_ints(len(knots)), new_ints(len(knots))
     too_tight, enough = 1e-16, 2.0
-    end = _chain_within(knots, ranks, scale, enough, keep, best)
+    end = _chain_within(curve, enough, keep, best)
     while enough > too_tight * (1.0 + 1e-10):
         tolerance = math.sqrt(too_tight * enough)
-        found = _chain_within(knots, ranks, scale, tolerance, keep, trial)
+        found = _chain_within(curve, tolerance, keep, trial)
         if found < 0:
             too_tight = tolerance
         else:
@@ -60,4 +61,4 @@ def compact_optimally(knots: Ints, ranks: Floats, grid: int, keep: int) -> tuple
         place -= 1
         kept[place], kept_ranks[place] = knots[at], ranks[at]
         at = at - 1 if at > end else best[at]
-    return kept[place:], kept_ranks[place:]
+    return Curve(kept[place:], kept_ranks[place:], grid)

@@ -40,6 +40,8 @@ _Binary = Callable[[int, int], int]
 bits_of: Callable[[float], int] = _instruction(_WORD(_DOUBLE), lambda b, to, a: b.bitcast(a, to))
 double_of: Callable[[int], float] = _instruction(_DOUBLE(_WORD), lambda b, to, a: b.bitcast(a, to))
 unsigned: Callable[[int], float] = _instruction(_DOUBLE(_WORD), lambda b, to, a: b.uitofp(a, to))
+# A header's narrow field as a word, so that a subroutine is not compiled again for its type.
+widen: _Unary = _instruction(_WORD(_WORD), lambda b, _, a: a)
 bit_length: _Unary = _instruction(_WORD(_WORD), _bit_length)
 trailing_zeros: _Unary = _instruction(_WORD(_WORD), _trailing_zeros)
 shift_right: _Binary = _instruction(_WORD(_WORD, _WORD), lambda b, _, x, y: b.lshr(x, y))

@@ -1,23 +1,21 @@
-"""Fold curves down into a number of bytes: without loss if they fit, else with the least error."""
+"""Fold curves down into a number of bytes, with the least error."""
 
 import math
 
 import numpy as np
 
-from spark_lcsketch._kernels.codec.curve_codec import write_packed, write_plain
+from spark_lcsketch._kernels.codec.curve_codec import write_packed
 from spark_lcsketch._kernels.data.header import (
-    FLOAT,
     KNOTS_PER_K,
     PACKED,
-    PLAIN_STEPS,
     STORED,
-    rounded_up,
+    charge,
 )
-from spark_lcsketch._kernels.data.keys import key_at, scale_for
+from spark_lcsketch._kernels.data.keys import scale_for
+from spark_lcsketch._kernels.data.tuples import Curve, CurveList, curve_at
 from spark_lcsketch._kernels.paper.linear_compactor import largest_error, rank_at
 from spark_lcsketch._kernels.runtime.arrays import (
     Bytes,
-    Floats,
     Ints,
     Records,
     appended,
@@ -26,7 +24,7 @@ from spark_lcsketch._kernels.runtime.arrays import (
     new_ints,
 )
 from spark_lcsketch._kernels.runtime.jit import kernel
-from spark_lcsketch._kernels.runtime.machine import exponent_of, greater, least, lesser, lowest_bit
+from spark_lcsketch._kernels.runtime.machine import greater, lesser, widen
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
 from .greedy_compaction import fit, shorten
@@ -37,40 +35,15 @@ _COARSEST_TOLERANCE = 4.0
 
 
 @allocating
-def _pack_whole(knots: Ints, ranks: Floats, grid: int) -> Bytes:
-    """The curve packed without loss, or no bytes if its ranks have no common unit."""
-    unit = 1023
-    for i in range(len(ranks)):
-        unit = least(unit, lowest_bit(ranks[i]) if ranks[i] > 0.0 else unit)
-    if exponent_of(ranks[-1]) - unit > 52:
-        return new_bytes(0)
-    units = new_ints(len(knots))
-    for i in range(len(units)):
-        units[i] = unit
-    return write_packed(knots, ranks, units, grid)
-
-
-@allocating
-def _plain_steps(knots: Ints, ranks: Floats, grid: int, is_float: bool) -> Bytes:
-    keys, weight_up_to, size = new_ints(len(knots)), new_floats(len(knots)), 0
-    for i in range(len(knots)):
-        if i == 0 or ranks[i] > ranks[i - 1]:
-            keys[size], weight_up_to[size] = key_at(knots[i], grid, is_float), ranks[i]
-            size += 1
-    return write_plain(keys[:size], weight_up_to[:size])
-
-
-@allocating
-def _pack_within(
-    knots: Ints, ranks: Floats, grid: int, k: int, room: int, full_enough: float
-) -> tuple[Bytes, float]:
+def _pack_within(curve: Curve, k: int, room: int, full_enough: float) -> tuple[Bytes, float]:
     """Search for the least tolerance whose fit packs into `room` bytes: those, and the error.
 
     The error is infinite if nothing fits. The search uses only arithmetic that rounds alike
     on every machine.
     """
+    knots, ranks, grid = curve
     total, scale = ranks[-1], scale_for(knots[0], knots[-1], grid)
-    floor, ceiling = ranks[0], rank_at(knots, ranks, grid, knots[-1] - 1)
+    floor, ceiling = ranks[0], rank_at(curve, knots[-1] - 1)
     grain = lesser(floor, total - ceiling) / total
     shares, tails, allowed = new_floats(len(knots)), new_floats(len(knots)), new_floats(len(knots))
     lifts = new_floats(len(knots))
@@ -81,7 +54,7 @@ def _pack_within(
             lifts[i - 1] = (shares[i] - shares[i - 1]) / 2
             lifts[i] = -lifts[i - 1]
 
-    best, best_knots, best_ranks = new_bytes(0), knots, ranks
+    best, best_curve = new_bytes(0), curve
     tight, tight_size, loose, loose_size = 0.0, 0.0, np.inf, 0.0
     tolerance = 0.18 / room
     aim, stride = room * (1.0 + full_enough) / 2, 1.0
@@ -91,11 +64,11 @@ def _pack_within(
         kept, fitted = fit(knots, shares, lifts, allowed, scale)
         size = 3.0 * len(kept)  # a guess will do for a fit that is far too long
         if len(kept) <= KNOTS_PER_K * k:
-            short, short_ranks, units = shorten(knots, ranks, allowed, kept, fitted, grid, scale)
-            packed = write_packed(short, short_ranks, units, grid)
+            short, units = shorten(curve, allowed, kept, fitted, scale)
+            packed = write_packed(short, units)
             size = float(len(packed))
             if size <= room:
-                best, best_knots, best_ranks = packed, short, short_ranks
+                best, best_curve = packed, short
         if size <= room:
             loose, loose_size = tolerance, size
         else:
@@ -115,39 +88,20 @@ def _pack_within(
             tolerance = tight + (loose - tight) * lesser(greater(along, 0.2), 0.8)
     if len(best) == 0:
         return best, np.inf
-    return best, largest_error(knots, ranks, best_knots, best_ranks, grid)
+    return best, largest_error(curve, best_curve)
 
 
 @kernel
-def fold(
-    totals: Records,
-    groups: Ints,
-    all_knots: Ints,
-    all_ranks: Floats,
-    offsets: Ints,
-    grids: Ints,
-    bytes_per_k: int,
-) -> tuple[Ints, Bytes]:
-    """Write each group's curve as a body, and update its header in `totals`."""
-    body_starts, bodies, used = new_ints(len(groups)), new_bytes(0), 0
-    for place in range(len(groups)):
-        total, grid = totals[groups[place]], grids[place]
-        knots = all_knots[offsets[place] : offsets[place + 1]]
-        ranks = all_ranks[offsets[place] : offsets[place + 1]]
-        k = int(total["k"])
-        room = bytes_per_k * k
-        total["layout"] = PACKED
-        hopeful = KNOTS_PER_K * k if total["error"] == 0 else room // 4
-        body = _pack_whole(knots, ranks, grid) if len(knots) <= hopeful else new_bytes(0)
-        if not 0 < len(body) <= room and total["error"] == 0 and len(knots) <= room // 8:
-            body = _plain_steps(knots, ranks, grid, total["kind"] >= FLOAT)
-            total["layout"] = PLAIN_STEPS
-        if not 0 < len(body) <= room:
-            full_enough = 0.98 if bytes_per_k == STORED else 0.5
-            body, error = _pack_within(knots, ranks, grid, k, room, full_enough)
-            total["error"] = rounded_up(total["error"] + error / total["count"] + 1e-100)
-            total["layout"] = PACKED
-        total["curve_bytes"] = len(body)
-        bodies, body_starts[place] = appended(bodies, used, body), used
+def fold(totals: Records, curves: CurveList, which: Ints, bytes_per_k: int) -> tuple[Ints, Bytes]:
+    """Write some groups' curves as bodies, and update their totals: the starts, and the bytes."""
+    starts, bodies, used = new_ints(len(which)), new_bytes(0), 0
+    full_enough = 0.98 if bytes_per_k == STORED else 0.5
+    for place in range(len(which)):
+        total, curve = totals[which[place]], curve_at(curves, which[place])
+        k = widen(total["k"])
+        body, error = _pack_within(curve, k, bytes_per_k * k, full_enough)
+        charge(total, error)
+        total["layout"], total["curve_bytes"] = PACKED, len(body)
+        bodies, starts[place] = appended(bodies, used, body), used
         used += len(body)
-    return body_starts, bodies[:used]
+    return starts, bodies[:used]

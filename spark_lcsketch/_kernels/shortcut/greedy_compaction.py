@@ -3,6 +3,7 @@
 import numpy as np
 
 from spark_lcsketch._kernels.data.keys import OFF_GRID, distance, finite_value_of, key_of
+from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.paper.linear_compactor import interpolate
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import (
@@ -74,18 +75,13 @@ def _shortest_between(origin: int, low: int, high: int) -> int:
 
 @allocating
 def shorten(
-    knots: Ints,
-    ranks: Floats,
-    allowed: Floats,
-    kept: Ints,
-    fitted: Floats,
-    grid: int,
-    scale: float,
-) -> tuple[Ints, Floats, Ints]:
+    curve: Curve, allowed: Floats, kept: Ints, fitted: Floats, scale: float
+) -> tuple[Curve, Ints]:
     """Round a fit: its knots, its ranks, and for each rise the power of two that divides it.
 
     Moving a knot costs its distance times the bend there, so a step stays where it is.
     """
+    knots, ranks, grid = curve
     size, total = len(kept), ranks[-1]
     short, short_ranks, units = new_ints(size), new_floats(size), new_ints(size)
     finest = most(exponent_of(total) - 52, SMALLEST_EXPONENT)
@@ -118,4 +114,4 @@ def shorten(
         quantum = power_of_two(units[i])
         reached += quantum * lesser(np.rint(rise / quantum), np.floor((total - reached) / quantum))
         short[i], short_ranks[i] = point, reached
-    return short, short_ranks, units
+    return Curve(short, short_ranks, grid), units

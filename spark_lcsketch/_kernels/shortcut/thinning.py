@@ -3,7 +3,8 @@
 import math
 
 from spark_lcsketch._kernels.data.keys import distance, scale_for
-from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
+from spark_lcsketch._kernels.data.tuples import Curve
+from spark_lcsketch._kernels.runtime.arrays import new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import bits_of, double_of, greater, least, lesser, most
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
@@ -13,14 +14,13 @@ _NOISE = 1.3  # a block of n random rows seldom strays further than this times s
 
 
 @allocating
-def thin(
-    points: Ints, weight_up_to: Floats, grid: int, rows: int, blocks: int
-) -> tuple[Ints, Floats, float]:
+def thin(steps: Curve, rows: int, blocks: int) -> tuple[Curve, float]:
     """A curve with a knot for each block of points, and its largest error.
 
     A block is halved until it is within tolerance of a line. A light knot sits halfway up
     its own step, so that errors have no bias to add up over merges.
     """
+    points, weight_up_to, grid = steps
     last = len(points) - 1
     total = weight_up_to[last]
     floor, ceiling = weight_up_to[0], weight_up_to[last - 1]
@@ -75,4 +75,4 @@ def thin(
             knots[size], ranks[size] = points[end], top
             size += 1
         start, length = end, least(2 * length, longest)
-    return knots[:size], ranks[:size], largest + total * 2.0**-48
+    return Curve(knots[:size], ranks[:size], grid), largest + total * 2.0**-48

@@ -1,0 +1,140 @@
+"""The named tuples of arrays that kernels take and return."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spark_lcsketch._kernels.runtime.arrays import (
+    Bytes,
+    Floats,
+    Ints,
+    Records,
+    appended,
+    new_floats,
+    new_ints,
+)
+from spark_lcsketch._kernels.runtime.subroutines import allocating
+
+from .header import FRAME_BYTES, HEADER
+
+NO_INTS: Ints = np.empty(0, np.int64)
+NO_FLOATS: Floats = np.empty(0, np.float64)
+OPAQUE_HEADER = np.dtype((np.void, HEADER.itemsize))  # numpy copies records field by field
+
+
+class Curve(NamedTuple):
+    """A rank function: strictly increasing `knots` on the axis of `grid`, and the `ranks` there.
+
+    Ranks never decrease. The function is 0 before the first knot, linear between knots, and
+    constant after the last. A repeated value is a step: two knots at neighbouring points.
+    """
+
+    knots: Ints
+    ranks: Floats
+    grid: int
+
+
+class CurveList(NamedTuple):
+    """Curves end to end: curve i has the knots from `offsets[i]` to `offsets[i + 1]`."""
+
+    knots: Ints
+    ranks: Floats
+    offsets: Ints
+    grids: Ints
+
+
+class Rows(NamedTuple):
+    """Group g has the rows from `offsets[g]` to `offsets[g + 1]`. No weights means all 1."""
+
+    keys: Ints
+    weights: Floats
+    offsets: Ints
+
+    @classmethod
+    def of_one_group(cls, keys: Ints, weights: Floats | None) -> "Rows":
+        return cls(keys, NO_FLOATS if weights is None else weights, np.array([0, len(keys)]))
+
+    @classmethod
+    def none(cls, groups: int) -> "Rows":
+        return cls(NO_INTS, NO_FLOATS, np.zeros(groups + 1, np.int64))
+
+
+class Sketches(NamedTuple):
+    """Many sketches: their headers, and where in `data` the body of each starts."""
+
+    headers: Records
+    starts: Ints
+    data: Bytes
+
+    @property
+    def size(self) -> int:
+        return len(self.headers)
+
+    @property
+    def body_lengths(self) -> Ints:
+        lengths: Ints = self.headers["curve_bytes"].astype(np.int64) + self.headers["level_bytes"]
+        return lengths
+
+    @property
+    def stored_sizes(self) -> Ints:
+        return self.body_lengths + FRAME_BYTES
+
+    def take(self, which: Any) -> "Sketches":
+        return Sketches(take_headers(self.headers, which), self.starts[which], self.data)
+
+
+class Contents(NamedTuple):
+    """Sketches' bodies, read: for each a curve, its KLL items, and the height of their top."""
+
+    curves: CurveList
+    items: Rows
+    tops: Ints
+
+
+class Groups(NamedTuple):
+    """What is to become one sketch for each group, whose header is among the `totals`."""
+
+    totals: Records
+    parts: Sketches
+    part_offsets: Ints
+    rows: Rows
+
+
+def take_headers(headers: Records, which: Any) -> Records:
+    taken: Records = headers.view(OPAQUE_HEADER)[which].view(HEADER)
+    return taken
+
+
+@allocating
+def curve_at(curves: CurveList, i: int) -> Curve:
+    start, end = curves.offsets[i], curves.offsets[i + 1]
+    return Curve(curves.knots[start:end], curves.ranks[start:end], curves.grids[i])
+
+
+@allocating
+def new_curve_list(curves: int, knots: int) -> CurveList:
+    """With room for that many curves, and a first guess of their knots."""
+    offsets = new_ints(curves + 1)
+    offsets[0] = 0
+    return CurveList(new_ints(knots), new_floats(knots), offsets, new_ints(curves))
+
+
+@allocating
+def append_curve(curves: CurveList, i: int, curve: Curve) -> CurveList:
+    """Make `curve` number i, after the i that are there. The arrays may have room to spare."""
+    used = curves.offsets[i]
+    curves.offsets[i + 1], curves.grids[i] = used + len(curve.knots), curve.grid
+    if len(curves.grids) == 1:
+        return CurveList(curve.knots, curve.ranks, curves.offsets, curves.grids)
+    knots = appended(curves.knots, used, curve.knots)
+    return CurveList(knots, appended(curves.ranks, used, curve.ranks), curves.offsets, curves.grids)
+
+
+@allocating
+def append_rows(rows: Rows, group: int, keys: Ints, weights: Floats) -> Rows:
+    """Add to `group`, the last so far, whose end is set. The arrays may have room to spare."""
+    used = rows.offsets[group + 1]
+    rows.offsets[group + 1] += len(keys)
+    return Rows(
+        appended(rows.keys, used, keys), appended(rows.weights, used, weights), rows.offsets
+    )

@@ -1,0 +1,73 @@
+"""Read a curve as weighted rows, for a merge on another grid or in another type."""
+
+import numpy as np
+
+from spark_lcsketch._kernels.data.keys import OFF_GRID, key_at
+from spark_lcsketch._kernels.data.tuples import Curve
+from spark_lcsketch._kernels.paper.linear_compactor import interpolate, point_reaching
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
+from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.machine import (
+    greater,
+    lesser,
+    minus,
+    plus,
+    shift_right,
+    unsigned,
+)
+from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
+
+# A ramp becomes at least this many steps, and none is heavier than this share of the curve.
+_STEPS_PER_RAMP = 32.0
+_HEAVIEST_STEP = 2.0**-15
+
+
+@inner
+def _steps_to(curve: Curve, i: int) -> int:
+    """How many rows the segment that ends at knot i becomes."""
+    share = (curve.ranks[i] - curve.ranks[i - 1]) / curve.ranks[-1]
+    points = unsigned(minus(curve.knots[i], curve.knots[i - 1]))
+    steps = lesser(points, greater(_STEPS_PER_RAMP, np.ceil(share / _HEAVIEST_STEP)))
+    return int(steps) if curve.ranks[i] > curve.ranks[i - 1] else 0
+
+
+@inner
+def _point_of_step(curve: Curve, i: int, step: int, steps: int) -> int:
+    """Where a step, not the last, of the ramp to knot i stands."""
+    low, below = curve.knots[i - 1], curve.ranks[i - 1]
+    width = minus(curve.knots[i], low)
+    if unsigned(width) == steps:
+        return int(low + step)
+    if curve.grid == OFF_GRID:  # keys are not evenly spaced in value
+        return point_reaching(curve, below + (curve.ranks[i] - below) * step / steps)
+    return plus(plus(low, int(unsigned(width) * (step / steps - 0.5))), shift_right(width, 1))
+
+
+@allocating
+def to_rows(curve: Curve, is_float: bool) -> tuple[Ints, Floats, float]:
+    """Weighted keys with nearly the curve's ranks, and their error: 0 for a staircase."""
+    knots, ranks, grid = curve
+    room = 1
+    for i in range(1, len(knots)):
+        room += _steps_to(curve, i)
+    keys, weights = new_ints(room), new_floats(room)
+    keys[0], weights[0] = key_at(knots[0], grid, is_float), ranks[0]
+    size, error = 1, 0.0
+    for i in range(1, len(knots)):
+        low, high, below, above = knots[i - 1], knots[i], ranks[i - 1], ranks[i]
+        steps, point, reached = _steps_to(curve, i), low, below
+        for step in range(1, steps + 1):
+            previous, rank = point, above
+            point = _point_of_step(curve, i, step, steps) if step < steps else high
+            if point < high:
+                rank = interpolate(low, high, below, above, point, grid)
+            if minus(point, previous) != 1:
+                error = greater(error, rank - reached)
+            keys[size], weights[size] = key_at(point, grid, is_float), rank - reached
+            size, reached = size + 1, rank
+    return keys, weights, error
+
+
+@kernel
+def rows_of(curve: Curve, is_float: bool) -> tuple[Ints, Floats, float]:
+    return to_rows(curve, is_float)

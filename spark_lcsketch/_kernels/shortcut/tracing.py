@@ -1,0 +1,61 @@
+"""Trace sorted rows as curves: exact staircases, or thinned where the rows are many."""
+
+from spark_lcsketch._kernels.data.header import FLOAT
+from spark_lcsketch._kernels.data.keys import ANY_GRID, OFF_GRID, narrowed_grid, point_below
+from spark_lcsketch._kernels.data.sorting import accumulate
+from spark_lcsketch._kernels.data.tuples import Curve, CurveList, Rows, append_curve, new_curve_list
+from spark_lcsketch._kernels.paper.linear_compactor import staircase
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records, new_ints
+from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.machine import widen
+from spark_lcsketch._kernels.runtime.subroutines import allocating
+
+from .thinning import thin
+
+ROWS_PER_BLOCK = 6  # with fewer, thinning saves nothing
+_DISTINCT_PER_K = 32  # up to this many distinct values are never thinned
+
+
+@allocating
+def _tally(rows: Rows, group: int, grid: int, is_float: bool) -> Curve:
+    """A group's distinct points and the weight up to each, on `grid` narrowed to hold them."""
+    start, end = rows.offsets[group], rows.offsets[group + 1]
+    keys, weight_up_to = accumulate(rows.keys[start:end], rows.weights[start:end])
+    grid = narrowed_grid(grid, keys, is_float)
+    grid = 1 if grid == ANY_GRID else grid
+    if grid == OFF_GRID or (grid == 1 and not is_float):
+        return Curve(keys, weight_up_to, grid)
+    points = new_ints(len(keys))
+    for i in range(len(keys)):
+        points[i] = point_below(keys[i], grid, is_float)
+    return Curve(points, weight_up_to, grid)
+
+
+@kernel
+def trace_exactly(totals: Records, rows: Rows, grids: Ints) -> CurveList:
+    """Each group's staircase, on a grid that also holds its entry in `grids`."""
+    curves = new_curve_list(len(totals), 2 * rows.offsets[-1])
+    for group in range(len(totals)):
+        points, weight_up_to, grid = _tally(
+            rows, group, grids[group], totals[group]["kind"] >= FLOAT
+        )
+        curves = append_curve(curves, group, staircase(points, weight_up_to, grid, 0.0))
+    return curves
+
+
+@kernel
+def trace_or_thin(
+    totals: Records, rows: Rows, grids: Ints, blocks_per_k: int, errors: Floats
+) -> CurveList:
+    """As `trace_exactly`, but large groups are thinned, which adds to their `errors`."""
+    curves = new_curve_list(len(totals), 0)
+    for group in range(len(totals)):
+        steps = _tally(rows, group, grids[group], totals[group]["kind"] >= FLOAT)
+        size, k = rows.offsets[group + 1] - rows.offsets[group], widen(totals[group]["k"])
+        if len(steps.knots) > _DISTINCT_PER_K * k and size > ROWS_PER_BLOCK * blocks_per_k * k:
+            curve, error = thin(steps, size, blocks_per_k * k)
+            errors[group] += error
+        else:
+            curve = staircase(steps.knots, steps.ranks, steps.grid, 0.0)
+        curves = append_curve(curves, group, curve)
+    return curves
