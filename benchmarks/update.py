@@ -1,10 +1,13 @@
-"""LCSketch.update, with the last fold, beside datasketches' KLL on the same array."""
+"""LCSketch.update, with the last fold, beside datasketches' KLL on the same values."""
 
 import statistics
 from functools import partial
+from typing import Any
 
 import datasketches
 import numpy as np
+
+from spark_lcsketch import LCSketch
 
 from .contenders import Ours, streamed
 from .datasets import ORDERS
@@ -19,6 +22,22 @@ def compare(values: np.ndarray, rounds: int) -> list[object]:
     seconds = alternate(runs, rounds, "update")
     nanos = [f"{statistics.median(each) / len(values) * 1e9:.1f}" for each in seconds.values()]
     return [*nanos, ratio(seconds["KLL"], seconds["auto"]), ratio(seconds[2], seconds["KLL"])]
+
+
+def compare_one_at_a_time(values: list[float], rounds: int) -> list[object]:
+    def feed(sketch: Any, count: str) -> None:
+        for start in range(0, len(values), 100):
+            for value in values[start : start + 100]:
+                sketch.update(value)
+            getattr(sketch, count)
+
+    runs = {
+        "KLL": lambda: feed(datasketches.kll_doubles_sketch(200), "n"),
+        "auto": lambda: feed(LCSketch(), "count"),
+    }
+    seconds = alternate(runs, rounds, "one at a time")
+    nanos = [f"{statistics.median(each) / len(values) * 1e9:.0f}" for each in seconds.values()]
+    return [*nanos, ratio(seconds["auto"], seconds["KLL"])]
 
 
 def main() -> None:
@@ -42,6 +61,11 @@ def main() -> None:
             "t=2: times as slow",
         ],
         rows,
+    )
+    singles = rng.normal(size=chosen.rows // 10).tolist()
+    print_table(
+        ["calls", "KLL, ns", "default, ns", "default: times as slow"],
+        [["one float each, and `count` every 100", *compare_one_at_a_time(singles, chosen.rounds)]],
     )
 
 

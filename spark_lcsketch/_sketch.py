@@ -5,208 +5,468 @@ Guarantees" (Schiefer, Chen, Indyk, Narayanan, Silwal and Wagner, arXiv 2304.076
 docs/algorithm.md lists where it departs from the paper.
 """
 
-from functools import cached_property
-from typing import Any
+import datetime
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any, Literal, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ._batch.curves import Curves, check_edges
-from ._batch.format import from_blobs
-from ._kernels.runtime.arrays import Floats
-from ._stream import CHUNK_ROWS, Stream
-from ._values.inputs import (
-    Values,
-    as_column,
-    drop_skipped_rows,
-    is_scalar,
-    read_values,
-    read_weights,
-)
+from ._batch.curves import Curves
+from ._batch.distances import check_bins, ks_distances, psis, wasserstein_distances
+from ._batch.format import to_blobs
+from ._batch.kll_import import sketches_of_kll
+from ._kernels.runtime.arrays import Floats, Ints
+from ._merge_all import merge_stored
+from ._shared import SharedStream
+from ._snapshot import Snapshot, ask
+from ._stream import Stream
+from ._values.inputs import as_column, is_scalar, read_weights
 from ._values.options import DEFAULT_K, Mode, Settings, check_probabilities, check_trim
-from ._values.outputs import to_numpy, to_scalar
+from ._values.questions import read_edges
 
-
-class _Snapshot:
-    """A state and its stored form. Queries read that form, so storing changes no answer."""
-
-    def __init__(self, stream: Stream) -> None:
-        self.stream = stream
-
-    @cached_property
-    def blob(self) -> bytes:
-        return self.stream.to_bytes()
-
-    @cached_property
-    def curves(self) -> Curves:
-        return Curves.of_sketches(from_blobs([self.blob], trusted=True))
+_Number = float | Decimal | np.number[Any]
+_Value = _Number | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64 | None
+_Bytes = bytes | bytearray | memoryview
 
 
 class LCSketch:
     """A mergeable summary of values that answers ranks and quantiles within a stated bound.
 
+    Threads can share one. A call that raises leaves it as it was.
+
     Args:
         k: The space parameter. With ``t="auto"`` a stored sketch takes at most
             ``16*k + 64`` bytes, or ``40*k + 192`` while it has KLL levels.
         t: ``"auto"``, or a whole number for the paper's algorithm, with 0 for plain KLL.
-        seed: Seeds the coins of the KLL levels.
+        seed: Seeds the random choices of the KLL levels.
+
+    Examples:
+        >>> sketch = LCSketch()
+        >>> sketch.update(np.random.default_rng(0).lognormal(3, 1, 1_000_000))
+        >>> round(sketch.quantile(0.5)), sketch.error_bound < 0.001
+        (20, True)
     """
 
     def __init__(self, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0) -> None:
-        self._now = _Snapshot(Stream(Settings.checked(k, t, seed)))
+        self._shared = SharedStream(Snapshot(Stream(Settings.checked(k, t, seed))))
 
     def update(self, values: Any, weights: Any = None) -> None:
-        """Add a scalar, a list, or a numpy, pandas or Arrow array.
+        """Add values. NULL and NaN are skipped, as are rows whose weight is 0, NULL or NaN.
 
-        NULL and NaN values are skipped, as are rows whose weight is 0, NULL or NaN.
+        Args:
+            values: A scalar, a list, or a numpy, pandas or Arrow array.
+            weights: How many times each value counts: one number, or one for each value.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update([1.5, None, 2.5])
+            >>> sketch.update(4.0, weights=10)
+            >>> sketch.count
+            12.0
         """
-        column, stream = as_column(values), self._now.stream
-        all_weights = None if weights is None else read_weights(weights, len(column))
-        # A chunk at a time, so that keys stay in the CPU's cache and memory stays small.
-        for start in range(0, max(len(column), 1), CHUNK_ROWS):
-            piece = slice(start, start + CHUNK_ROWS)
-            read = read_values(column[piece])
-            rows = drop_skipped_rows(read, None if all_weights is None else all_weights[piece])
-            stream = stream.with_rows(read.type, *rows)
-        self._now = _Snapshot(stream)
+        if not self._shared.add_single(values, weights):
+            self._add_column(as_column(values), weights)
 
     def merge(self, other: "LCSketch | None") -> None:
-        """Add `other`, which is unchanged. The smaller k and the larger t are kept."""
-        if other is None:
-            return
-        if not isinstance(other, LCSketch):
-            raise TypeError(
-                f"can only merge an LCSketch, not {type(other).__name__}; "
-                "open stored bytes with LCSketch.from_bytes"
-            )
-        self._now = _Snapshot(self._now.stream.with_stream(other._now.stream))
+        """Add another sketch. The smaller `k` and the larger `t` are kept.
 
+        Args:
+            other: It is unchanged. None, or an empty sketch, adds nothing.
+
+        Examples:
+            >>> monday, tuesday = LCSketch(), LCSketch()
+            >>> monday.update([1, 2])
+            >>> tuesday.update([3])
+            >>> monday.merge(tuesday)
+            >>> monday.count
+            3.0
+        """
+        if other is not None:
+            theirs = _snapshot_of(other, "merge").stream
+            self._shared.change(lambda mine: mine.with_stream(theirs))
+
+    @classmethod
+    def merge_all(cls, sketches: "Iterable[LCSketch | _Bytes | None]") -> "LCSketch":
+        """Merge many sketches in one step.
+
+        Args:
+            sketches: Sketches, stored bytes and None, in any iterable, or in a pandas, Arrow
+                or Polars column. They are unchanged.
+
+        Returns:
+            A new sketch, which is empty if there was nothing to merge.
+
+        Examples:
+            >>> day = LCSketch()
+            >>> day.update([1, 2, 3])
+            >>> LCSketch.merge_all([day, day.to_bytes(), None]).count
+            6.0
+        """
+        blob = merge_stored(sketches, LCSketch)
+        return cls() if blob is None else cls.from_bytes(blob)
+
+    @overload
+    def quantile(self, p: _Number) -> Any: ...
+    @overload
+    def quantile(self, p: Iterable[Any]) -> NDArray[Any]: ...
     def quantile(self, p: Any) -> Any:
-        """The smallest value whose cumulative weight is at least ``p * count``."""
-        return self._quantile(check_probabilities(p))
+        """The smallest value whose cumulative weight is at least ``p * count``.
 
+        Args:
+            p: A probability from 0 to 1, or a sequence of them.
+
+        Returns:
+            A value of the sketch's type, or an array of them.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update(range(1, 101))
+            >>> print(sketch.quantile(0.5), sketch.quantile([0.9, 0.99]))
+            50 [90 99]
+        """
+        return self._now.find_quantiles(check_probabilities(p))
+
+    @overload
+    def quantile_bounds(self, p: _Number) -> tuple[Any, Any]: ...
+    @overload
+    def quantile_bounds(self, p: Iterable[Any]) -> tuple[NDArray[Any], NDArray[Any]]: ...
     def quantile_bounds(self, p: Any) -> tuple[Any, Any]:
-        """Two values that the true quantile lies between."""
-        asked = check_probabilities(p)
-        margin = np.where((asked > 0) & (asked < 1), self.error_bound, 0.0)
-        return self._quantile(asked - margin), self._quantile(asked + margin)
+        """Two values that the true quantile lies between.
 
+        Args:
+            p: A probability from 0 to 1, or a sequence of them.
+
+        Returns:
+            The lower and the upper value, or an array of each.
+
+        Examples:
+            >>> values = np.random.default_rng(0).lognormal(3, 1, 100_000)
+            >>> sketch = LCSketch()
+            >>> sketch.update(values)
+            >>> lower, upper = sketch.quantile_bounds(0.99)
+            >>> print(lower <= np.sort(values)[98_999] <= upper)
+            True
+        """
+        return self._now.bound_quantiles(check_probabilities(p))
+
+    @overload
+    def rank(self, x: _Value) -> float: ...
+    @overload
+    def rank(self, x: Iterable[Any]) -> Floats: ...
     def rank(self, x: Any) -> Any:
-        """The fraction of the weight that is at most `x`; NaN where `x` is NULL or NaN."""
-        return _shaped_like(x, self._weights_up_to(read_values(x)) / self.count)
+        """The fraction of the weight that is at most `x`.
 
+        Args:
+            x: A value, or a sequence of them. Any kind of number can be ranked among numbers.
+
+        Returns:
+            A float, or an array of them; NaN where `x` is NULL or NaN.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update([10, 20, 30, 40])
+            >>> print(sketch.rank(25), sketch.rank([5, 30]))
+            0.5 [0.   0.75]
+        """
+        return _shaped_like(x, self._now.find_ranks(x))
+
+    @overload
+    def rank_bounds(self, x: _Value) -> tuple[float, float]: ...
+    @overload
+    def rank_bounds(self, x: Iterable[Any]) -> tuple[Floats, Floats]: ...
     def rank_bounds(self, x: Any) -> tuple[Any, Any]:
-        """Two fractions that the true rank lies between."""
-        ranks = self._weights_up_to(read_values(x)) / self.count
-        lower, upper = (
-            np.maximum(ranks - self.error_bound, 0),
-            np.minimum(ranks + self.error_bound, 1),
-        )
+        """Two fractions that the true rank lies between.
+
+        Args:
+            x: A value, or a sequence of them.
+
+        Returns:
+            The lower and the upper fraction, or an array of each.
+
+        Examples:
+            >>> values = np.random.default_rng(0).lognormal(3, 1, 100_000)
+            >>> sketch = LCSketch()
+            >>> sketch.update(values)
+            >>> lower, upper = sketch.rank_bounds(200)
+            >>> print(lower <= np.mean(values <= 200) <= upper)
+            True
+        """
+        lower, upper = self._now.bound_ranks(x)
         return _shaped_like(x, lower), _shaped_like(x, upper)
 
-    def histogram(self, edges: Any) -> Floats:
-        """The weight in each interval ``(a, b]`` between neighbouring edges."""
-        read = read_values(edges)
-        check_edges(read, len(read.keys))
-        return np.diff(self._weights_up_to(read))
+    def histogram(self, edges: Iterable[Any]) -> Floats:
+        """The weight in each interval ``(a, b]`` between neighbouring edges.
+
+        Args:
+            edges: Two or more values, in order. A value equal to the first is in no interval,
+                so begin at ``-inf`` to count them all.
+
+        Returns:
+            An array with one weight fewer than there are edges.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update([1, 2, 2, 3, 10])
+            >>> sketch.histogram([-np.inf, 2, 5, np.inf])
+            array([3., 1., 1.])
+        """
+        return np.diff(self._now.weigh_up_to(read_edges(edges)))
 
     def trimmed_mean(self, low: float, high: float) -> Any:
-        """The mean between two probabilities: a float, or the nearest date or time."""
-        lows, highs = (ends.reshape(1) for ends in check_trim(low, high))
-        stream = self._now.stream
-        mean = float(self._filled.trimmed_means(np.zeros(1, np.int64), lows, highs, stream.type)[0])
-        if stream.type.is_number:
-            return mean
-        lowest, highest = stream.key_range()
-        return to_scalar(min(max(round(mean), lowest), highest), stream.type)
+        """An estimate of the mean of the values between two quantiles.
+
+        Args:
+            low: The share of the weight that is left out at the bottom.
+            high: The probability above which values are left out.
+
+        Returns:
+            A float, or the nearest date or time.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update([-900, 2, 4, 7000])
+            >>> sketch.trimmed_mean(0.25, 0.75)
+            3.0
+        """
+        return self._now.find_trimmed_mean(*check_trim(low, high))
+
+    def ks_distance(self, other: "LCSketch") -> float:
+        """The Kolmogorov-Smirnov distance: the largest difference of the two rank functions.
+
+        Args:
+            other: A sketch of numbers if this is one, and otherwise of the same kind of time.
+
+        Returns:
+            A number from 0 to 1. If both bounds are certain, it is within their sum of the
+            distance between the rows.
+
+        Examples:
+            >>> before, after = LCSketch(), LCSketch()
+            >>> before.update([1, 2, 3, 4])
+            >>> after.update([3, 4, 5, 6])
+            >>> before.ks_distance(after)
+            0.5
+        """
+        return float(ks_distances(*self._pair_with(other))[0])
+
+    def wasserstein_distance(self, other: "LCSketch") -> float:
+        """The area between the two rank functions: how far, on average, the values must move.
+
+        Args:
+            other: A sketch of numbers, as this must be.
+
+        Returns:
+            A distance in the values' own units.
+
+        Examples:
+            >>> before, after = LCSketch(), LCSketch()
+            >>> before.update([1, 2, 3, 4])
+            >>> after.update([3, 4, 5, 6])
+            >>> before.wasserstein_distance(after)
+            2.0
+        """
+        return float(wasserstein_distances(*self._pair_with(other))[0])
+
+    def psi(self, other: "LCSketch", bins: int = 10) -> float:
+        """The population stability index of `other`, in bins cut at this sketch's quantiles.
+
+        The outer bins are open. Tied edges count once, and a bin's share counts as at least
+        0.0001, so that an empty bin leaves the index finite.
+
+        Args:
+            other: A sketch of numbers if this is one, and otherwise of the same kind of time.
+            bins: From 2 to 1,000.
+
+        Returns:
+            The sum over the bins of ``(b - a) * ln(b / a)``, where `a` and `b` are the shares
+            of this sketch and of `other`.
+
+        Examples:
+            >>> before, after = LCSketch(), LCSketch()
+            >>> before.update([1, 2, 3, 4])
+            >>> after.update([2, 3, 4, 5])
+            >>> round(before.psi(after, bins=2), 3)
+            0.275
+        """
+        return float(psis(*self._pair_with(other), check_bins(bins))[0])
 
     @property
     def count(self) -> float:
-        """The total weight."""
-        return float(self._now.curves.headers["count"][0])
+        """The total weight: the number of values, if they had no weights.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update([7, 8], weights=[1, 0.5])
+            >>> sketch.count
+            1.5
+        """
+        return self._shared.count_weight()
 
     @property
     def min(self) -> Any:
-        """The smallest value, or None if the sketch is empty."""
-        stream = self._now.stream
-        return to_scalar(stream.key_range()[0], stream.type) if stream.weight else None
+        """The smallest value, or None if the sketch is empty.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update([7, 8])
+            >>> print(sketch.min, LCSketch().min)
+            7 None
+        """
+        return self._now.find_extreme(0)
 
     @property
     def max(self) -> Any:
-        """The largest value, or None if the sketch is empty."""
-        stream = self._now.stream
-        return to_scalar(stream.key_range()[1], stream.type) if stream.weight else None
+        """The largest value, or None if the sketch is empty.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update([7, 8])
+            >>> print(sketch.max, LCSketch().max)
+            8 None
+        """
+        return self._now.find_extreme(1)
 
     @property
     def error_bound(self) -> float:
-        """The most that a rank can be off, as a fraction of the weight."""
-        return float(self._now.curves.error_bounds[0])
+        """The most that a rank can be off, as a fraction of the weight.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update([7, 8])
+            >>> sketch.error_bound  # up to k distinct values are held exactly
+            0.0
+        """
+        return self._now.error_bound
 
     @property
     def bound_is_certain(self) -> bool:
-        """True if no coin was tossed. Otherwise the bound holds for 99% of queries."""
-        return bool(self._now.curves.headers["sigma"][0] == 0)
+        """True if no random choice was made. Otherwise the bound holds for 99% of queries.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update(np.random.default_rng(0).normal(size=100_000))
+            >>> sketch.bound_is_certain
+            True
+        """
+        return self._now.bound_is_certain
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the distribution with its error band and knots, and return the matplotlib axes."""
         from ._plot import plot
 
-        return plot(self._filled, self._now.stream.type, ax)
+        now = self._now
+        return plot(now.filled, now.stream.type, ax)
 
     def to_bytes(self) -> bytes:
-        """The stored form, which every later release can read."""
+        """The stored form, which every later release can read.
+
+        Returns:
+            The bytes that `from_bytes` and the Spark functions take.
+
+        Examples:
+            >>> sketch = LCSketch(k=100)
+            >>> sketch.update(np.random.default_rng(0).normal(size=1_000_000))
+            >>> len(sketch.to_bytes()) <= 16 * 100 + 64
+            True
+        """
         return self._now.blob
 
     @classmethod
-    def from_bytes(cls, data: bytes | bytearray | memoryview) -> "LCSketch":
-        """Open a stored sketch. Raises ValueError if the bytes are damaged or not a sketch."""
-        if not isinstance(data, bytes | bytearray | memoryview):
-            raise TypeError(f"a stored sketch is bytes, not {type(data).__name__}")
-        sketch = cls.__new__(cls)
-        sketch._now = _Snapshot(Stream.from_bytes(bytes(data)))
-        sketch._now.blob = bytes(data)
-        return sketch
+    def from_bytes(cls, data: _Bytes) -> "LCSketch":
+        """Open a stored sketch. Raises ValueError if the bytes are damaged or not a sketch.
+
+        Args:
+            data: From `to_bytes`, or from one of the Spark functions.
+
+        Returns:
+            A sketch that gives the answers that the stored one gave, and takes more values.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update([1, 2, 3])
+            >>> print(LCSketch.from_bytes(sketch.to_bytes()).quantile(0.5))
+            2
+        """
+        blob = _check_bytes(data, "a stored sketch")
+        return cls._starting_from(Snapshot(Stream.from_bytes(blob), blob))
+
+    @classmethod
+    def from_kll(
+        cls,
+        data: _Bytes,
+        value_type: Literal["double", "float", "bigint"],
+        k: int = DEFAULT_K,
+        seed: int = 0,
+    ) -> "LCSketch":
+        """Open a KLL sketch. Raises ValueError if the bytes are damaged or not a KLL.
+
+        Args:
+            data: From Spark's ``kll_sketch_agg_*``, or a KLL of Apache DataSketches.
+            value_type: The type that it was built from, which its bytes do not record.
+            k: The space parameter of the new sketch.
+            seed: The seed of the new sketch.
+
+        Returns:
+            A sketch whose bound includes the KLL's own error. The bound is certain only if the
+            KLL has dropped no value.
+
+        Examples:
+            >>> from datasketches import kll_doubles_sketch
+            >>> kll = kll_doubles_sketch(200)
+            >>> kll.update(np.arange(100_000.0))
+            >>> sketch = LCSketch.from_kll(kll.serialize(), "double")
+            >>> sketch.count, round(sketch.error_bound, 3)
+            (100000.0, 0.013)
+        """
+        blobs, settings = [_check_bytes(data, "a KLL sketch")], Settings.checked(k, "auto", seed)
+        return cls.from_bytes(to_blobs(sketches_of_kll(blobs, value_type, settings))[0])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)
 
     def __copy__(self) -> "LCSketch":
-        twin = type(self).__new__(type(self))
-        twin._now = self._now
-        return twin
+        return self._starting_from(self._now)
 
     def __deepcopy__(self, memo: Any) -> "LCSketch":
         return self.__copy__()
 
     def __repr__(self) -> str:
-        stream = self._now.stream
-        options = f"k={stream.settings.k}, t={stream.settings.mode!r}"
-        if not stream.weight:
-            return f"<LCSketch empty, {options}>"
-        return (
-            f"<LCSketch {stream.type}, count={self.count:,.15g}, range=[{self.min}, {self.max}], "
-            f"{len(self.to_bytes()):,} bytes, error_bound={self.error_bound:.2g} "
-            f"({'certain' if self.bound_is_certain else '99%'}), {options}>"
-        )
+        return f"<LCSketch {self._now.describe()}>"
+
+    @classmethod
+    def _starting_from(cls, snapshot: Snapshot) -> "LCSketch":
+        sketch = cls.__new__(cls)
+        sketch._shared = SharedStream(snapshot)
+        return sketch
 
     @property
-    def _filled(self) -> Curves:
-        if not self._now.stream.weight:
-            raise ValueError("this sketch is empty; update it first, or check that count > 0")
-        return self._now.curves
+    def _now(self) -> Snapshot:
+        """Each query reads this once, so that it answers from one state."""
+        return self._shared.take_snapshot()
 
-    def _quantile(self, probabilities: Floats) -> Any:
-        keys = self._filled.quantiles(np.zeros(probabilities.size, np.int64), probabilities.ravel())
-        value_type = self._now.stream.type
-        return to_numpy(keys, value_type) if probabilities.ndim else to_scalar(keys[0], value_type)
+    def _add_column(self, column: Any, weights: Any) -> None:
+        all_weights = None if weights is None else read_weights(weights, len(column))
+        self._shared.change(lambda stream: stream.with_column(column, all_weights))
 
-    def _weights_up_to(self, values: Values) -> Floats:
-        curves, weights = self._filled, np.full(len(values.keys), np.nan)
-        known = slice(None) if values.present is None else values.present
-        keys = values.keys[known]
-        if len(keys):
-            asked = np.zeros(len(keys), np.int64)
-            weights[known] = curves.weights_up_to(asked, keys, values.type, self._now.stream.type)
-        return weights
+    def _pair_with(self, other: "LCSketch") -> tuple[Curves, Ints, Curves, Ints]:
+        return self._now.filled, ask(1), _snapshot_of(other, "compare with").filled, ask(1)
+
+
+def _snapshot_of(other: Any, verb: str) -> Snapshot:
+    if not isinstance(other, LCSketch):
+        raise TypeError(
+            f"can only {verb} an LCSketch, not {type(other).__name__}; "
+            "open stored bytes with LCSketch.from_bytes"
+        )
+    return other._now
+
+
+def _check_bytes(data: Any, what: str) -> bytes:
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError(f"{what} is bytes, not {type(data).__name__}")
+    return bytes(data)
 
 
 def _shaped_like(given: Any, answers: Floats) -> Any:

@@ -22,5 +22,6 @@ def _run_one_sketch() -> LCSketch:
     sketch.rank_bounds(sketch.quantile_bounds(0.5)[0])
     sketch.trimmed_mean(0, 1)
     with_levels.update(squares)
-    with_levels.to_bytes()
+    sketch.ks_distance(with_levels)
+    sketch.wasserstein_distance(with_levels)
     return sketch

@@ -101,12 +101,10 @@ def as_arrow(values: Any) -> pa.Array:
     elif isinstance(values, pa.ChunkedArray):
         values = values.combine_chunks()
     elif not isinstance(values, pa.Array):
-        if isinstance(values, dict) or getattr(values, "ndim", 1) > 1 or hasattr(values, "schema"):
-            raise TypeError("values must be a scalar or a flat array; pass one column at a time")
-        dtype = getattr(values, "dtype", np.dtype(object))
-        if dtype == np.dtype(object):
-            scalar = values.item() if isinstance(values, np.ndarray) and not values.ndim else values
-            return _from_objects([scalar] if is_scalar(values) else list(values))
+        objects = list_objects(values)
+        if objects is not None:
+            return _from_objects(objects)
+        dtype = values.dtype
         if isinstance(values, np.ndarray | np.generic):
             values = _native(_flat(np.asanyarray(values)))
         try:
@@ -114,6 +112,21 @@ def as_arrow(values: Any) -> pa.Array:
         except pa.ArrowException as error:
             raise unsupported(str(dtype)) from error
     return values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
+
+
+def list_objects(values: Any) -> list[Any] | None:
+    """The elements, or None if `values` has a type of its own, as an array has."""
+    if isinstance(values, pa.Scalar | pa.Array | pa.ChunkedArray):
+        return None
+    dtype = getattr(values, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind in _NUMPY_KINDS and not _is_masked(values):
+        return None
+    if isinstance(values, dict) or getattr(values, "ndim", 1) > 1 or hasattr(values, "schema"):
+        raise TypeError("values must be a scalar or a flat array; pass one column at a time")
+    if dtype is not None and not (isinstance(dtype, np.dtype) and dtype.kind == "O"):
+        return None
+    scalar = values.item() if isinstance(values, np.ndarray) and not values.ndim else values
+    return [scalar] if is_scalar(values) else list(values)
 
 
 def _is_masked(values: Any) -> bool:

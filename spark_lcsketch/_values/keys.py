@@ -1,7 +1,7 @@
 """Values to 64-bit keys and back."""
 
 import math
-from decimal import ROUND_CEILING, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -135,24 +135,58 @@ def keys_at_or_below(keys: Ints, source: ValueType, target: ValueType) -> tuple[
     if same_keys(source, target):
         return keys, nowhere
     if target.has_float_keys:
-        return convert_keys(keys, source, FLOAT64), nowhere
+        nearest = convert_keys(keys, source, FLOAT64)
+        # A double tells apart all numbers of up to 15 digits. Only longer ones need care.
+        numbers = numbers_of(keys, source)
+        long = np.flatnonzero(np.abs(numbers.astype(np.float64)) >= 1e15)
+        nearest[long] = floor_keys(_exact_numbers(numbers[long], source), target)[0]
+        return nearest, nowhere
     numbers = numbers_of(keys, source)
     if source.has_float_keys and not target.is_uint64:
         unit = 10.0**target.scale
         if (np.abs(numbers) < 2.0**50 / unit).all():
             # Compare as doubles, as Spark does, so that 0.3 is not below the decimal 0.30.
-            nearest = np.rint(numbers.astype(np.float64) * unit)
-            return nearest.astype(np.int64) - (nearest / unit > numbers), nowhere
-    exact = [_floor_key(number, source, target) for number in numbers.tolist()]
+            units = np.rint(numbers.astype(np.float64) * unit)
+            return units.astype(np.int64) - (units / unit > numbers), nowhere
+    return floor_keys(_exact_numbers(numbers, source), target)
+
+
+def _exact_numbers(numbers: NDArray[Any], source: ValueType) -> list[Any]:
+    listed: list[Any] = numbers.tolist()
+    if source.has_float_keys or not source.scale:
+        return listed
+    return [Fraction(number, 10**source.scale) for number in listed]
+
+
+def floor_keys(numbers: list[Any], target: ValueType) -> tuple[Ints, Mask]:
+    """As `keys_at_or_below`, for ints, floats, Fractions and Decimals, none of them NaN."""
+    if target.has_float_keys:
+        doubles = np.array([_floor_double(number, target) for number in numbers], np.float64)
+        return numpy_keys(doubles, FLOAT64)[0], np.zeros(len(numbers), np.bool_)
+    exact = [_floor_key(number, target) for number in numbers]
     clamped = np.array([min(max(key, -(2**63)), MAGNITUDE) for key in exact], np.int64)
     return clamped, np.array([key < -(2**63) for key in exact], np.bool_)
 
 
-def _floor_key(number: float, source: ValueType, target: ValueType) -> int:
-    if math.isinf(number):
+def _floor_key(number: Any, target: ValueType) -> int:
+    if not -(2**65) < number < 2**65:
         return 2**64 if number > 0 else -(2**64)
-    if source.has_float_keys:
-        value = Fraction(repr(number)) if target.scale else Fraction(number)
-    else:
-        value = Fraction(int(number), 10**source.scale)
-    return int(math.floor(value * 10**target.scale) - 2**63 * target.is_uint64)
+    if isinstance(number, float):
+        number = Decimal(repr(number) if target.scale else int(number // 1))
+    if isinstance(number, Decimal):  # which may have too large an exponent for a Fraction
+        scaled = number.quantize(Decimal(f"1e{-target.scale}"), ROUND_FLOOR, _DIGITS)
+        number = Fraction(scaled)
+    return int(math.floor(number * 10**target.scale) - 2**63 * target.is_uint64)
+
+
+def _floor_double(number: Any, target: ValueType) -> float:
+    try:
+        nearest = float(number)
+    except OverflowError:
+        nearest = math.inf if number > 0 else -math.inf
+    if target.kind == WIDE_DECIMAL or nearest <= number:
+        return nearest  # wide decimals were themselves rounded to nearest
+    # A double with a fraction stands for its shortest decimal: 0.1 is not above Decimal("0.1").
+    if abs(nearest) < 2**53 and Decimal(repr(nearest)) <= number:
+        return nearest
+    return math.nextafter(nearest, -math.inf)

@@ -1,0 +1,126 @@
+"""Read the compact form of Apache DataSketches' KLL, which Spark's kll_sketch_agg_* return.
+
+    0          1         2        3       4   6   7        8
+    | preamble | version | family | flags | k | m | unused |      empty: ends here
+                                                           | item |      one item
+    8   16      18       19       20
+    | n | min_k | levels | unused | where each level starts | minimum | maximum | items |
+
+Numbers are little-endian. An item of level h weighs 2^h, and levels above 0 are sorted. The
+starts count from the beginning of a full buffer, of which only the used end is stored. Nothing
+says which type the items have.
+"""
+
+import functools
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spark_lcsketch._kernels.data.header import MAGIC
+from spark_lcsketch._kernels.runtime.arrays import Floats
+
+_PREAMBLE = struct.Struct("<BBBBHBx")
+_TOTALS = struct.Struct("<QHBx")
+_STARTS_AT = _PREAMBLE.size + _TOTALS.size
+_KLL_FAMILY = 15
+_IS_EMPTY, _IS_SORTED, _IS_SINGLE = 1, 2, 4
+# The preamble's length in 4-byte words, the version, and the flags that go with them.
+_EMPTY, _SINGLE, _FULL = (2, 1, _IS_EMPTY), (2, 2, _IS_SINGLE), (5, 1, 0)
+_UPDATABLE_VERSION = 3
+_MOST_LEVELS = 61
+
+_WRONG_TYPE = "check that value_type is the type that it was built from"
+
+
+class Kll(NamedTuple):
+    items: NDArray[Any]
+    weights: Floats
+    extremes: NDArray[Any]  # the minimum and the maximum, or nothing if it is empty
+    error: float  # of one rank, 99% of the time; 0 if no item was dropped
+
+
+def read_kll(blob: bytes, dtype: np.dtype[Any]) -> Kll:
+    """Raises ValueError unless the bytes are a sound KLL with items of that type."""
+    form, k, m = _read_preamble(blob)
+    if form == _FULL:
+        kll = _read_levels(blob, dtype, k, m)
+    else:
+        items = _read_items(blob, dtype, _PREAMBLE.size, int(form == _SINGLE))
+        kll = Kll(items, np.ones(len(items)), items.repeat(2), 0.0)
+    if len(kll.items):
+        _check_values(kll)
+    return kll
+
+
+def _read_preamble(blob: bytes) -> tuple[tuple[int, int, int], int, int]:
+    if blob[: len(MAGIC)] == MAGIC:
+        raise ValueError("these bytes are a spark-lcsketch sketch, not a KLL; use them as they are")
+    if len(blob) < _PREAMBLE.size or blob[2] != _KLL_FAMILY:
+        raise ValueError(
+            "these bytes are not a KLL sketch; pass the result of Spark's kll_sketch_agg_double, "
+            "_float or _bigint, or a serialized KLL of Apache DataSketches"
+        )
+    words, version, _, flags, k, m = _PREAMBLE.unpack_from(blob)
+    if version == _UPDATABLE_VERSION:
+        raise ValueError("this KLL is in the updatable form; store it with toByteArray()")
+    form = (words, version, flags & ~_IS_SORTED)
+    if form not in (_EMPTY, _SINGLE, _FULL):
+        raise _damaged("its version or its flags are unknown")
+    if m not in (2, 4, 6, 8) or k < m:
+        raise _damaged("its k or m is out of range")
+    return form, k, m
+
+
+def _read_levels(blob: bytes, dtype: np.dtype[Any], k: int, m: int) -> Kll:
+    if len(blob) < _STARTS_AT:
+        raise _damaged("it is cut short")
+    count, min_k, levels = _TOTALS.unpack_from(blob, _PREAMBLE.size)
+    if not (m <= min_k <= k and 1 <= levels <= _MOST_LEVELS):
+        raise _damaged("its smallest k or its number of levels is out of range")
+    if len(blob) < _STARTS_AT + 4 * levels:
+        raise _damaged("it is cut short")
+    starts = (*struct.unpack_from(f"<{levels}I", blob, _STARTS_AT), _capacity(k, m, levels))
+    sizes = [starts[level + 1] - starts[level] for level in range(levels)]
+    if min(sizes) < 0 or not 0 < count == sum(size << level for level, size in enumerate(sizes)):
+        raise _damaged("its levels do not add up to its count")
+
+    values = _read_items(blob, dtype, _STARTS_AT + 4 * levels, 2 + sum(sizes))
+    extremes, items = values[:2], values[2:]
+    weights = (2.0 ** np.arange(levels)).repeat(sizes)
+    if count == len(items):
+        return Kll(items, weights, extremes, 0.0)
+    upper, upper_weights = items[sizes[0] :], weights[sizes[0] :]
+    if ((upper[1:] < upper[:-1]) & (upper_weights[1:] == upper_weights[:-1])).any():
+        raise _damaged("a level is out of order", _WRONG_TYPE)
+    # What the library's get_normalized_rank_error gives: its authors' fit to their trials.
+    return Kll(items, weights, extremes, 2.296 / min_k**0.9723)
+
+
+@functools.lru_cache(maxsize=1024)
+def _capacity(k: int, m: int, levels: int) -> int:
+    """The top level has room for k items, and each below it for 2/3 as many, but at least m."""
+    return sum(max(m, (2 * k * 2**depth // 3**depth + 1) // 2) for depth in range(levels))
+
+
+def _read_items(blob: bytes, dtype: np.dtype[Any], start: int, count: int) -> NDArray[Any]:
+    expected = start + count * dtype.itemsize
+    if len(blob) != expected:
+        raise _damaged(f"it has {len(blob)} bytes, where {expected} are expected", _WRONG_TYPE)
+    return np.frombuffer(blob, dtype, count, start)
+
+
+def _check_values(kll: Kll) -> None:
+    (minimum, maximum), lowest, highest = kll.extremes, kll.items.min(), kll.items.max()
+    inside = minimum <= lowest and highest <= maximum  # which a NaN is not
+    if not inside or (not kll.error and (minimum, maximum) != (lowest, highest)):
+        raise _damaged("its items do not match its minimum and maximum", _WRONG_TYPE)
+    # Integers of ordinary size, read as floats, are all subnormal.
+    if minimum.dtype.kind == "f" and minimum >= 0 and 0 < maximum < np.finfo(minimum.dtype).tiny:
+        raise ValueError(f"this KLL seems to hold integers; {_WRONG_TYPE}")
+
+
+def _damaged(fault: str, remedy: str = "rebuild it, or restore it from a copy") -> ValueError:
+    cause = "damaged, or of another type" if remedy == _WRONG_TYPE else "damaged"
+    return ValueError(f"this KLL is {cause}: {fault}; {remedy}")

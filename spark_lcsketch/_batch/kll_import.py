@@ -1,0 +1,61 @@
+"""Make sketches of other libraries' KLL sketches."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spark_lcsketch._kernels.data.header import FLOAT, INT, STORED
+from spark_lcsketch._values.keys import numpy_keys
+from spark_lcsketch._values.options import Settings
+from spark_lcsketch._values.types import FLOAT64, ValueType
+
+from .compaction import compact_groups
+from .curves import _SIGMAS
+from .format import UnreadableSketchError
+from .kll_bytes import Kll, read_kll
+from .sketches import NO_SKETCHES, Rows, Sketches, empty_headers, offsets_of
+from .sums import make_groups
+
+_TYPES = {"double": FLOAT64, "float": ValueType(FLOAT, 32), "bigint": ValueType(INT, 64)}
+
+
+def check_kll_type(value_type: Any) -> ValueType:
+    if not isinstance(value_type, str) or value_type not in _TYPES:
+        raise ValueError(
+            f"value_type must be 'double', 'float' or 'bigint', not {value_type!r}; "
+            "name the type that the KLL was built from"
+        )
+    return _TYPES[value_type]
+
+
+def sketches_of_kll(blobs: Sequence[bytes], value_type: str, settings: Settings) -> Sketches:
+    """A sketch of stored size for each KLL, whose bytes do not depend on the other blobs.
+
+    Raises UnreadableSketchError, a ValueError whose `index` tells which blob is meant.
+    """
+    held = check_kll_type(value_type)
+    dtype, klls = np.dtype(str(held)).newbyteorder("<"), []
+    for index, blob in enumerate(blobs):
+        try:
+            klls.append(read_kll(blob, dtype))
+        except ValueError as fault:
+            error = UnreadableSketchError(str(fault))
+            error.index = index
+            raise error from None
+    return _build(klls, held, settings) if klls else NO_SKETCHES
+
+
+def _build(klls: list[Kll], held: ValueType, settings: Settings) -> Sketches:
+    items, weights, extremes, errors = zip(*klls, strict=True)
+    rows = Rows(
+        numpy_keys(np.concatenate(items), held)[0],
+        np.concatenate(weights),
+        offsets_of(list(map(len, items))),
+    )
+    groups = make_groups(empty_headers(len(klls), held, settings), rows=rows)
+    totals, filled = groups.totals, groups.totals["count"] > 0
+    ends = numpy_keys(np.concatenate(extremes), held)[0]
+    totals["minimum"][filled], totals["maximum"][filled] = ends[::2], ends[1::2]
+    totals["sigma"] = np.array(errors) / _SIGMAS * (1 + 2**-23)  # a float32 not below it
+    return compact_groups(groups, STORED, np.zeros(len(klls), np.int64))

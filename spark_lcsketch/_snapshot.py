@@ -1,0 +1,110 @@
+"""One state of a sketch, and its answers. They come from the stored form, so storing keeps them."""
+
+from typing import Any
+
+import numpy as np
+
+from ._batch.curves import Curves
+from ._batch.format import from_blobs
+from ._kernels.runtime.arrays import Floats, Ints
+from ._stream import Stream
+from ._values.outputs import to_numpy, to_scalar
+from ._values.questions import round_down
+
+
+class Snapshot:
+    """Immutable. Threads that race to fill a cached field make the same value."""
+
+    def __init__(self, stream: Stream, blob: bytes | None = None) -> None:
+        self.stream = stream
+        self._blob = blob
+        self._curves: Curves | None = None
+
+    @property
+    def blob(self) -> bytes:
+        if self._blob is None:
+            self._blob = self.stream.to_bytes()
+        return self._blob
+
+    @property
+    def curves(self) -> Curves:
+        if self._curves is None:
+            self._curves = Curves.of_sketches(from_blobs([self.blob], trusted=True))
+        return self._curves
+
+    @property
+    def filled(self) -> Curves:
+        """The curve, for a question that an empty sketch cannot answer."""
+        if not self.stream.weight:
+            raise ValueError("this sketch is empty; update it first, or check that count > 0")
+        return self.curves
+
+    @property
+    def count(self) -> float:
+        return float(self.curves.headers["count"][0])
+
+    @property
+    def error_bound(self) -> float:
+        return float(self.curves.error_bounds[0])
+
+    @property
+    def bound_is_certain(self) -> bool:
+        return bool(self.curves.headers["sigma"][0] == 0)
+
+    def find_extreme(self, end: int) -> Any:
+        """The minimum for 0, and the maximum for 1."""
+        stream = self.stream
+        return to_scalar(stream.key_range()[end], stream.type) if stream.weight else None
+
+    def find_quantiles(self, probabilities: Floats) -> Any:
+        keys = self.filled.quantiles(ask(probabilities.size), probabilities.ravel())
+        return self._as_values(keys, probabilities)
+
+    def bound_quantiles(self, probabilities: Floats) -> tuple[Any, Any]:
+        margin = np.where((probabilities > 0) & (probabilities < 1), self.error_bound, 0.0)
+        return self.find_quantiles(probabilities - margin), self.find_quantiles(
+            probabilities + margin
+        )
+
+    def weigh_up_to(self, values: Any) -> Floats:
+        """NaN where a value is NULL or NaN."""
+        curves, held = self.filled, self.stream.type
+        keys, below_all, present = round_down(values, held)
+        weights = np.where(below_all, 0.0, curves.weights_up_to(ask(len(keys)), keys, held, held))
+        return weights if present is None else np.where(present, weights, np.nan)
+
+    def find_ranks(self, values: Any) -> Floats:
+        return self.weigh_up_to(values) / self.count
+
+    def bound_ranks(self, values: Any) -> tuple[Floats, Floats]:
+        ranks = self.find_ranks(values)
+        return np.maximum(ranks - self.error_bound, 0), np.minimum(ranks + self.error_bound, 1)
+
+    def find_trimmed_mean(self, lows: Floats, highs: Floats) -> Any:
+        held = self.stream.type
+        mean = float(self.filled.trimmed_means(ask(1), lows.reshape(1), highs.reshape(1), held)[0])
+        if held.is_number:
+            return mean
+        lowest, highest = self.stream.key_range()
+        return to_scalar(min(max(round(mean), lowest), highest), held)
+
+    def describe(self) -> str:
+        stream = self.stream
+        options = f"k={stream.settings.k}, t={stream.settings.mode!r}"
+        if not stream.weight:
+            return f"empty, {options}"
+        return (
+            f"{stream.type}, count={self.count:,.15g}, "
+            f"range=[{self.find_extreme(0)}, {self.find_extreme(1)}], "
+            f"{len(self.blob):,} bytes, error_bound={self.error_bound:.2g} "
+            f"({'certain' if self.bound_is_certain else '99%'}), {options}"
+        )
+
+    def _as_values(self, keys: Ints, probabilities: Floats) -> Any:
+        held = self.stream.type
+        return to_numpy(keys, held) if probabilities.ndim else to_scalar(keys[0], held)
+
+
+def ask(questions: int) -> Ints:
+    """Every question goes to the only curve."""
+    return np.zeros(questions, np.int64)

@@ -1,0 +1,103 @@
+"""Values whose rank is asked. Each is rounded down to the sketch's type, never to nearest."""
+
+from decimal import Decimal
+from fractions import Fraction
+from itertools import pairwise
+from numbers import Integral, Rational, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from spark_lcsketch._kernels.data.header import WIDE_DECIMAL
+from spark_lcsketch._kernels.runtime.arrays import Ints
+
+from .inputs import as_column, is_scalar, list_objects, read_values
+from .keys import Mask, floor_keys, keys_at_or_below
+from .types import ValueType
+
+Number = int | float | Decimal | Fraction
+
+
+class Questions(NamedTuple):
+    keys: Ints  # the largest key of the sketch's type that is not above each value
+    below_all: Mask  # where there is no such key
+    present: Mask | None  # None if no value is NULL or NaN
+
+
+def round_down(values: Any, held: ValueType) -> Questions:
+    """`values` is a scalar, an iterable or an array, as for an update, or any mix of numbers."""
+    column = _read(values) if held.is_number else as_column(values)
+    if isinstance(column, list):
+        return _round_numbers_down(column, held)
+    source, keys, present = read_values(column)
+    if present is not None:
+        keys[~present] = 0
+    if not len(keys) or (present is not None and not present.any()):
+        return Questions(keys, np.zeros(len(keys), np.bool_), present)
+    if source.kind == WIDE_DECIMAL and held.is_number and held.kind != WIDE_DECIMAL:
+        return _round_numbers_down(column.to_pylist(), held)  # its keys are only the nearest
+    return Questions(*keys_at_or_below(keys, source, held), present)
+
+
+def read_edges(edges: Any) -> Any:
+    """A histogram's edges, checked before any rounding, and ready for `round_down`."""
+    column = _read(edges)
+    if isinstance(column, list):
+        complete, ordered = None not in column, column
+    else:
+        _, keys, present = read_values(column)
+        complete, ordered = present is None, keys.tolist()
+    if len(ordered) < 2 or not complete:
+        raise ValueError("a histogram needs two or more edges, none of them NULL or NaN")
+    if any(upper < lower for lower, upper in pairwise(ordered)):
+        raise ValueError("a histogram's edges must not decrease; sort them")
+    return column
+
+
+def _read(values: Any) -> Any:
+    """A column, or a list of numbers and None where a column might not hold them exactly."""
+    if type(values) is float:
+        return np.array([values])
+    objects = list_objects(values)
+    if objects is None:
+        column = as_column(values)
+        if not (isinstance(column, np.ndarray) and column.itemsize > 8):  # long doubles
+            return column
+        objects = list(column)
+    kinds = set(map(type, objects)) - {type(None)}
+    if kinds <= {float, np.float64}:
+        return as_column(objects)
+    if kinds == {int}:
+        try:
+            return pa.array(objects, pa.int64())
+        except (OverflowError, pa.ArrowInvalid):
+            return objects
+    import pandas as pd
+
+    objects = [None if is_scalar(x) and pd.isna(x) else x for x in objects]
+    if all(map(_is_number, set(map(type, objects)) - {type(None)})):
+        return [None if x is None else _as_python(x) for x in objects]
+    return as_column(objects)
+
+
+def _is_number(kind: type) -> bool:
+    return issubclass(kind, Real | Decimal) and not issubclass(kind, bool | np.timedelta64)
+
+
+def _as_python(number: Any) -> Number:
+    """Python's own numbers compare exactly with each other, and numpy's do not."""
+    if isinstance(number, Integral):
+        return int(number)
+    if isinstance(number, Decimal):
+        return number
+    if isinstance(number, Rational):
+        return Fraction(number)
+    double = float(number)
+    return double if double == number else Fraction(*number.as_integer_ratio())
+
+
+def _round_numbers_down(numbers: list[Number | None], held: ValueType) -> Questions:
+    present = np.array([x is not None and x == x for x in numbers], np.bool_)
+    known = [x if is_known else 0 for x, is_known in zip(numbers, present, strict=True)]
+    return Questions(*floor_keys(known, held), None if present.all() else present)

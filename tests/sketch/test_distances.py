@@ -1,0 +1,127 @@
+"""Distances between sketches are those between their rows, within the stated bounds."""
+
+import itertools
+from decimal import Decimal
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.datasets import REAL
+from spark_lcsketch import LCSketch
+from spark_lcsketch._batch import distances
+from spark_lcsketch._batch.curves import Curves
+from spark_lcsketch._batch.format import from_blobs
+from tests.support import Exact, sketch_of
+
+RNG = np.random.default_rng(0)
+COLUMNS = {
+    "doubles": RNG.normal(500, 200, 20_000),
+    "singles": RNG.normal(510, 200, 20_000).astype(np.float32),
+    "cents": RNG.normal(500, 210, 20_000).round(2),
+    "ties": RNG.choice([100, 500, 501, 900], 1000).astype(np.uint64),
+    "ramp": np.arange(3000),
+    "even ramp": np.arange(0, 6000, 2),
+    "ramp by threes": np.arange(0, 6000, 3).repeat(2),
+    "ramp by halves": np.arange(0, 3000, 0.5),
+    "fine ramp": np.linspace(0, 3000, 200_000),
+    "decimals": np.array([Decimal(int(x)) / 10 for x in RNG.normal(5000, 2000, 5000)]),
+    "one value": np.array([500]),
+}
+
+
+def psi_of_rows(a, b, edges):
+    shares = (np.diff([0, *Exact(rows).rank(np.unique(edges)), 1]) for rows in (a, b))
+    expected, actual = (np.maximum(each, 1e-4) for each in shares)
+    return np.sum((actual - expected) * np.log(actual / expected))
+
+
+def assert_close_to_scipy(a, b, sketch_a, sketch_b):
+    a, b = a.astype(np.float64), b.astype(np.float64)
+    bound = sketch_a.error_bound + sketch_b.error_bound + 1e-12
+    ks = stats.ks_2samp(a, b, method="asymp").statistic
+    assert sketch_a.ks_distance(sketch_b) == pytest.approx(ks, abs=bound)
+    width = max(a.max(), b.max()) - min(a.min(), b.min())
+    area = stats.wasserstein_distance(a, b)
+    assert sketch_a.wasserstein_distance(sketch_b) == pytest.approx(area, abs=bound * width)
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_halves_of_real_columns(name):
+    a, b = np.array_split(REAL[name](), 2)
+    sketch_a, sketch_b = sketch_of(a), sketch_of(b)
+    assert_close_to_scipy(a, b, sketch_a, sketch_b)
+    psi = psi_of_rows(a, b, Exact(a).quantile(np.arange(1, 10) / 10))
+    assert sketch_a.psi(sketch_b) == pytest.approx(psi, rel=0.03, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:scipy")
+@pytest.mark.parametrize("k", [8, 200])
+def test_every_pair_of_grids_and_number_types(k):
+    sketches = {name: sketch_of(values, k=k) for name, values in COLUMNS.items()}
+    for a, b in itertools.combinations_with_replacement(COLUMNS, 2):
+        assert_close_to_scipy(COLUMNS[a], COLUMNS[b], sketches[a], sketches[b])
+        asked = np.concatenate([COLUMNS[a].astype(float), COLUMNS[b].astype(float)])
+        seen = np.abs(sketches[a].rank(asked) - sketches[b].rank(asked)).max()
+        assert sketches[b].ks_distance(sketches[a]) >= seen - 1e-12, (a, b)
+    for sketch in sketches.values():
+        assert sketch.ks_distance(sketch) == sketch.wasserstein_distance(sketch) == 0
+        assert sketch.psi(sketch) == 0
+
+
+@pytest.mark.parametrize("name", ["ks_distances", "wasserstein_distances", "psis"])
+def test_a_batch_gives_the_answers_of_one_pair_at_a_time(name, monkeypatch):
+    monkeypatch.setattr(distances, "_POINTS_AT_ONCE", 5000)
+    sketches = [LCSketch(), *(sketch_of(values, k=20) for values in COLUMNS.values())]
+    curves = Curves.of_sketches(from_blobs([sketch.to_bytes() for sketch in sketches]))
+    a, b = np.random.default_rng(1).integers(1, len(sketches), (2, 80))
+    more = [2 + a * b] if name == "psis" else []
+    alone = [
+        getattr(sketches[i], name[:-1])(sketches[j], *bins)
+        for i, j, *bins in zip(a, b, *more, strict=True)
+    ]
+    assert getattr(distances, name)(curves, a, curves, b, *more).tolist() == alone
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "ks", "area"),
+    [
+        ([0, 2**62], [0, 2**62 + 2048], 0.5, 1024),
+        ([2**62, 2**62 + 1], [2**62, 2**62 + 2], 0.5, 0.5),
+        ([-(2**63), 2**63 - 1], [2**63 - 1], 0.5, 2.0**63),
+        ([-1], [2**64 - 1], 1, 2.0**64),
+        ([2**53 + 3], [2.0**53 + 4], 1, 0),
+        ([Decimal("0.1"), Decimal("0.3")], [0.1, 0.3], 0, 0),
+        ([-np.inf, 1.0, 2.0, np.inf], [-np.inf, 1.0, 4.0, np.inf], 0.25, 0.5),
+        ([1.0, np.inf], [1, 2], 0.5, np.inf),
+        ([-np.inf], [np.inf], 1, np.inf),
+        ([-1.5e308, 1.5e308], [1.5e308], 0.5, 1.5e308),
+    ],
+)
+def test_extreme_values(a, b, ks, area):
+    for first, second in itertools.permutations([sketch_of(a), sketch_of(b)]):
+        assert (first.ks_distance(second), first.wasserstein_distance(second)) == (ks, area)
+
+
+def test_tied_edges_count_once_and_empty_bins_have_a_floor():
+    before, after = sketch_of([0] * 8 + [1, 2]), sketch_of([-5, 0, 7, 7])
+    terms = [(0.5 - 0.8, 0.5 / 0.8), (1e-4 - 0.1, 1e-4 / 0.1), (0.5 - 0.1, 0.5 / 0.1)]
+    assert before.psi(after) == pytest.approx(sum(d * np.log(r) for d, r in terms))
+
+
+def test_times_in_two_units_and_refusals():
+    seconds = sketch_of(np.array([1, 2, 3, 4], "datetime64[s]"))
+    millis = sketch_of(np.array([1000, 2001, 3000, 4000], "datetime64[ms]"))
+    assert seconds.ks_distance(millis) == 0.25
+    assert seconds.psi(millis, 2) == pytest.approx(0.25 * np.log(3))
+    with pytest.raises(TypeError, match="for sketches of numbers"):
+        seconds.wasserstein_distance(millis)
+    with pytest.raises(TypeError, match=r"cannot compare a sketch of timestamp_ntz.* int64"):
+        seconds.ks_distance(sketch_of([1]))
+    with pytest.raises(TypeError, match="from_bytes"):
+        seconds.psi(millis.to_bytes())
+    with pytest.raises(ValueError, match="empty"):
+        seconds.ks_distance(LCSketch())
+    for bins in (1, 2.0, [2], 1001):
+        with pytest.raises(ValueError, match="bins must be"):
+            seconds.psi(millis, bins)

@@ -1,0 +1,155 @@
+"""A KLL of Apache DataSketches opens with its answers and its error, or is refused clearly."""
+
+import struct
+
+import datasketches
+import numpy as np
+import pytest
+
+from spark_lcsketch import LCSketch
+from spark_lcsketch._batch.format import to_blobs
+from spark_lcsketch._batch.kll_import import sketches_of_kll
+from spark_lcsketch._values.options import Settings
+from tests.sketch.fuzz_kll import kll_of
+from tests.support import PROBABILITIES, Exact, assert_within_bound, run_python, sketch_of
+
+DTYPES = {"double": np.float64, "float": np.float32}
+
+
+@pytest.mark.parametrize("value_type", DTYPES)
+@pytest.mark.parametrize("rows", [0, 1, 2, 200])
+def test_a_kll_that_dropped_nothing_is_exact(value_type, rows):
+    values = np.random.default_rng(rows).normal(size=rows).astype(DTYPES[value_type])
+    values[2:5] = [np.inf, -np.inf, -0.0][: max(rows - 2, 0)]
+    sketch = LCSketch.from_kll(kll_of(values).serialize(), value_type, k=300, seed=7)
+    assert (sketch.count, sketch.error_bound, sketch.bound_is_certain) == (rows, 0, True)
+    assert "k=300" in repr(sketch)
+    if rows:
+        assert sketch.to_bytes() == sketch_of(values, k=300, seed=7).to_bytes()
+
+
+@pytest.mark.parametrize("value_type", DTYPES)
+@pytest.mark.parametrize("k", [8, 200, 5000, 65535])
+def test_a_deep_kll_keeps_its_ranks_and_states_its_error(value_type, k):
+    values = np.random.default_rng(k).lognormal(size=300_000).astype(DTYPES[value_type])
+    kll = kll_of(values, k)
+    sketch = LCSketch.from_kll(kll.serialize(), value_type)
+    assert (sketch.count, sketch.min, sketch.max) == (len(values), values.min(), values.max())
+    assert sketch.quantile(0.5).dtype == values.dtype
+    fit_error = sketch.error_bound - kll.normalized_rank_error(False)
+    assert not sketch.bound_is_certain
+    assert 0 <= fit_error < 5e-4
+    asked = values[values < values.max()][:300]
+    theirs = [kll.get_rank(x, inclusive=True) for x in asked.tolist()]
+    assert np.abs(sketch.rank(asked) - theirs).max() <= fit_error + 1e-12
+
+
+def test_a_merged_kll_has_the_error_of_its_smallest_k():
+    values = np.random.default_rng(0).normal(size=20_000)
+    kll = kll_of(values[:10_000], 1000)
+    kll.merge(kll_of(values[10_000:], 50))
+    sketch = LCSketch.from_kll(kll.serialize(), "double")
+    assert sketch.error_bound == pytest.approx(kll.get_normalized_rank_error(50, False), rel=0.02)
+
+
+def test_the_bound_holds_at_its_rate():
+    # The library's coins cannot be seeded. At the true rate, far under 1%, this has wide room.
+    rng, misses = np.random.default_rng(0), []
+    for run in range(300):
+        values = rng.normal(size=int(rng.integers(1000, 20_000)))
+        values = np.sort(values) if run % 3 == 0 else values
+        first, *rest = (
+            kll_of(part, (20, 200)[run % 2]) for part in np.array_split(values, 1 + run % 5)
+        )
+        for part in rest:
+            first.merge(part)
+        sketch, exact = LCSketch.from_kll(first.serialize(), "double"), Exact(values)
+        truth = exact.quantile(PROBABILITIES)
+        lower, upper = sketch.rank_bounds(truth)
+        misses.append((exact.rank(truth) < lower) | (exact.rank(truth) > upper))
+    assert np.mean(misses) <= 0.01
+
+
+def test_an_import_merges_and_takes_updates():
+    values = np.random.default_rng(0).normal(size=60_000)
+    sketch = LCSketch.from_kll(kll_of(values[:20_000], 2000).serialize(), "double")
+    sketch.merge(sketch_of(values[20_000:40_000]))
+    sketch.update(values[40_000:])
+    assert not sketch.bound_is_certain
+    assert np.abs(sketch.rank(values) - Exact(values).rank(values)).max() < 3 * sketch.error_bound
+    exact = LCSketch.from_kll(kll_of(values[:5000], 8000).serialize(), "double")
+    assert exact.bound_is_certain
+    assert_within_bound(exact, values[:5000])
+
+
+def test_a_batch_gives_the_bytes_of_one_at_a_time():
+    rng = np.random.default_rng(0)
+    blobs = [kll_of(rng.normal(size=n), 9000).serialize() for n in (0, 50_000, 1, 0, 8000, 30)]
+    together = to_blobs(sketches_of_kll(blobs, "double", Settings.checked()))
+    assert together == [LCSketch.from_kll(blob, "double").to_bytes() for blob in blobs]
+    with pytest.raises(ValueError, match="not a KLL") as refusal:
+        sketches_of_kll([*blobs[:2], b"?"], "double", Settings.checked())
+    assert refusal.value.index == 2
+
+
+def test_other_bytes_and_types_are_refused():
+    others = [
+        datasketches.quantiles_doubles_sketch(),
+        datasketches.req_floats_sketch(12),
+        datasketches.tdigest_double(),
+        datasketches.cpc_sketch(),
+    ]
+    for other in others:
+        other.update(1.0)
+        with pytest.raises(ValueError, match="not a KLL"):
+            LCSketch.from_kll(other.serialize(), "double")
+    with pytest.raises(ValueError, match="a spark-lcsketch sketch"):
+        LCSketch.from_kll(sketch_of([1]).to_bytes(), "double")
+
+    doubles = kll_of(np.arange(100.0)).serialize()
+    with pytest.raises(ValueError, match="check that value_type"):
+        LCSketch.from_kll(doubles, "float")
+    integers = doubles[:24] + np.frombuffer(doubles[24:]).astype("<i8").tobytes()
+    assert LCSketch.from_kll(integers, "bigint").quantile(0.5) == 49
+    with pytest.raises(ValueError, match="seems to hold integers"):
+        LCSketch.from_kll(integers, "double")
+    with pytest.raises(ValueError, match="'double', 'float' or 'bigint'"):
+        LCSketch.from_kll(doubles, "int")
+    with pytest.raises(TypeError, match="is bytes, not str"):
+        LCSketch.from_kll("text", "double")
+
+
+@pytest.mark.parametrize(
+    ("offset", "code", "value", "fault"),
+    [
+        (1, "B", 3, "updatable"),
+        (1, "B", 9, "version"),
+        (3, "B", 1, "flags"),
+        (4, "H", 0, "k or m"),
+        (8, "Q", 2**63, "add up"),
+        (16, "H", 201, "smallest k"),
+        (18, "B", 255, "number of levels"),
+        (20, "I", 2**32 - 1, "add up"),
+        (-8, "d", 0.0, "out of order"),
+        (-8, "d", 1e9, "minimum and maximum"),
+        (-8, "d", np.nan, "minimum and maximum"),
+    ],
+)
+def test_damage_is_named(offset, code, value, fault):
+    blob = bytearray(kll_of(np.arange(1000.0)).serialize())
+    struct.pack_into(f"<{code}", blob, offset, value)
+    with pytest.raises(ValueError, match=fault):
+        LCSketch.from_kll(blob, "double")
+
+
+@pytest.mark.parametrize("rows", [0, 1, 50])
+def test_every_wrong_length_is_refused(rows):
+    blob = kll_of(np.arange(float(rows)), 8).serialize()
+    for wrong in (*(blob[:length] for length in range(len(blob))), blob + bytes(8)):
+        with pytest.raises(ValueError, match="KLL"):
+            LCSketch.from_kll(wrong, "double")
+
+
+def test_fuzzing_with_bounds_checks():
+    accepted = run_python("-m", "tests.sketch.fuzz_kll", 3000, NUMBA_BOUNDSCHECK=1, timeout=400)
+    assert int(accepted) > 200
