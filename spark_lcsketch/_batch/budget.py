@@ -30,7 +30,9 @@ def find_overspent(groups: Groups, folded: Records) -> tuple[Ints, Ints]:
     anchors, anchor_weights = _find_anchors(groups, doubtful)
     young = 1 - anchor_weights / before["count"][doubtful]
     paid = (anchors < 0) | (cost[doubtful] <= THRIFTY_RATE * young)
-    refused = ~paid | (spent[doubtful] > HARD_BUDGET)
+    # A sketch made with a loose max_error may come in above the budget. Coins would not mend that.
+    within = spent[doubtful] - cost[doubtful] <= HARD_BUDGET
+    refused = ~paid | (within & (spent[doubtful] > HARD_BUDGET)) | np.isinf(spent[doubtful])
     return doubtful[refused], anchors[refused]
 
 

@@ -6,7 +6,7 @@ Merging them would shrink them little, and the root sorts their values anyway.
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._kernels.data.header import AUTO, FRAME_BYTES, STORED
+from spark_lcsketch._kernels.data.header import AUTO, STORED
 from spark_lcsketch._kernels.runtime.arrays import Ints
 
 from .format import to_binary
@@ -16,7 +16,7 @@ from .sketches import Sketches, run_starts
 def split_off_bundles(parts: Sketches, owners: Ints) -> tuple[pa.Array, Ints, Sketches, Ints]:
     """Bundles and their groups; then the parts that are left, and theirs. `owners` is sorted."""
     headers = parts.headers
-    sizes = parts.body_lengths + FRAME_BYTES
+    sizes = parts.stored_sizes
     exact = (headers["t"] == AUTO) & (headers["error"] == 0) & (headers["sigma"] == 0)
     shares = np.where(exact, sizes / (STORED * headers["k"].astype(np.int64)), np.inf)
     small = np.bincount(owners, shares)[owners] <= 1

@@ -1,25 +1,24 @@
 """Sketches opened for questions."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from spark_lcsketch._kernels import queries
 from spark_lcsketch._kernels.data.header import AUTO, STORED
-from spark_lcsketch._kernels.data.tuples import CurveList
+from spark_lcsketch._kernels.data.tuples import Contents, CurveList, Rows
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._values.inputs import Values
-from spark_lcsketch._values.keys import keys_at_or_below
+from spark_lcsketch._values.keys import Mask, keys_at_or_below
 from spark_lcsketch._values.types import ValueType
 
+from .bounds import bracket_probabilities, rank_margins
+from .bounds import error_bounds as error_bounds
 from .compaction import compact_groups
 from .contents import read_contents
+from .moments import keep_moments, read_moments
 from .sketches import Groups, Sketches, offsets_of, take_headers
 from .sums import FINE_BLOCKS, make_groups, sum_curves
-
-# Hoeffding's bound: coins of scale sigma err by more than this many sigmas 1% of the time.
-_SIGMAS = math.sqrt(2 * math.log(2 / 0.01))
 
 
 class Curves(NamedTuple):
@@ -32,16 +31,14 @@ class Curves(NamedTuple):
     grids: Ints
 
     @classmethod
-    def of_groups(cls, groups: Groups, salts: Ints) -> "Curves":
+    def of_groups(cls, groups: Groups, salts: Ints, max_error: float | None = None) -> "Curves":
         """For answers that need no stored sketch. With t="auto" that saves the last fold."""
         totals = groups.totals
-        if ((totals["t"] == AUTO) | (totals["count"] == 0)).all():
-            return cls._of_sums(groups)
+        if max_error or ((totals["t"] == AUTO) | (totals["count"] == 0)).all():
+            curves = cls._of_list(totals, sum_curves(groups, FINE_BLOCKS, max_error))
+            keep_moments(groups, totals)
+            return curves
         return cls.of_sketches(compact_groups(groups, STORED, salts))
-
-    @classmethod
-    def _of_sums(cls, groups: Groups) -> "Curves":
-        return cls._of_list(groups.totals, sum_curves(groups, FINE_BLOCKS))
 
     @classmethod
     def _of_list(cls, headers: Records, curves: CurveList) -> "Curves":
@@ -54,8 +51,11 @@ class Curves(NamedTuple):
         if not totals["level_bytes"].any():
             return cls._of_list(totals, read_contents(sketches).curves)
         filled = totals["count"] > 0
-        offsets = offsets_of(filled)
-        return cls._of_sums(make_groups(totals, sketches.take(filled), offsets))
+        groups = make_groups(totals, sketches.take(filled), offsets_of(filled))
+        curves = sum_curves(groups, FINE_BLOCKS)
+        for name in ("centre", "offset", "spread"):
+            totals[name] = sketches.headers[name]
+        return cls._of_list(totals, curves)
 
     @property
     def listed(self) -> CurveList:
@@ -63,9 +63,34 @@ class Curves(NamedTuple):
 
     @property
     def error_bounds(self) -> Floats:
-        measured, sigma = self.headers["error"], self.headers["sigma"]
-        bounds: Floats = np.minimum(measured + _SIGMAS * sigma.astype(np.float64), 1.0)
-        return bounds
+        return error_bounds(self.headers)
+
+    @property
+    def means(self) -> tuple[Floats, Mask]:
+        """Each sketch's mean, and whether it is known."""
+        means, _, known = self._read_moments()
+        return means, known
+
+    @property
+    def stddevs(self) -> tuple[Floats, Mask]:
+        """Each sketch's standard deviation as a sample, and whether it is known."""
+        (_, spreads, known), counts = self._read_moments(), self.headers["count"]
+        known &= counts > 1
+        with np.errstate(over="ignore"):
+            return spreads * np.sqrt(counts / np.where(known, counts - 1, 1)), known
+
+    def _read_moments(self) -> tuple[Floats, Floats, Mask]:
+        size = len(self.headers)
+        return read_moments(
+            self.headers, Contents(self.listed, Rows.none(size), np.zeros(size, np.int64))
+        )
+
+    def quantile_bounds(self, asked: Ints, probabilities: Floats) -> tuple[Ints, Ints]:
+        lower, upper = bracket_probabilities(self.headers, asked, probabilities)
+        return self.quantiles(asked, lower), self.quantiles(asked, upper)
+
+    def rank_margins(self, asked: Ints, ranks: Floats) -> Floats:
+        return rank_margins(self.headers, asked, ranks)
 
     def quantiles(self, asked: Ints, probabilities: Floats) -> Ints:
         return queries.quantiles(self.headers, self.listed, asked, probabilities)

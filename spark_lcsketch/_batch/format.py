@@ -18,14 +18,15 @@ from spark_lcsketch._kernels.data.header import (
     VERSION,
 )
 from spark_lcsketch._kernels.data.moving import copy_spans, sketch_offsets
+from spark_lcsketch._kernels.data.tuples import are_exact, have_annexes
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Records
 from spark_lcsketch._values.keys import Mask, floats_of
 from spark_lcsketch._values.options import (
     MAX_T,
     MAX_T_TIMES_K,
-    MAX_TOTAL_WEIGHT,
     MIN_K,
     MIN_TOTAL_WEIGHT,
+    MOST_SUMMED_WEIGHT,
 )
 
 from .contents import BYTES_AT_ONCE, read_contents
@@ -48,12 +49,12 @@ class UnreadableSketchError(ValueError):
 
 def to_binary(parts: Sketches, present: Mask | None = None) -> pa.Array:
     """An Arrow array of the sketches' bytes, with NULL where `present` is false."""
-    lengths = parts.body_lengths
-    offsets = offsets_of(lengths + FRAME_BYTES)
+    offsets, fronts = offsets_of(parts.stored_sizes), _front_lengths(have_annexes(parts.headers))
     data, starts, ends = np.empty(offsets[-1], np.uint8), offsets[:-1], offsets[1:] - CHECKSUM_BYTES
-    _scatter_fixed(data, starts, parts.headers)
-    copy_spans(data, starts + HEADER_BYTES, parts.data, parts.starts, lengths)
-    _scatter_fixed(data, ends, _checksums(data, starts, ends))
+    _scatter_fixed(data, starts, parts.headers, fronts)
+    data[starts[fronts > HEADER_BYTES] + header.LAYOUT_AT] += header.HAS_ANNEX
+    copy_spans(data, starts + fronts, parts.data, parts.starts, parts.body_lengths)
+    _scatter_fixed(data, ends, _checksums(data, starts, ends), np.full(parts.size, CHECKSUM_BYTES))
     validity = None if present is None else pa.py_buffer(np.packbits(present, bitorder="little"))
     buffers = [validity, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_binary(), parts.size, buffers)
@@ -95,13 +96,30 @@ def from_blobs(blobs: Sequence[bytes], *, trusted: bool = False) -> Sketches:
 
 def _read(data: Bytes, offsets: Ints, trusted: bool) -> Sketches:
     starts, lengths = offsets[:-1], offsets[1:] - offsets[:-1]
-    headers = _gather_fixed(data, starts, HEADER, np.minimum(lengths, HEADER_BYTES))
-    parts = Sketches(headers, starts + HEADER_BYTES, data)
+    flagged = lengths > header.LAYOUT_AT
+    flagged[flagged] = data[starts[flagged] + header.LAYOUT_AT] >= header.HAS_ANNEX
+    fronts = _front_lengths(flagged)
+    headers = _gather_fixed(data, starts, HEADER, np.minimum(lengths, fronts))
+    parts = Sketches(headers, starts + fronts, data)
     if not trusted:
         _check_frames(parts, offsets)
+        _require(
+            ~flagged | ((headers["version"] > 1) & ~are_exact(headers)),
+            "it has an annex that it should not have",
+        )
+    headers["version"], headers["layout"] = VERSION, headers["layout"] % header.HAS_ANNEX
+    headers["spread"][~flagged] = header.UNKNOWN
+    headers["tail_floor"][~flagged] = headers["error"][~flagged]
+    if not trusted:
         _check_headers(headers)
+        _check_annexes(headers)
         _check_bodies(parts)
     return parts
+
+
+def _front_lengths(annexed: Mask) -> Ints:
+    """The bytes before each body."""
+    return np.where(annexed, HEADER.itemsize, HEADER_BYTES).astype(np.int64)
 
 
 def _check_bodies(sketches: Sketches) -> None:
@@ -115,15 +133,16 @@ def _check_bodies(sketches: Sketches) -> None:
 
 def _check_frames(parts: Sketches, offsets: Ints) -> None:
     starts, ends = offsets[:-1], offsets[1:]
+    expected = parts.starts - starts + parts.body_lengths + CHECKSUM_BYTES
     framed = (
-        (ends - starts == parts.body_lengths + FRAME_BYTES)
+        (ends - starts == expected)
         & (parts.headers["magic"] == int.from_bytes(MAGIC, "little"))
-        & (parts.headers["version"] == VERSION)
+        & (parts.headers["version"] >= 1)
+        & (parts.headers["version"] <= VERSION)
     )
     if not framed.all():
         index = np.flatnonzero(~framed)[0]
-        expected = parts.body_lengths[index] + FRAME_BYTES
-        raise _misframed(index, parts.data[starts[index] : ends[index]], expected)
+        raise _misframed(index, parts.data[starts[index] : ends[index]], expected[index])
     widths = np.full(parts.size, CHECKSUM_BYTES)
     stored = _gather_fixed(parts.data, ends - CHECKSUM_BYTES, np.dtype("<u4"), widths)
     computed = _checksums(parts.data, starts, ends - CHECKSUM_BYTES)
@@ -167,7 +186,7 @@ def _check_headers(headers: Records) -> None:
         "its k or t is out of range",
     )
     _require(
-        empty | ((count >= MIN_TOTAL_WEIGHT) & (count <= MAX_TOTAL_WEIGHT)),
+        empty | ((count >= MIN_TOTAL_WEIGHT) & (count <= MOST_SUMMED_WEIGHT)),
         "its count is out of range",
     )
     bounded = (error >= 0) & (error < 1e6) & (sigma >= 0) & (sigma < 1e6)
@@ -204,6 +223,18 @@ def _check_headers(headers: Records) -> None:
     _require(ordered, "its minimum and maximum are out of order, or out of its type's range")
 
 
+def _check_annexes(headers: Records) -> None:
+    centre, spread = headers["centre"], headers["spread"]
+    inside = (centre >= headers["minimum"]) & (centre <= headers["maximum"])
+    most = np.where(headers["kind"] >= header.FLOAT, np.finfo(np.float64).max, 2.0**65)
+    sound = inside & (spread >= 0) & (spread <= most) & (np.abs(headers["offset"]) <= most)
+    _require(sound | (spread == header.UNKNOWN), "its mean or its spread is out of range")
+    for name in ("tail_floor", "tail_slope", "tail_root"):
+        _require(
+            (headers[name] >= 0) & (headers[name] < 1e7), "its bound for the tails is out of range"
+        )
+
+
 def _require(sound: Mask, fault: str) -> None:
     if not sound.all():
         raise _damaged(np.flatnonzero(~sound)[0], fault)
@@ -224,10 +255,10 @@ def _checksums(data: Bytes, starts: Ints, ends: Ints) -> Any:
     return np.array([zlib.crc32(view[start:end]) for start, end in spans], "<u4")
 
 
-def _scatter_fixed(data: Bytes, to: Ints, records: Records) -> None:
+def _scatter_fixed(data: Bytes, to: Ints, records: Records, lengths: Ints) -> None:
     width = records.dtype.itemsize
     source = np.ascontiguousarray(records).view(np.uint8)
-    copy_spans(data, to, source, np.arange(len(to)) * width, np.full(len(to), width))
+    copy_spans(data, to, source, np.arange(len(to)) * width, lengths)
 
 
 def _gather_fixed(data: Bytes, starts: Ints, dtype: Any, lengths: Ints) -> Records:

@@ -10,8 +10,8 @@ from spark_lcsketch._values.keys import numpy_keys
 from spark_lcsketch._values.options import Settings
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
+from .bounds import SIGMAS
 from .compaction import compact_groups
-from .curves import _SIGMAS
 from .format import UnreadableSketchError
 from .kll_bytes import Kll, read_kll
 from .sketches import NO_SKETCHES, Rows, Sketches, empty_headers, offsets_of
@@ -57,5 +57,5 @@ def _build(klls: list[Kll], held: ValueType, settings: Settings) -> Sketches:
     totals, filled = groups.totals, groups.totals["count"] > 0
     ends = numpy_keys(np.concatenate(extremes), held)[0]
     totals["minimum"][filled], totals["maximum"][filled] = ends[::2], ends[1::2]
-    totals["sigma"] = np.array(errors) / _SIGMAS * (1 + 2**-23)  # a float32 not below it
+    totals["sigma"] = np.array(errors) / SIGMAS * (1 + 2**-23)  # a float32 not below it
     return compact_groups(groups, STORED, np.zeros(len(klls), np.int64))

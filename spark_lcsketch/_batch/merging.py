@@ -4,15 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.header import WORKING
-from spark_lcsketch._kernels.data.tuples import Curve
-from spark_lcsketch._kernels.runtime.arrays import Ints
+from spark_lcsketch._kernels.data.header import AUTO, STORED, UNKNOWN, WORKING
+from spark_lcsketch._kernels.data.tuples import Curve, are_exact
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._kernels.shortcut.ramps import rows_of
 from spark_lcsketch._values.keys import convert_keys, same_keys
+from spark_lcsketch._values.options import Settings
 from spark_lcsketch._values.types import KeyRange, ValueType, common_type
 
 from .compaction import compact_groups, make_groups
 from .curves import Curves
+from .moments import convert_moments
 from .sketches import (
     Groups,
     Rows,
@@ -28,7 +30,9 @@ from .sketches import (
     type_of,
 )
 
-_MOST_AT_ONCE = 64  # parts in one sum, which has the knots of them all
+# A sum has the knots of all of its parts. So it takes at most this many, fewer if large.
+_MOST_AT_ONCE = 256
+_BYTES_OF_ONE, _FEWEST_AT_ONCE = 2**14, 4
 
 
 def mix_salts(salts: Ints | int, more: Ints | int) -> Ints:
@@ -37,7 +41,14 @@ def mix_salts(salts: Ints | int, more: Ints | int) -> Ints:
     return (mixed ^ (mixed >> 29)) + more
 
 
-def group_parts(parts: Sketches, owners: Ints, salts: Ints, *, independent: bool = False) -> Groups:
+def group_parts(
+    parts: Sketches,
+    owners: Ints,
+    salts: Ints,
+    *,
+    independent: bool = False,
+    max_error: float | None = None,
+) -> Groups:
     """Make parts ready to sum. `owners` is sorted, and has each part's place in `salts`.
 
     A group of only empty sketches keeps the first one's header. A group of none has an
@@ -47,24 +58,60 @@ def group_parts(parts: Sketches, owners: Ints, salts: Ints, *, independent: bool
     firsts = run_starts(owners)
     totals[owners[firsts]] = take_headers(parts.headers, firsts)
     filled = parts.headers["count"] > 0
-    parts, owners = _of_one_type(parts.take(filled), owners[filled]), owners[filled]
-    while len(owners) and np.bincount(owners).max() > _MOST_AT_ONCE:
-        salts = mix_salts(salts, 0)
-        place = np.arange(len(owners)) - np.searchsorted(owners, owners)
-        opens_run = place % _MOST_AT_ONCE == 0
-        run_salts = mix_salts(salts[owners[opens_run]], place[opens_run])
-        parts, runs = merge_to_working_size(
-            parts, np.cumsum(opens_run) - 1, run_salts, independent=independent
+    parts, owners = _of_one_type(parts.take(filled), owners[filled], max_error), owners[filled]
+    level = 0
+    while True:
+        loads = np.clip(parts.body_lengths // _BYTES_OF_ONE, 1, _MOST_AT_ONCE // _FEWEST_AT_ONCE)
+        before = offsets_of(loads)
+        runs = (before[:-1] - before[np.searchsorted(owners, owners)]) // _MOST_AT_ONCE
+        if not runs.any():
+            break
+        level += 1
+        parts, owners = _merge_runs(
+            parts, owners, runs, mix_salts(salts, level), independent, max_error
         )
-        owners = owners[opens_run][runs]
     firsts = run_starts(owners)
     totals[owners[firsts]] = take_headers(parts.headers, firsts)
     offsets = offsets_of(np.bincount(owners, minlength=len(salts)))
-    return make_groups(totals, parts, offsets, independent=independent)
+    groups = make_groups(totals, parts, offsets, independent=independent)
+    if max_error and len(firsts):  # then k is never lowered, and only the short cut will do
+        totals["k"][owners[firsts]] = np.maximum.reduceat(parts.headers["k"], firsts)
+        totals["t"][owners[firsts]] = AUTO
+    return groups
+
+
+def _merge_runs(
+    parts: Sketches,
+    owners: Ints,
+    runs: Ints,
+    salts: Ints,
+    independent: bool,
+    max_error: float | None,
+) -> tuple[Sketches, Ints]:
+    """Merge each run of the groups that have several. Other groups' parts stay as they are."""
+    is_long = np.bincount(owners, runs)[owners] > 0
+    long_owners, runs = owners[is_long], runs[is_long]
+    opens = (np.diff(long_owners, prepend=-1) != 0) | (np.diff(runs, prepend=-1) != 0)
+    run_salts = mix_salts(salts[long_owners[opens]], runs[opens])
+    merged, places = merge_to_working_size(
+        parts.take(is_long),
+        np.cumsum(opens) - 1,
+        run_salts,
+        independent=independent,
+        max_error=max_error,
+    )
+    owners = np.concatenate([owners[~is_long], long_owners[opens][places]])
+    order = np.argsort(owners, kind="stable")
+    return concatenate_sketches([parts.take(~is_long), merged]).take(order), owners[order]
 
 
 def merge_to_working_size(
-    parts: Sketches, owners: Ints, salts: Ints, *, independent: bool = False
+    parts: Sketches,
+    owners: Ints,
+    salts: Ints,
+    *,
+    independent: bool = False,
+    max_error: float | None = None,
 ) -> tuple[Sketches, Ints]:
     """Merge at working size: one or two parts for each owner that has any, and their owners.
 
@@ -77,8 +124,10 @@ def merge_to_working_size(
     order = np.argsort(slots, kind="stable")
     slots, places = np.unique(slots[order], return_inverse=True)
     slot_salts = mix_salts(salts[slots // 2], slots % 2)
-    groups = group_parts(parts.take(order), places, slot_salts, independent=independent)
-    return compact_groups(groups, WORKING, slot_salts), slots // 2
+    groups = group_parts(
+        parts.take(order), places, slot_salts, independent=independent, max_error=max_error
+    )
+    return compact_groups(groups, WORKING, slot_salts, max_error), slots // 2
 
 
 def _key_ranges(parts: Sketches) -> dict[ValueType, KeyRange]:
@@ -90,7 +139,7 @@ def _key_ranges(parts: Sketches) -> dict[ValueType, KeyRange]:
     return {each: partial(key_range, where) for each, where in split_by_type(parts.headers)}
 
 
-def _of_one_type(parts: Sketches, owners: Ints) -> Sketches:
+def _of_one_type(parts: Sketches, owners: Ints, max_error: float | None) -> Sketches:
     """Bring the parts of each group to their common type."""
     codes = type_codes(parts.headers)
     mixed = np.unique(owners[1:][(owners[1:] == owners[:-1]) & (codes[1:] != codes[:-1])])
@@ -105,7 +154,7 @@ def _of_one_type(parts: Sketches, owners: Ints) -> Sketches:
             if same_keys(type_of(parts.headers[part]), target):
                 _relabel(parts.headers[part], target)
             else:
-                batches.append(convert_sketch(parts.take([part]), target))
+                batches.append(convert_sketch(parts.take([part]), target, max_error))
                 order[part], size = size, size + 1
     return concatenate_sketches(batches).take(order)
 
@@ -118,7 +167,7 @@ def _relabel(header: np.void, target: ValueType) -> None:
     )
 
 
-def convert_sketch(sketch: Sketches, target: ValueType) -> Sketches:
+def convert_sketch(sketch: Sketches, target: ValueType, max_error: float | None = None) -> Sketches:
     """One sketch in a type that `common_type` chose: read as rows, converted and built again."""
     source = type_of(sketch.headers[0])
     if same_keys(source, target):
@@ -130,12 +179,50 @@ def convert_sketch(sketch: Sketches, target: ValueType) -> Sketches:
     keys, weights, error = rows_of(
         Curve(curve.knots, curve.ranks, int(curve.grids[0])), source.has_float_keys
     )
-    rows = Rows.of_one_group(convert_keys(keys, source, target), weights)
-    groups = make_groups(empty_headers(1, target, settings_of(old)), rows=rows)
-    new = groups.totals[0]
-    new["minimum"], new["maximum"] = convert_keys(
-        np.array([old["minimum"], old["maximum"]]), source, target
+    ends = convert_keys(np.array([old["minimum"], old["maximum"]]), source, target)
+    groups = _group_of_items(
+        target,
+        settings_of(old),
+        convert_keys(keys, source, target),
+        weights,
+        (ends[0], ends[1]),
+        old["sigma"],
     )
-    new["count"], new["sigma"] = old["count"], old["sigma"]
-    new["error"] = (float(old["error"]) + error / old["count"]) * (1 + 2**-23)
-    return compact_groups(groups, WORKING, np.array([-1]))
+    new = groups.totals[0]
+    new["count"] = old["count"]
+    new["error"] = new["tail_floor"] = (float(old["error"]) + error / old["count"]) * (1 + 2**-23)
+    converted = compact_groups(groups, WORKING, np.array([-1]), max_error)
+    if not are_exact(curve.headers)[0]:
+        convert_moments(old, converted.headers[0])
+    return converted
+
+
+def sketch_of_items(
+    value_type: ValueType,
+    settings: Settings,
+    keys: Ints,
+    weights: Floats,
+    key_range: tuple[int, int],
+    sigma: float,
+) -> Sketches:
+    """One stored sketch of another sketch's items, which came about by coins of scale `sigma`."""
+    groups = _group_of_items(value_type, settings, keys, weights, key_range, sigma)
+    sketch = compact_groups(groups, STORED, np.array([-2]))
+    if sigma:
+        sketch.headers["centre"], sketch.headers["offset"], sketch.headers["spread"] = 0, 0, UNKNOWN
+    return sketch
+
+
+def _group_of_items(
+    value_type: ValueType,
+    settings: Settings,
+    keys: Ints,
+    weights: Floats,
+    key_range: tuple[int, int],
+    sigma: float,
+) -> Groups:
+    groups = make_groups(
+        empty_headers(1, value_type, settings), rows=Rows.of_one_group(keys, weights)
+    )
+    (groups.totals["minimum"], groups.totals["maximum"]), groups.totals["sigma"] = key_range, sigma
+    return groups

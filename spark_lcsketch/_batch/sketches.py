@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.header import HEADER, MAGIC, VERSION
+from spark_lcsketch._kernels.data.header import HEADER, MAGIC, UNKNOWN, VERSION
 from spark_lcsketch._kernels.data.tuples import NO_FLOATS as NO_FLOATS
 from spark_lcsketch._kernels.data.tuples import NO_INTS as NO_INTS
 from spark_lcsketch._kernels.data.tuples import OPAQUE_HEADER
@@ -74,6 +74,10 @@ def cut_by_load(loads: Ints, limit: int) -> list[Ints]:
     return np.split(places, run_starts(offsets_of(loads)[:-1] // limit)[1:])
 
 
+def put_headers(headers: Records, which: Any, given: Records) -> None:
+    headers.view(OPAQUE_HEADER)[which] = given.view(OPAQUE_HEADER)
+
+
 def empty_headers(size: int, value_type: ValueType, settings: Settings) -> Records:
     return np.frombuffer(bytearray(_empty_header(value_type, settings) * size), HEADER)
 
@@ -82,9 +86,9 @@ def empty_headers(size: int, value_type: ValueType, settings: Settings) -> Recor
 def _empty_header(value_type: ValueType, settings: Settings) -> bytes:
     identity = (int.from_bytes(MAGIC, "little"), VERSION)
     described = (value_type.kind, value_type.precision, value_type.scale, settings.k, settings.t)
-    return np.array(
-        (*identity, *described, 0, 0, 0, settings.seed, 0, 0, 0, 0, 0), HEADER
-    ).tobytes()
+    annex = (0, 0, UNKNOWN, 0, 0, 0)
+    fields = (*identity, *described, 0, 0, 0, settings.seed, 0, 0, 0, 0, 0, *annex)
+    return np.array(fields, HEADER).tobytes()
 
 
 def type_of(header: Any) -> ValueType:

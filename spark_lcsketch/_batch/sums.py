@@ -1,11 +1,19 @@
 """The sum of each group's parts and rows: first its header, then its curve."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from spark_lcsketch._kernels.data.header import TRACE
 from spark_lcsketch._kernels.data.keys import ANY_GRID
 from spark_lcsketch._kernels.data.totals import total_headers
-from spark_lcsketch._kernels.data.tuples import Contents, CurveList, Groups, Rows, Sketches
+from spark_lcsketch._kernels.data.tuples import (
+    Contents,
+    CurveList,
+    Groups,
+    Rows,
+    Sketches,
+    are_exact,
+)
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._kernels.shortcut.summation import (
     Addends,
@@ -14,7 +22,8 @@ from spark_lcsketch._kernels.shortcut.summation import (
     loosen_strays,
 )
 from spark_lcsketch._kernels.shortcut.tracing import ROWS_PER_BLOCK, trace_exactly, trace_or_thin
-from spark_lcsketch._values.options import check_total_weight
+from spark_lcsketch._values.keys import Mask
+from spark_lcsketch._values.options import MOST_SUMMED_WEIGHT, check_total_weight
 
 from .contents import read_contents
 from .presort import sort_rows
@@ -23,6 +32,15 @@ from .sketches import NO_SKETCHES, offsets_of
 # How finely many rows are thinned, in blocks for each unit of k.
 FINE_BLOCKS = 128
 WORKING_BLOCKS = 16
+
+# Under a max_error, each step takes a share of what is left, so no depth of merges exhausts it.
+EARLY_SHARE = 1 / 16
+LAST_SHARE = 0.9
+
+
+class _Thinning(NamedTuple):
+    blocks_per_k: int
+    budgets: Floats
 
 
 def make_groups(
@@ -38,42 +56,45 @@ def make_groups(
     part_offsets = nothing.offsets if part_offsets is None else part_offsets
     groups = Groups(totals, parts, part_offsets, nothing if rows is None else rows)
     total_headers(groups, independent)
-    check_total_weight(totals["count"])
+    check_total_weight(totals["count"], MOST_SUMMED_WEIGHT)
     return groups
 
 
-def sum_curves(groups: Groups, blocks_per_k: int) -> CurveList:
+def budgets_left(totals: Records, max_error: float | None, share: float) -> Floats:
+    """A share of the error that each group may still take on."""
+    return ((max_error or np.inf) - totals["error"].astype(np.float64)) * share
+
+
+def sum_curves(groups: Groups, blocks_per_k: int, max_error: float | None = None) -> CurveList:
     """Each group's curve. Rows are sorted in place, and any error is charged to the totals."""
-    totals, errors = groups.totals, np.zeros(len(groups.totals))
-    curves = _trace(totals, groups.rows, np.full(len(totals), ANY_GRID), blocks_per_k, errors)
+    totals, before = groups.totals, groups.totals["error"].copy()
+    thinning = _Thinning(blocks_per_k, budgets_left(totals, max_error, EARLY_SHARE / 3))
+    if len(groups.rows.keys) or not groups.parts.size:
+        curves = _trace(totals, groups.rows, np.full(len(totals), ANY_GRID), thinning)
     if groups.parts.size:
-        curves = _sum_addends(totals, _addends(groups, curves, errors), blocks_per_k, errors)
-    if errors.any():
-        which = np.flatnonzero(errors)
-        shares = totals["error"][which] + errors[which] / totals["count"][which] + TRACE
-        totals["error"][which] = np.maximum(shares * (1 + 2.0**-23), 1e-37)
-    exact = (totals["error"] == 0) & (totals["sigma"] == 0) & (totals["count"] > 0)
+        is_exact = (groups.parts.headers["error"] == 0).astype(np.int64)
+        addends = Addends(read_contents(groups.parts), is_exact, groups.part_offsets)
+        if len(groups.rows.keys):
+            addends = _put_first(curves, totals["error"] == before, addends)
+        curves = _sum_addends(totals, addends, thinning)
+    exact = are_exact(totals) & (totals["count"] > 0)
     totals["count"][exact] = curves.ranks[curves.offsets[1:][exact] - 1]  # rounded as ranks were
     return curves
 
 
-def _trace(
-    totals: Records, rows: Rows, grids: Ints, blocks_per_k: int, errors: Floats
-) -> CurveList:
+def _trace(totals: Records, rows: Rows, grids: Ints, thinning: _Thinning) -> CurveList:
     sort_rows(rows)
-    if (np.diff(rows.offsets) > ROWS_PER_BLOCK * blocks_per_k * totals["k"].astype(np.int64)).any():
-        return trace_or_thin(totals, rows, grids, blocks_per_k, errors)
+    fewest = ROWS_PER_BLOCK * thinning.blocks_per_k * totals["k"].astype(np.int64)
+    if (rows.offsets[1:] - rows.offsets[:-1] > fewest).any():
+        return trace_or_thin(totals, rows, grids, *thinning)
     return trace_exactly(totals, rows, grids)
 
 
-def _addends(groups: Groups, traced: CurveList, errors: Floats) -> Addends:
-    """The parts, after a curve of the group's own rows if any group has rows."""
-    contents, offsets = read_contents(groups.parts), groups.part_offsets
-    is_exact = (groups.parts.headers["error"] == 0).astype(np.int64)
-    if not len(groups.rows.keys):
-        return Addends(contents, is_exact, offsets)
-    (curves, items, tops), firsts = contents, offsets[:-1]
-    owners = np.repeat(np.arange(len(errors)), np.diff(traced.offsets))
+def _put_first(traced: CurveList, traced_exactly: Mask, addends: Addends) -> Addends:
+    """Put the curve of each group's own rows before its parts."""
+    (curves, items, tops), is_exact, offsets = addends
+    firsts = offsets[:-1]
+    owners = np.repeat(np.arange(len(firsts)), np.diff(traced.offsets))
     places, used = curves.offsets[firsts][owners], slice(len(owners))
     curves = CurveList(
         np.insert(curves.knots[: curves.offsets[-1]], places, traced.knots[used]),
@@ -84,18 +105,18 @@ def _addends(groups: Groups, traced: CurveList, errors: Floats) -> Addends:
     items = items._replace(offsets=np.insert(items.offsets, firsts, items.offsets[firsts]))
     return Addends(
         Contents(curves, items, np.insert(tops, firsts, 0)),
-        np.insert(is_exact, firsts, errors == 0),
+        np.insert(is_exact, firsts, traced_exactly),
         offsets + np.arange(len(offsets)),
     )
 
 
-def _sum_addends(totals: Records, addends: Addends, blocks_per_k: int, errors: Floats) -> CurveList:
+def _sum_addends(totals: Records, addends: Addends, thinning: _Thinning) -> CurveList:
     curves = addends.contents.curves
     rows, grids = loosen_exact(totals, addends)
     fitted = (addends.is_exact == 0) & (np.diff(curves.offsets) > 0)
     if (fitted & (curves.grids != np.repeat(grids, np.diff(addends.offsets)))).any():
-        rows = loosen_strays(totals, addends, rows, grids, errors)
+        rows = loosen_strays(totals, addends, rows, grids, thinning.budgets)
     if (rows.weights == 1).all():
         rows = rows._replace(weights=rows.weights[:0])
-    traced = _trace(totals, rows, grids, blocks_per_k, errors)
+    traced = _trace(totals, rows, grids, thinning)
     return add_curves(traced, addends) if fitted.any() else traced

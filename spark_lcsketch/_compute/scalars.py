@@ -14,7 +14,7 @@ from spark_lcsketch._batch.format import to_binary
 from spark_lcsketch._batch.merging import group_parts
 from spark_lcsketch._batch.sketches import concatenate_sketches, offsets_of, split_by_type
 from spark_lcsketch._batch.stored import read_stored
-from spark_lcsketch._kernels.data.header import AUTO, FRAME_BYTES, STORED, TIMESTAMP, TIMESTAMP_NTZ
+from spark_lcsketch._kernels.data.header import AUTO, STORED, TIMESTAMP, TIMESTAMP_NTZ
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.inputs import read_values
 from spark_lcsketch._values.keys import Mask, doubles_of, not_null
@@ -172,7 +172,7 @@ def describe(sketch: pa.Array) -> pa.Array:
             fields[name][where] = doubles_of(keys, held) if held.is_number else None
     fields |= {name: headers[name].tolist() for name in ("k", "seed", "count")}
     fields["t"] = ["auto" if t == AUTO else str(t) for t in headers["t"].tolist()]
-    fields["size"] = batch.parts.body_lengths + FRAME_BYTES
+    fields["size"] = batch.parts.stored_sizes
     fields["error_bound"], fields["bound_is_certain"] = (
         batch.curves.error_bounds,
         headers["sigma"] == 0,

@@ -1,5 +1,7 @@
 """Answers from curves. Question i goes to the curve `asked[i]`, which has some weight."""
 
+import numpy as np
+
 from spark_lcsketch._kernels.data.header import FLOAT, INT, UINT
 from spark_lcsketch._kernels.data.keys import (
     OFF_GRID,
@@ -15,8 +17,34 @@ from spark_lcsketch._kernels.runtime.machine import greater, least, lesser, most
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
 from .data.tuples import Curve, CurveList, curve_at
+from .paper.linear_compactor import knot_reaching
 from .runtime.arrays import Record
 from .runtime.machine import widen
+
+_TIE = 2.0**-40  # ranks as close as this may differ by rounding alone
+
+
+@inner
+def _settle_tie(ranks: Floats, p: float, count: float) -> float:
+    """The weight that an exact quantile must reach, p * count, but for the rounding of weights.
+
+    Where that is all but a step's top, and both are multiples of the lightest step, the
+    multiples decide. So equal weights give the answers of no weights.
+    """
+    wanted = p * count
+    top = ranks[knot_reaching(ranks, wanted * (1.0 - _TIE))]
+    if top > wanted * (1.0 + _TIE):
+        return float(wanted)
+    lightest = ranks[0]
+    for i in range(1, len(ranks)):
+        lightest = (
+            lesser(lightest, ranks[i] - ranks[i - 1]) if ranks[i] > ranks[i - 1] else lightest
+        )
+    rows, reached = np.rint(count / lightest), np.rint(top / lightest)
+    is_whole = lightest == np.floor(lightest) and count <= 2.0**53
+    if is_whole or not (rows < 2.0**30 and abs(top / count - reached / rows) <= _TIE):
+        return float(wanted)
+    return float(top if p * rows <= reached else top + lightest / 2)
 
 
 @kernel
@@ -28,7 +56,10 @@ def quantiles(headers: Records, curves: CurveList, asked: Ints, probabilities: F
         if p <= 0.0 or p >= 1.0 or p * header["count"] > curve.ranks[-1]:
             keys[i] = header["minimum"] if p <= 0.0 else header["maximum"]
             continue
-        point = point_reaching(curve, p * header["count"])
+        is_exact = header["error"] == 0 and header["sigma"] == 0
+        point = point_reaching(
+            curve, _settle_tie(curve.ranks, p, header["count"]) if is_exact else p * header["count"]
+        )
         key = key_at(point, curve.grid, header["kind"] >= FLOAT)
         keys[i] = least(most(key, header["minimum"]), header["maximum"])
     return keys

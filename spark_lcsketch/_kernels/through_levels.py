@@ -6,7 +6,7 @@ import numpy as np
 
 from spark_lcsketch._kernels.codec.curve_codec import write_plain
 from spark_lcsketch._kernels.codec.level_codec import write_levels
-from spark_lcsketch._kernels.data.header import AUTO, FLOAT, NO_CURVE, PLAIN_KNOTS, rounded_up
+from spark_lcsketch._kernels.data.header import AUTO, FLOAT, NO_CURVE, PLAIN_KNOTS
 from spark_lcsketch._kernels.data.keys import OFF_GRID
 from spark_lcsketch._kernels.data.sorting import accumulate
 from spark_lcsketch._kernels.paper.kll_levels import (
@@ -39,6 +39,7 @@ from spark_lcsketch._kernels.runtime.machine import (
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
+from .data.bounds import flatten_tails, rounded_up
 from .data.tuples import Contents, Curve, Groups, Rows, append_rows, curve_at
 from .runtime.arrays import Record
 from .runtime.machine import widen
@@ -53,7 +54,11 @@ def _drain_top(levels: Levels, compactor: Curve) -> Curve:
     points, weight_up_to = accumulate(survivors, compactor.ranks[:0])
     for i in range(len(points)):
         weight_up_to[i] *= weight
-    return add(compactor, staircase(points, weight_up_to, compactor.grid, weight), 1.0)
+    arrivals = staircase(points, weight_up_to, compactor.grid, weight)
+    # Spread to its left, an item raises ranks by half of its weight on average. So centre it.
+    for i in range(len(arrivals.ranks) - 1):
+        arrivals.ranks[i] -= weight / 2
+    return add(compactor, arrivals, 1.0)
 
 
 @allocating
@@ -162,6 +167,7 @@ def through_levels(
         elif len(compactor.knots):
             curve, total["layout"] = write_plain(compactor.knots, compactor.ranks), PLAIN_KNOTS
             total["error"] = rounded_up(total["error"] + (error + more_error) / total["count"])
+        flatten_tails(total)
         section = write_levels(levels)
         total["curve_bytes"], total["level_bytes"] = len(curve), len(section)
         bodies = appended(appended(bodies, used, curve), used + len(curve), section)

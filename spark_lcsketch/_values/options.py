@@ -17,6 +17,8 @@ MIN_K, MAX_K = 8, 65535
 MAX_T = 64
 MAX_T_TIMES_K = 2**17  # the optimal compaction can take time quadratic in this
 MAX_TOTAL_WEIGHT = 1e300
+# A total that was accepted may be summed again in another order, and round a little higher.
+MOST_SUMMED_WEIGHT = MAX_TOTAL_WEIGHT * (1 + 1e-6)
 MIN_TOTAL_WEIGHT = 1e-300
 
 
@@ -81,8 +83,8 @@ def check_trim(low: Any, high: Any) -> tuple[Floats, Floats]:
     return lows, highs
 
 
-def check_total_weight(totals: Floats) -> None:
-    if len(totals) and not totals.max() <= MAX_TOTAL_WEIGHT:
+def check_total_weight(totals: Floats, limit: float = MAX_TOTAL_WEIGHT) -> None:
+    if len(totals) and not totals.max() <= limit:
         raise ValueError(
             f"the total weight would be {totals.max():g}, above the limit of "
             f"{MAX_TOTAL_WEIGHT:g}; divide the weights by a constant"

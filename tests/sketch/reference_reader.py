@@ -93,14 +93,12 @@ def rank(blob, key):
     magic, version, kind, _, _, k, _, layout, c, _, _, count, low, high = struct.unpack_from(
         "<4sBBBbHBBIIqdqq", blob
     )
-    assert (magic, version, zlib.crc32(blob[:-4])) == (
-        b"LCSK",
-        1,
-        int.from_bytes(blob[-4:], "little"),
-    )
+    assert (magic, zlib.crc32(blob[:-4])) == (b"LCSK", int.from_bytes(blob[-4:], "little"))
+    assert version in (1, 2)
+    start, layout = 60 + 36 * (layout // 128), layout % 128
     if not low <= key < high:
         return float(key >= high)
-    curve, levels, floats = blob[60 : 60 + c], blob[60 + c : -4], kind >= 8
+    curve, levels, floats = blob[start : start + c], blob[start + c : -4], kind >= 8
     weight = sum(w for item, w in read_levels(levels, k) if item <= key) if levels else 0
     knots, grid = (
         read_packed(curve)
@@ -119,3 +117,25 @@ def rank(blob, key):
         if a < point < b and layout != 2:
             weight += (above - below) * ((place(point) - place(a)) / (place(b) - place(a)))
     return min(weight / count, 1)
+
+
+def moments(blob):
+    """The mean and the sample's standard deviation, from the annex of finite numbers."""
+    kind, precision, scale = struct.unpack_from("<BBb", blob, 5)
+    (count,) = struct.unpack_from("<d", blob, 28)
+    centre, offset, spread = struct.unpack_from("<qdd", blob, 60) if blob[11] >= 128 else (0, 0, -1)
+    if spread < 0:
+        return None, None
+    value = double(centre) if kind >= 8 else centre + 2**63 * ((kind, precision) == (2, 64))
+    unit = 10**scale if kind == 3 else 1
+    return (value + offset) / unit, spread / unit * math.sqrt(count / (count - 1))
+
+
+def margin(blob, rank):
+    """How far a rank that the sketch gave can be off."""
+    measured, sigma = struct.unpack_from("<ff", blob, 52)
+    if sigma or blob[11] < 128:
+        return min(measured + math.sqrt(2 * math.log(200)) * sigma, 1)
+    floor, slope, root = struct.unpack_from("<fff", blob, 84)
+    tail = min(rank, 1 - rank)
+    return min(measured, floor + slope * tail, floor + root * math.sqrt(tail))

@@ -36,8 +36,8 @@ def test_other_bytes_are_told_apart():
     for foreign in (kll.serialize(), pickle.dumps([1.0])):
         with pytest.raises(ValueError, match="not a spark-lcsketch sketch"):
             LCSketch.from_bytes(foreign)
-    with pytest.raises(ValueError, match=r"version 2, newer.*upgrade"):
-        LCSketch.from_bytes(resealed(b"LCSK\x02" + golden("exact")[5:]))
+    with pytest.raises(ValueError, match=r"version 3, newer.*upgrade"):
+        LCSketch.from_bytes(resealed(b"LCSK\x03" + golden("exact")[5:]))
     with pytest.raises(ValueError, match="its header says"):
         LCSketch.from_bytes(golden("exact") + b"\0")
 

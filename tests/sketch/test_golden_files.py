@@ -18,7 +18,7 @@ FILES = sorted(FOLDER.glob("v*/*.lcsk"))
 def test_every_version_has_every_case_and_every_layout():
     names = {(path.parent.name, path.stem) for path in FILES}
     assert names == {(f"v{version}", name) for version in range(1, VERSION + 1) for name in CASES}
-    assert {path.read_bytes()[11] for path in FILES} == {0, 1, 2, 3}
+    assert {path.read_bytes()[11] for path in FILES} >= {0, 1, 2, 3, 128, 129, 131}
     assert {path.read_bytes()[5] for path in FILES} == set(range(10))
     overspent = LCSketch.from_bytes((FOLDER / "v1/auto_with_levels.lcsk").read_bytes())
     assert has_levels(overspent)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.header import FLOAT, KNOTS_PER_K, PACKED, PLAIN_STEPS
+from spark_lcsketch._kernels.data.header import FLOAT, PACKED, PLAIN_STEPS
 from spark_lcsketch._kernels.data.keys import OFF_GRID
 from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.paper.linear_compactor import staircase
@@ -41,8 +41,11 @@ _MOST_BITS_PER_KNOT = 320
 
 
 @allocating
-def write_packed(curve: Curve, units: Ints) -> Bytes:
-    """Pack a curve whose rise to each knot i is a multiple of 2^units[i]."""
+def write_packed(curve: Curve, units: Ints, room: int) -> Bytes:
+    """Pack a curve whose rise to each knot i is a multiple of 2^units[i].
+
+    Writing stops soon after `room` bytes are passed, so a longer result is of no use.
+    """
     knots, ranks, grid = curve
     words = new_stream(len(knots) * _MOST_BITS_PER_KNOT)
     unit = units[0]
@@ -56,7 +59,7 @@ def write_packed(curve: Curve, units: Ints) -> Bytes:
     gap_bits = 0  # the last gap's length for each shape, a byte apiece
     shape, ramp_bits, step_bits, step_zeros, ramp_digits = _STEP, 0, 0, 0, 0
     i = 1
-    while i < len(knots):
+    while i < len(knots) and at <= 8 * room:
         adjacent = knots[i] - 1 == knots[i - 1]
         end = i + 1 if not adjacent and i + 1 < len(knots) and knots[i + 1] - 1 == knots[i] else i
         has_step = adjacent or end > i
@@ -92,13 +95,13 @@ def write_packed(curve: Curve, units: Ints) -> Bytes:
 
 
 @allocating
-def _read_packed(words: Ints, limit: int, most_knots: int) -> Curve:
+def _read_packed(words: Ints, limit: int) -> Curve:
     last, at = get_small(words, 0)
     grid, at = get_number(words, at, 0)
     folded, at = get_number(words, at, 0)
     unit, at = get_signed(words, at)
     rise, at = get_number(words, at, 0)
-    if last >= least(most_knots, limit) or rise < 0:
+    if last >= limit or rise < 0:
         return Curve(new_ints(0), new_floats(0), grid)
     knots, ranks = new_ints(last + 2), new_floats(last + 2)
     quantum = power_of_two(unit)
@@ -166,7 +169,7 @@ def read_curve(header: Record, section: Bytes) -> Curve:
     """It has no knots if the section is empty or cannot be read."""
     words, layout = words_of(section), header["layout"]
     if layout == PACKED:
-        return _read_packed(words, 8 * len(section), KNOTS_PER_K * int(header["k"]))
+        return _read_packed(words, 8 * len(section))
     size = len(section) // 16 if len(section) % 16 == 0 else 0
     knots, ranks = new_ints(size), new_floats(size)
     for i in range(size):

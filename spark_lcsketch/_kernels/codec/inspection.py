@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.header import FLOAT
+from spark_lcsketch._kernels.data.header import FLOAT, KNOTS_PER_K, PACKED
 from spark_lcsketch._kernels.data.keys import GRID_REACH, OFF_GRID, key_at, point_below
 from spark_lcsketch._kernels.data.tuples import Contents, Curve, curve_at
 from spark_lcsketch._kernels.runtime.arrays import (
@@ -34,7 +34,7 @@ def _within_range(header: Record, first: int, last: int, grid: int) -> bool:
 @inner
 def _fault_in_curve(header: Record, curve: Curve) -> int:
     knots, ranks, grid = curve
-    if len(knots) == 0:
+    if len(knots) == 0 or (header["layout"] == PACKED and len(knots) > KNOTS_PER_K * header["k"]):
         return UNREADABLE_CURVE
     if not _within_range(header, knots[0], knots[-1], grid):
         return OUT_OF_RANGE

@@ -2,20 +2,22 @@
 
      0        4         5      6           7       8   10  11       12            16
      | magic  | version | kind | precision | scale | k | t | layout | curve_bytes | level_bytes |
-     20     28      36        44        52      56      60      60+c     60+c+l
-     | seed | count | minimum | maximum | error | sigma | curve | levels | CRC-32 |
+     20     28      36        44        52      56      60
+     | seed | count | minimum | maximum | error | sigma | annex | curve | levels | CRC-32 |
 
-The curve and the levels are a sketch's *body*.
+The curve and the levels are a sketch's *body*. Only an inexact sketch of version 2 may have the
+*annex*, with its moments and the coefficients of its bound for the tails:
+
+     60       68       76       84           88           92          96
+     | centre | offset | spread | tail_floor | tail_slope | tail_root |
+
+In memory every header has room for one.
 """
 
 import numpy as np
 
-from spark_lcsketch._kernels.runtime.arrays import Record
-from spark_lcsketch._kernels.runtime.machine import greater
-from spark_lcsketch._kernels.runtime.subroutines import inner
-
 MAGIC = b"LCSK"
-VERSION = 1
+VERSION = 2
 
 HEADER = np.dtype(
     [
@@ -35,11 +37,21 @@ HEADER = np.dtype(
         ("maximum", "<i8"),
         ("error", "<f4"),  # measured, as a share of the count
         ("sigma", "<f4"),  # the coins' sub-Gaussian scale, as a share of the count
+        ("centre", "<i8"),  # a key near the mean,
+        ("offset", "<f8"),  # and the mean less that key's value
+        ("spread", "<f8"),  # the population's standard deviation, or UNKNOWN
+        ("tail_floor", "<f4"),  # see bounds.py
+        ("tail_slope", "<f4"),
+        ("tail_root", "<f4"),
     ]
 )
-HEADER_BYTES = HEADER.itemsize
+HEADER_BYTES = 60
+ANNEX_BYTES = HEADER.itemsize - HEADER_BYTES
 CHECKSUM_BYTES = 4
 FRAME_BYTES = HEADER_BYTES + CHECKSUM_BYTES
+LAYOUT_AT = 11
+HAS_ANNEX = 128  # added to the stored layout
+UNKNOWN = -1.0
 LENGTHS_AT = 12  # curve_bytes, then level_bytes
 
 AUTO = 255  # the header's t for "auto"
@@ -52,22 +64,7 @@ NO_TYPE, INT, UINT, DECIMAL, DATE, TIMESTAMP, TIMESTAMP_NTZ, DURATION, FLOAT, WI
     10
 )
 
-# The curve's room with t="auto", in bytes for each unit of k.
+# The room of the curve and the annex with t="auto", in bytes for each unit of k.
 STORED = 16
 WORKING = 64
 KNOTS_PER_K = 128  # the most that a curve may have, however well they pack
-
-# Added to a share that could underflow, so that an inexact sketch never claims to be exact.
-TRACE = 1e-100
-
-
-@inner
-def rounded_up(share: float) -> float:
-    """A little more than `share`, so that the header's float32 is not below it."""
-    return greater(share * (1.0 + 2.0**-23), 1e-37) if share > 0.0 else 0.0
-
-
-@inner
-def charge(header: Record, error: float) -> None:
-    """Add an error, in units of weight, to a header's measured error."""
-    header["error"] = rounded_up(header["error"] + error / header["count"] + TRACE)

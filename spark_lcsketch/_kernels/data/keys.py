@@ -32,6 +32,7 @@ OFF_GRID = 0  # the axis of all doubles
 ANY_GRID = -1  # no value has narrowed the choice yet
 GRID_UNITS = 1e6  # the grid of doubles is counted in millionths
 GRID_REACH = 2.0**51  # below this, millionths and doubles convert both ways without loss
+NARROWEST = 1e-300  # the least distance that may be divided by
 
 
 @inner
@@ -68,6 +69,12 @@ def distance(low: int, high: int, scale: float) -> float:
     if scale == 0.0:
         return unsigned(minus(high, low))
     return finite_value_of(high) * scale - finite_value_of(low) * scale
+
+
+@inner
+def displacement(origin: int, point: int, scale: float) -> float:
+    """As `distance`, but negative for a point before the origin."""
+    return distance(origin, point, scale) if point >= origin else -distance(point, origin, scale)
 
 
 @inner

@@ -5,7 +5,7 @@ import numpy as np
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, copy_into, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
 
-from .header import FRAME_BYTES, LENGTHS_AT
+from .header import ANNEX_BYTES, FRAME_BYTES, HAS_ANNEX, LAYOUT_AT, LENGTHS_AT
 
 
 @kernel
@@ -22,6 +22,7 @@ def sketch_offsets(data: Bytes) -> Ints:
         offsets[size], length = at, FRAME_BYTES
         for i in range(8):
             length += int(np.int64(data[at + LENGTHS_AT + i])) << 8 * (i % 4)
+        length += ANNEX_BYTES if data[at + LAYOUT_AT] & HAS_ANNEX else 0
         size, at = size + 1, at + length
     offsets[size] = at
     return offsets[: size + 1]

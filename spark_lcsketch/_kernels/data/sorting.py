@@ -9,7 +9,15 @@ import numpy as np
 
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, copy_into, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
-from spark_lcsketch._kernels.runtime.machine import bit_length, least, minus, most, shift_right
+from spark_lcsketch._kernels.runtime.machine import (
+    add_exactly,
+    bit_length,
+    greater,
+    least,
+    minus,
+    most,
+    shift_right,
+)
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
 from .tuples import Rows
@@ -147,10 +155,13 @@ def accumulate(keys: Ints, weights: Floats) -> tuple[Ints, Floats]:
             ranks[i] = i + 1.0
         return keys, ranks
     distinct = new_ints(len(keys) - ties)
-    last, previous, total = 0, keys[0], 0.0
+    last, previous = 0, keys[0]
+    total = lost = reached = 0.0
     for i in range(len(keys)):
         last += keys[i] != previous
         previous = keys[i]
-        total += weights[i] if len(weights) else 1.0
-        distinct[np.uint64(last)], ranks[np.uint64(last)] = previous, total
+        if len(weights):  # however many rows there are, a rank is rounded about once
+            total, lost = add_exactly(total, lost, weights[i])
+        reached = greater(reached, total + lost) if len(weights) else i + 1.0
+        distinct[np.uint64(last)], ranks[np.uint64(last)] = previous, reached
     return distinct, ranks[: len(distinct)]

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spark_lcsketch._kernels.runtime.arrays import (
     Bytes,
@@ -15,7 +16,7 @@ from spark_lcsketch._kernels.runtime.arrays import (
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
-from .header import FRAME_BYTES, HEADER
+from .header import ANNEX_BYTES, FRAME_BYTES, HEADER, UNKNOWN
 
 NO_INTS: Ints = np.empty(0, np.int64)
 NO_FLOATS: Floats = np.empty(0, np.float64)
@@ -77,7 +78,7 @@ class Sketches(NamedTuple):
 
     @property
     def stored_sizes(self) -> Ints:
-        return self.body_lengths + FRAME_BYTES
+        return self.body_lengths + FRAME_BYTES + ANNEX_BYTES * have_annexes(self.headers)
 
     def take(self, which: Any) -> "Sketches":
         return Sketches(take_headers(self.headers, which), self.starts[which], self.data)
@@ -98,6 +99,18 @@ class Groups(NamedTuple):
     parts: Sketches
     part_offsets: Ints
     rows: Rows
+
+
+def are_exact(headers: Records) -> NDArray[np.bool_]:
+    exact: NDArray[np.bool_] = (headers["error"] == 0) & (headers["sigma"] == 0)
+    return exact
+
+
+def have_annexes(headers: Records) -> NDArray[np.bool_]:
+    """An exact sketch needs none, nor does one with neither moments nor narrow tails."""
+    known = (headers["spread"] != UNKNOWN) | (headers["tail_floor"] < headers["error"])
+    wanted: NDArray[np.bool_] = known & ~are_exact(headers)
+    return wanted
 
 
 def take_headers(headers: Records, which: Any) -> Records:

@@ -1,5 +1,6 @@
 """The linear compactor's rank function (the paper's Equation 1), and sums of such functions."""
 
+from spark_lcsketch._kernels.data.bounds import ROUNDING
 from spark_lcsketch._kernels.data.keys import fraction
 from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
@@ -37,16 +38,23 @@ def rank_at(curve: Curve, point: int) -> float:
 
 
 @inner
-def point_reaching(curve: Curve, rank: float) -> int:
-    """The first point whose rank is at least `rank`, or else the last knot."""
-    knots, ranks, grid = curve
-    at, end = 0, len(knots) - 1
+def knot_reaching(ranks: Floats, rank: float) -> int:
+    """The first knot whose rank is at least `rank`, or else the last."""
+    at, end = 0, len(ranks) - 1
     while at < end:
         middle = (at + end) >> 1
         if ranks[middle] < rank:
             at = middle + 1
         else:
             end = middle
+    return at
+
+
+@inner
+def point_reaching(curve: Curve, rank: float) -> int:
+    """The first point whose rank is at least `rank`, or else the last knot."""
+    knots, ranks, grid = curve
+    at = knot_reaching(ranks, rank)
     if at == 0:
         return int(knots[0])
     # Bisecting the rank function, not inverting it, keeps the two consistent in doubles.
@@ -121,4 +129,4 @@ def largest_error(curve: Curve, fitted: Curve) -> float:
     largest = 0.0
     for i in range(len(differences)):
         largest = greater(largest, abs(differences[i]))
-    return largest + float(curve.ranks[-1]) * 2.0**-48
+    return largest + float(curve.ranks[-1]) * ROUNDING

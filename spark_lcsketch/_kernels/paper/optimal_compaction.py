@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.keys import distance, scale_for
+from spark_lcsketch._kernels.data.keys import NARROWEST, distance, scale_for
 from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.runtime.arrays import Ints, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import greater, lesser
@@ -27,7 +27,7 @@ def _chain_within(curve: Curve, tolerance: float, keep: int, previous: Ints) -> 
     for start in range(size - 1):
         flattest, steepest = -np.inf, np.inf
         for end in range(start + 1, size):
-            inverse = 1.0 / greater(distance(knots[start], knots[end], scale), 1e-300)
+            inverse = 1.0 / greater(distance(knots[start], knots[end], scale), NARROWEST)
             rise = (ranks[end] - ranks[start]) / total
             if flattest <= rise * inverse <= steepest and lengths[start] + 1 < lengths[end]:
                 lengths[end], previous[end] = lengths[start] + 1, start

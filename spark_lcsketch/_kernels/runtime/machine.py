@@ -89,6 +89,14 @@ def power_of_two(exponent: int) -> float:
 
 
 @inner
+def add_exactly(total: float, lost: float, addend: float) -> tuple[float, float]:
+    """Knuth's two-sum: the rounded sum, and `lost` plus what the rounding lost."""
+    rounded = total + addend
+    taken = rounded - total
+    return rounded, lost + ((total - (rounded - taken)) + (addend - taken))
+
+
+@inner
 def scramble(word: int) -> int:
     """The SplitMix64 finaliser: a well-mixed function of a word."""
     word = times(word ^ shift_right(word, 30), -4658895280553007687)

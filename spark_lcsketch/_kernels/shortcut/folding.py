@@ -1,76 +1,59 @@
-"""Fold curves down into a number of bytes, with the least error."""
+"""Fold curves down: into a number of bytes with the least error, or the other way round.
+
+The searches use only arithmetic that rounds alike on every machine.
+"""
 
 import math
 
 import numpy as np
 
 from spark_lcsketch._kernels.codec.curve_codec import write_packed
-from spark_lcsketch._kernels.data.header import (
-    KNOTS_PER_K,
-    PACKED,
-    STORED,
-    charge,
-)
-from spark_lcsketch._kernels.data.keys import scale_for
+from spark_lcsketch._kernels.data.bounds import Miss, charge
+from spark_lcsketch._kernels.data.header import PACKED, STORED
 from spark_lcsketch._kernels.data.tuples import Curve, CurveList, curve_at
-from spark_lcsketch._kernels.paper.linear_compactor import largest_error, rank_at
 from spark_lcsketch._kernels.runtime.arrays import (
     Bytes,
+    Floats,
     Ints,
     Records,
     appended,
     new_bytes,
-    new_floats,
     new_ints,
 )
 from spark_lcsketch._kernels.runtime.jit import kernel
-from spark_lcsketch._kernels.runtime.machine import greater, lesser, widen
+from spark_lcsketch._kernels.runtime.machine import greater, lesser, most, widen
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
-from .greedy_compaction import fit, shorten
-from .tolerance import allowance, relative_cap
+from .gaps import BYTES_PER_GAP, find_gaps
+from .greedy_compaction import Target, fit, make_target
+from .shortening import measure_miss, shorten
+from .tolerance import relative_cap
 
 _FINEST_TOLERANCE = 1e-10
 _COARSEST_TOLERANCE = 4.0
+_TOLERANCE_TIMES_BYTES = 0.18  # a first guess
+_MOST_FOR_GAPS = 0.4  # a fit that errs by more than this over k keeps fewer gaps
+_MISS_PER_TOLERANCE = 1.15  # moving knots and rounding ranks add to a fit's own error
 
 
 @allocating
-def _pack_within(curve: Curve, k: int, room: int, full_enough: float) -> tuple[Bytes, float]:
-    """Search for the least tolerance whose fit packs into `room` bytes: those, and the error.
+def _pack_fit(target: Target, gaps: Ints, tolerance: float, room: int) -> tuple[Bytes, Curve]:
+    short, units = shorten(target, fit(target, gaps, tolerance, relative_cap(room)))
+    return write_packed(short, units, 1 << 40), short
 
-    The error is infinite if nothing fits. The search uses only arithmetic that rounds alike
-    on every machine.
-    """
-    knots, ranks, grid = curve
-    total, scale = ranks[-1], scale_for(knots[0], knots[-1], grid)
-    floor, ceiling = ranks[0], rank_at(curve, knots[-1] - 1)
-    grain = lesser(floor, total - ceiling) / total
-    shares, tails, allowed = new_floats(len(knots)), new_floats(len(knots)), new_floats(len(knots))
-    lifts = new_floats(len(knots))
-    for i in range(len(knots)):
-        shares[i], tails[i] = ranks[i] / total, lesser(ranks[i] - floor, ceiling - ranks[i]) / total
-        lifts[i] = 0.0
-        if i > 1 and knots[i] - 1 == knots[i - 1] and knots[i] - 2 != knots[i - 2]:
-            lifts[i - 1] = (shares[i] - shares[i - 1]) / 2
-            lifts[i] = -lifts[i - 1]
 
-    best, best_curve = new_bytes(0), curve
+@allocating
+def _fold_into(target: Target, gaps: Ints, room: int, full_enough: float) -> tuple[Bytes, Curve]:
+    """The fit of least tolerance that packs into `room` bytes. No bytes if none does."""
+    best, best_curve = new_bytes(0), target.curve
     tight, tight_size, loose, loose_size = 0.0, 0.0, np.inf, 0.0
-    tolerance = 0.18 / room
+    tolerance = _TOLERANCE_TIMES_BYTES / room
     aim, stride = room * (1.0 + full_enough) / 2, 1.0
     for _ in range(60):
-        for i in range(len(knots)):
-            allowed[i] = allowance(tolerance, relative_cap(room), tails[i], grain)
-        kept, fitted = fit(knots, shares, lifts, allowed, scale)
-        size = 3.0 * len(kept)  # a guess will do for a fit that is far too long
-        if len(kept) <= KNOTS_PER_K * k:
-            short, units = shorten(curve, allowed, kept, fitted, scale)
-            packed = write_packed(short, units)
-            size = float(len(packed))
-            if size <= room:
-                best, best_curve = packed, short
+        packed, short = _pack_fit(target, gaps, tolerance, room)
+        size = float(most(len(packed), len(short.knots) // 2))  # keeps within KNOTS_PER_K
         if size <= room:
-            loose, loose_size = tolerance, size
+            best, best_curve, loose, loose_size = packed, short, tolerance, size
         else:
             tight, tight_size = tolerance, size
         if loose_size >= full_enough * room or tight >= full_enough * loose:
@@ -86,22 +69,72 @@ def _pack_within(curve: Curve, k: int, room: int, full_enough: float) -> tuple[B
         else:
             along = (1 / aim - 1 / tight_size) / (1 / loose_size - 1 / tight_size)
             tolerance = tight + (loose - tight) * lesser(greater(along, 0.2), 0.8)
-    if len(best) == 0:
-        return best, np.inf
-    return best, largest_error(curve, best_curve)
+    return best, best_curve
 
 
 @kernel
-def fold(totals: Records, curves: CurveList, which: Ints, bytes_per_k: int) -> tuple[Ints, Bytes]:
-    """Write some groups' curves as bodies, and update their totals: the starts, and the bytes."""
+def fold_to_size(
+    totals: Records, curves: CurveList, which: Ints, rooms: Ints, full_enough: float
+) -> tuple[Ints, Bytes]:
+    """Write some groups' curves as bodies, and update their totals: the starts, and the bytes.
+
+    A curve that no fit brings into its room gets an infinite error.
+    """
     starts, bodies, used = new_ints(len(which)), new_bytes(0), 0
-    full_enough = 0.98 if bytes_per_k == STORED else 0.5
     for place in range(len(which)):
-        total, curve = totals[which[place]], curve_at(curves, which[place])
-        k = widen(total["k"])
-        body, error = _pack_within(curve, k, bytes_per_k * k, full_enough)
-        charge(total, error)
+        group = which[place]
+        total, curve, room = totals[group], curve_at(curves, group), rooms[group]
+        target, k = make_target(curve), widen(total["k"])
+        gaps = find_gaps(curve, False, k, room // BYTES_PER_GAP)
+        while True:
+            body, short = _fold_into(target, gaps, room, full_enough)
+            miss = measure_miss(curve, short, total["count"])
+            if not len(gaps) or (len(body) and miss.largest * k <= _MOST_FOR_GAPS):
+                break
+            gaps = find_gaps(curve, False, k, len(gaps) // 4)
+        charge(total, miss if len(body) else Miss(np.inf, np.inf, 0.0, 0.0))
         total["layout"], total["curve_bytes"] = PACKED, len(body)
         bodies, starts[place] = appended(bodies, used, body), used
+        used += len(body)
+    return starts, bodies[:used]
+
+
+@allocating
+def _fold_within(curve: Curve, budget: float, least_room: int, count: float) -> tuple[Bytes, Miss]:
+    """About the smallest fit that misses by at most `budget`. No bytes if none does.
+
+    Its tails and gaps get the care that a sketch of its size would give them.
+    """
+    target, best, best_miss = make_target(curve), new_bytes(0), Miss(0.0, 0.0, 0.0, 0.0)
+    tolerance, room = budget / _MISS_PER_TOLERANCE, least_room
+    for attempt in range(12):
+        gaps = find_gaps(curve, False, most(room // STORED, 8), room // BYTES_PER_GAP)
+        packed, short = _pack_fit(target, gaps, tolerance, room)
+        miss = measure_miss(curve, short, count)
+        settled = len(packed) <= 1.25 * room
+        if miss.largest <= budget:
+            best, best_miss = packed, miss
+            if attempt >= 3 or (settled and miss.largest >= 0.9 * budget):
+                break
+        tolerance *= lesser(0.98 * budget / miss.largest, 1.1)
+        room = most(len(packed), least_room) if attempt == 0 else room
+    return best, best_miss
+
+
+@kernel
+def fold_to_error(
+    totals: Records, curves: CurveList, budgets: Floats, least_rooms: Ints
+) -> tuple[Ints, Bytes]:
+    """As `fold_to_size`, for each group with a budget. One that fails gets `curve_bytes` 0."""
+    starts, bodies, used = new_ints(len(totals)), new_bytes(0), 0
+    for group in range(len(totals)):
+        total, body = totals[group], bodies[:0]
+        if budgets[group] > _FINEST_TOLERANCE:
+            body, miss = _fold_within(
+                curve_at(curves, group), budgets[group], least_rooms[group], total["count"]
+            )
+            charge(total, miss)
+        total["layout"], total["curve_bytes"] = PACKED, len(body)
+        bodies, starts[group] = appended(bodies, used, body), used
         used += len(body)
     return starts, bodies[:used]

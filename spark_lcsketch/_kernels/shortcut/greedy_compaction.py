@@ -1,117 +1,105 @@
-"""The compaction of t="auto": fit a curve with few knots, then make each cheap to store."""
+"""The compaction of t="auto": fit a curve with few knots."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.keys import OFF_GRID, distance, finite_value_of, key_of
+from spark_lcsketch._kernels.data.keys import (
+    NARROWEST,
+    distance,
+    scale_for,
+)
 from spark_lcsketch._kernels.data.tuples import Curve
-from spark_lcsketch._kernels.paper.linear_compactor import interpolate
+from spark_lcsketch._kernels.paper.linear_compactor import rank_at
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import (
-    SMALLEST_EXPONENT,
-    bit_length,
-    exponent_of,
     greater,
-    least,
     lesser,
-    lowest_bit,
-    minus,
-    most,
-    plus,
-    power_of_two,
-    shift_right,
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
-# Shares of a knot's allowance: how far it may sit off the curve, and what moving it to a
-# short position and rounding its rank may each cost.
-_OFFSET = 0.6
-_MOVE = 0.08
-_ROUNDING = 0.125
+from .tolerance import allowance
+
+_OFFSET = 0.6  # the share of its allowance by which a knot may sit off the curve
+_SHARE_ROUNDING = 1e-16  # lets a line pass knots that have no allowance
+
+
+class Target(NamedTuple):
+    """A curve made ready for fits at several tolerances. Weights are shares of its total."""
+
+    curve: Curve
+    shares: Floats
+    lifts: Floats  # from a knot to the middle of its step
+    tails: Floats
+    allowed: Floats  # at the latest tolerance
+    grain: float
+    scale: float
+
+
+class Fit(NamedTuple):
+    kept: Ints  # which of the target's knots
+    shares: Floats  # their new ranks
+    opens_gap: Ints
 
 
 @allocating
-def fit(
-    knots: Ints, shares: Floats, lifts: Floats, allowed: Floats, scale: float
-) -> tuple[Ints, Floats]:
-    """Greedy longest segments: the indices of the knots to keep, and their new ranks.
-
-    From each kept knot, a cone holds the slopes that pass every knot since within its
-    allowance. A segment may end off the curve, so that its error falls on both sides.
-    At a light step it aims for the middle, `lifts` above the knot: the longest segment tends to
-    end at a step's top, and that bias would add up over merges.
-    """
-    kept, fitted = new_ints(len(knots)), new_floats(len(knots))
-    kept[0], fitted[0] = 0, shares[0]
-    size, start = 1, 0
-    while start < len(knots) - 1:
-        origin, base = knots[start], fitted[size - 1]
-        flattest, steepest = 0.0, np.inf
-        end, end_rise = start + 1, greater(shares[start + 1] - base, 0.0)
-        for i in range(start + 1, len(knots)):
-            at = np.uint64(i)
-            width = greater(distance(origin, knots[at], scale), 1e-300)
-            rise, slack, inverse = shares[at] - base, allowed[at] + 1e-16, 1.0 / width
-            flattest = greater(flattest, (rise - slack) * inverse)
-            steepest = lesser(steepest, (rise + slack) * inverse)
-            if flattest > steepest:
-                break
-            aim = rise + (lifts[at] if abs(lifts[at]) <= _OFFSET * slack else 0.0)
-            nearest = lesser(greater(aim, flattest * width), steepest * width)
-            if abs(nearest - aim) <= _OFFSET * slack:
-                end, end_rise = i, nearest
-        kept[size], fitted[size] = end, base + end_rise
-        size += 1
-        start = end
-    return kept[:size], fitted[:size]
+def make_target(curve: Curve) -> Target:
+    knots, ranks, grid = curve
+    total, size = ranks[-1], len(knots)
+    floor, ceiling = ranks[0], rank_at(curve, knots[-1] - 1)
+    shares, lifts, tails = new_floats(size), new_floats(size), new_floats(size)
+    for i in range(size):
+        shares[i], tails[i] = ranks[i] / total, lesser(ranks[i] - floor, ceiling - ranks[i]) / total
+        lifts[i] = 0.0
+    for i in range(2, size):
+        if knots[i] - 1 == knots[i - 1] and knots[i] - 2 != knots[i - 2]:
+            lifts[i - 1] = (shares[i] - shares[i - 1]) / 2
+            lifts[i] = -lifts[i - 1]
+    grain, scale = lesser(floor, total - ceiling) / total, scale_for(knots[0], knots[-1], grid)
+    return Target(curve, shares, lifts, tails, new_floats(size), grain, scale)
 
 
 @inner
-def _shortest_between(origin: int, low: int, high: int) -> int:
-    """The point in [low, high] whose distance from `origin` ends in the most zero bits."""
-    near, far = minus(low, origin), minus(high, origin)
-    zeros = bit_length(minus(near, 1) ^ far) - 1
-    return plus(origin, shift_right(far, zeros) << zeros)
+def _longest_segment(target: Target, start: int, base: float, stop: int) -> tuple[int, float]:
+    """The furthest knot, up to `stop`, that a line from `base` at `start` can end at, and its rank.
+
+    A cone holds the slopes that pass every knot so far within its allowance. A segment may end
+    off the curve, so that its error falls on both sides. At a light step it aims for the middle.
+    """
+    knots, shares, lifts, allowed = target.curve.knots, target.shares, target.lifts, target.allowed
+    origin, flattest, steepest = knots[start], 0.0, np.inf
+    end, end_rise = start + 1, greater(shares[start + 1] - base, 0.0)
+    for i in range(start + 1, stop + 1):
+        at = np.uint64(i)
+        width = greater(distance(origin, knots[at], target.scale), NARROWEST)
+        rise, slack, inverse = shares[at] - base, allowed[at] + _SHARE_ROUNDING, 1.0 / width
+        flattest = greater(flattest, (rise - slack) * inverse)
+        steepest = lesser(steepest, (rise + slack) * inverse)
+        if flattest > steepest:
+            break
+        aim = rise + (lifts[at] if abs(lifts[at]) <= _OFFSET * slack else 0.0)
+        nearest = lesser(greater(aim, flattest * width), steepest * width)
+        if abs(nearest - aim) <= _OFFSET * slack:
+            end, end_rise = i, nearest
+    return end, base + end_rise
 
 
 @allocating
-def shorten(
-    curve: Curve, allowed: Floats, kept: Ints, fitted: Floats, scale: float
-) -> tuple[Curve, Ints]:
-    """Round a fit: its knots, its ranks, and for each rise the power of two that divides it.
-
-    Moving a knot costs its distance times the bend there, so a step stays where it is.
-    """
-    knots, ranks, grid = curve
-    size, total = len(kept), ranks[-1]
-    short, short_ranks, units = new_ints(size), new_floats(size), new_ints(size)
-    finest = most(exponent_of(total) - 52, SMALLEST_EXPONENT)
-    reached = 0.0
-    for i in range(size):
-        point, share, slack = knots[kept[i]], fitted[i], allowed[kept[i]]
-        if slack > 0.0 and 0 < i < size - 1:
-            before, after = knots[kept[i - 1]], knots[kept[i + 1]]
-            left, right = distance(before, point, scale), distance(point, after, scale)
-            bend = abs((share - fitted[i - 1]) / left - (fitted[i + 1] - share) / right)
-            reach = lesser(_MOVE * slack / bend, lesser(left, right) / 4)
-            if reach > 0.0:
-                if grid == OFF_GRID:
-                    value = finite_value_of(point)
-                    low, high = key_of(value - reach / scale), key_of(value + reach / scale)
-                else:
-                    low, high = point - int(reach), point + int(reach)
-                low = least(most(low, most(short[i - 1], before) + 1), point)
-                high = most(least(high, after - 1), point)
-                moved = _shortest_between(short[i - 1], low, high)
-                if moved < point:
-                    share = interpolate(before, point, fitted[i - 1], share, moved, grid)
-                else:
-                    share = interpolate(point, after, share, fitted[i + 1], moved, grid)
-                point = moved
-
-        rise = greater((share * total if slack > 0.0 else ranks[kept[i]]) - reached, 0.0)
-        unit = exponent_of(2 * _ROUNDING * slack * total) if slack > 0.0 else lowest_bit(rise)
-        units[i] = most(unit, finest) if rise > 0.0 or i == 0 else units[i - 1]
-        quantum = power_of_two(units[i])
-        reached += quantum * lesser(np.rint(rise / quantum), np.floor((total - reached) / quantum))
-        short[i], short_ranks[i] = point, reached
-    return Curve(short, short_ranks, grid), units
+def fit(target: Target, gaps: Ints, tolerance: float, relative: float) -> Fit:
+    """Greedy longest segments. Each of the `gaps` is a flat segment of its own."""
+    tails, allowed, last = target.tails, target.allowed, len(target.tails) - 1
+    for i in range(len(tails)):
+        allowed[i] = allowance(tolerance, relative, tails[i], target.grain)
+    kept, shares, opens_gap = new_ints(last + 1), new_floats(last + 1), new_ints(last + 1)
+    kept[0], shares[0] = 0, target.shares[0]
+    size, passed = 1, 0
+    while kept[size - 1] < last:
+        start, base = kept[size - 1], shares[size - 1]
+        stop = gaps[passed] if passed < len(gaps) else last
+        opens_gap[size - 1] = start == stop
+        if start == stop:
+            kept[size], shares[size], passed = start + 1, base, passed + 1
+        else:
+            kept[size], shares[size] = _longest_segment(target, start, base, stop)
+        size += 1
+    return Fit(kept[:size], shares[:size], opens_gap[:size])

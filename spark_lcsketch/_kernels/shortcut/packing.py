@@ -1,7 +1,7 @@
 """Store curves without loss, where they fit their room."""
 
 from spark_lcsketch._kernels.codec.curve_codec import write_packed, write_plain
-from spark_lcsketch._kernels.data.header import FLOAT, KNOTS_PER_K, PACKED, PLAIN_STEPS
+from spark_lcsketch._kernels.data.header import ANNEX_BYTES, FLOAT, KNOTS_PER_K, PACKED, PLAIN_STEPS
 from spark_lcsketch._kernels.data.keys import key_at
 from spark_lcsketch._kernels.data.tuples import Curve, CurveList, curve_at
 from spark_lcsketch._kernels.runtime.arrays import (
@@ -14,12 +14,12 @@ from spark_lcsketch._kernels.runtime.arrays import (
     new_ints,
 )
 from spark_lcsketch._kernels.runtime.jit import kernel
-from spark_lcsketch._kernels.runtime.machine import exponent_of, least, lowest_bit, widen
+from spark_lcsketch._kernels.runtime.machine import exponent_of, least, lowest_bit, most
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
 
 @allocating
-def _pack_whole(curve: Curve) -> Bytes:
+def _pack_whole(curve: Curve, room: int) -> Bytes:
     """The curve packed without loss, or no bytes if its ranks have no common unit."""
     ranks, unit = curve.ranks, 1023
     for i in range(len(ranks)):
@@ -29,7 +29,7 @@ def _pack_whole(curve: Curve) -> Bytes:
     units = new_ints(len(ranks))
     for i in range(len(units)):
         units[i] = unit
-    return write_packed(curve, units)
+    return write_packed(curve, units, room)
 
 
 @allocating
@@ -44,15 +44,15 @@ def _plain_steps(curve: Curve, is_float: bool) -> Bytes:
 
 
 @kernel
-def pack_without_loss(totals: Records, curves: CurveList, bytes_per_k: int) -> tuple[Ints, Bytes]:
+def pack_without_loss(totals: Records, curves: CurveList, rooms: Ints) -> tuple[Ints, Bytes]:
     """The starts and the bytes of the bodies. A curve that does not fit gets `curve_bytes` 0."""
     starts, bodies, used = new_ints(len(totals)), new_bytes(0), 0
     for group in range(len(totals)):
         total, curve = totals[group], curve_at(curves, group)
-        k, knots, is_exact = widen(total["k"]), len(curve.knots), total["error"] == 0
-        room, body = bytes_per_k * k, bodies[:0]
-        if knots <= (KNOTS_PER_K * k if is_exact else room // 4):
-            body, total["layout"] = _pack_whole(curve), PACKED
+        knots, is_exact, body = len(curve.knots), total["error"] == 0, bodies[:0]
+        room = rooms[group] - (0 if is_exact and total["sigma"] == 0 else ANNEX_BYTES)
+        if knots <= most(KNOTS_PER_K * total["k"], 2 * room):
+            body, total["layout"] = _pack_whole(curve, room), PACKED
         if not 0 < len(body) <= room and is_exact and knots <= room // 8:
             body, total["layout"] = _plain_steps(curve, total["kind"] >= FLOAT), PLAIN_STEPS
         total["curve_bytes"], starts[group] = 0, used

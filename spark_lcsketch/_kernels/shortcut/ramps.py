@@ -17,17 +17,17 @@ from spark_lcsketch._kernels.runtime.machine import (
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
-# A ramp becomes at least this many steps, and none is heavier than this share of the curve.
+# A ramp becomes at least this many steps, as a rule none heavier than this share of the curve.
 _STEPS_PER_RAMP = 32.0
-_HEAVIEST_STEP = 2.0**-15
+HEAVIEST_STEP = 2.0**-15
 
 
 @inner
-def _steps_to(curve: Curve, i: int) -> int:
+def _steps_to(curve: Curve, i: int, heaviest: float) -> int:
     """How many rows the segment that ends at knot i becomes."""
     share = (curve.ranks[i] - curve.ranks[i - 1]) / curve.ranks[-1]
     points = unsigned(minus(curve.knots[i], curve.knots[i - 1]))
-    steps = lesser(points, greater(_STEPS_PER_RAMP, np.ceil(share / _HEAVIEST_STEP)))
+    steps = lesser(points, greater(_STEPS_PER_RAMP, np.ceil(share / heaviest)))
     return int(steps) if curve.ranks[i] > curve.ranks[i - 1] else 0
 
 
@@ -44,18 +44,18 @@ def _point_of_step(curve: Curve, i: int, step: int, steps: int) -> int:
 
 
 @allocating
-def to_rows(curve: Curve, is_float: bool) -> tuple[Ints, Floats, float]:
+def to_rows(curve: Curve, is_float: bool, heaviest: float) -> tuple[Ints, Floats, float]:
     """Weighted keys with nearly the curve's ranks, and their error: 0 for a staircase."""
     knots, ranks, grid = curve
     room = 1
     for i in range(1, len(knots)):
-        room += _steps_to(curve, i)
+        room += _steps_to(curve, i, heaviest)
     keys, weights = new_ints(room), new_floats(room)
     keys[0], weights[0] = key_at(knots[0], grid, is_float), ranks[0]
     size, error = 1, 0.0
     for i in range(1, len(knots)):
         low, high, below, above = knots[i - 1], knots[i], ranks[i - 1], ranks[i]
-        steps, point, reached = _steps_to(curve, i), low, below
+        steps, point, reached = _steps_to(curve, i, heaviest), low, below
         for step in range(1, steps + 1):
             previous, rank = point, above
             point = _point_of_step(curve, i, step, steps) if step < steps else high
@@ -70,4 +70,4 @@ def to_rows(curve: Curve, is_float: bool) -> tuple[Ints, Floats, float]:
 
 @kernel
 def rows_of(curve: Curve, is_float: bool) -> tuple[Ints, Floats, float]:
-    return to_rows(curve, is_float)
+    return to_rows(curve, is_float, HEAVIEST_STEP)

@@ -6,6 +6,7 @@ curves on another grid than their group's. The other curves are added as they ar
 
 from typing import NamedTuple
 
+from spark_lcsketch._kernels.data.bounds import Miss, charge
 from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._kernels.data.keys import ANY_GRID, common_grid, key_at, narrowed_grid
 from spark_lcsketch._kernels.data.tuples import (
@@ -21,9 +22,10 @@ from spark_lcsketch._kernels.data.tuples import (
 from spark_lcsketch._kernels.paper.linear_compactor import add
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.machine import greater, lesser
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
-from .ramps import to_rows
+from .ramps import HEAVIEST_STEP, to_rows
 
 
 class Addends(NamedTuple):
@@ -71,9 +73,12 @@ def loosen_exact(totals: Records, addends: Addends) -> tuple[Rows, Ints]:
 
 @kernel
 def loosen_strays(
-    totals: Records, addends: Addends, loose: Rows, grids: Ints, errors: Floats
+    totals: Records, addends: Addends, loose: Rows, grids: Ints, budgets: Floats
 ) -> Rows:
-    """The loose rows, with those of the curves that are off their group's grid."""
+    """The loose rows, with those of the curves that are off their group's grid.
+
+    That costs a little error, which is charged to the totals and kept within their `budgets`.
+    """
     (curves, _, _), is_exact, offsets = addends
     rows = Rows(new_ints(0), new_floats(0), new_ints(len(offsets)))
     rows.offsets[0] = 0
@@ -81,12 +86,16 @@ def loosen_strays(
         start, end = loose.offsets[group], loose.offsets[group + 1]
         rows.offsets[group + 1] = rows.offsets[group]
         rows = append_rows(rows, group, loose.keys[start:end], loose.weights[start:end])
+        total, share = totals[group], 0.0
+        heaviest = greater(lesser(HEAVIEST_STEP, budgets[group]), HEAVIEST_STEP / 128)
         for part in range(offsets[group], offsets[group + 1]):
             curve = curve_at(curves, part)
             if len(curve.knots) and not is_exact[part] and curve.grid != grids[group]:
-                keys, weights, error = to_rows(curve, totals[group]["kind"] >= FLOAT)
+                keys, weights, error = to_rows(curve, total["kind"] >= FLOAT, heaviest)
                 rows = append_rows(rows, group, keys, weights)
-                errors[group] += error
+                share += error / total["count"]
+        if share > 0.0:
+            charge(total, Miss(share, share, 0.0, 0.0))
     used = rows.offsets[-1]
     return Rows(rows.keys[:used], rows.weights[:used], rows.offsets)
 

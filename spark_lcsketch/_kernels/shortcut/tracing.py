@@ -1,18 +1,23 @@
 """Trace sorted rows as curves: exact staircases, or thinned where the rows are many."""
 
-from spark_lcsketch._kernels.data.header import FLOAT
+import math
+
+from spark_lcsketch._kernels.data.bounds import charge
+from spark_lcsketch._kernels.data.header import FLOAT, WORKING
 from spark_lcsketch._kernels.data.keys import ANY_GRID, OFF_GRID, narrowed_grid, point_below
 from spark_lcsketch._kernels.data.sorting import accumulate
 from spark_lcsketch._kernels.data.tuples import Curve, CurveList, Rows, append_curve, new_curve_list
 from spark_lcsketch._kernels.paper.linear_compactor import staircase
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
-from spark_lcsketch._kernels.runtime.machine import widen
+from spark_lcsketch._kernels.runtime.machine import lesser, widen
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
+from .gaps import BYTES_PER_GAP, find_gaps
 from .thinning import thin
 
 ROWS_PER_BLOCK = 6  # with fewer, thinning saves nothing
+_NOISE = 1.3  # a block of n random rows seldom strays further than this times sqrt(n)
 _DISTINCT_PER_K = 32  # up to this many distinct values are never thinned
 
 
@@ -45,16 +50,23 @@ def trace_exactly(totals: Records, rows: Rows, grids: Ints) -> CurveList:
 
 @kernel
 def trace_or_thin(
-    totals: Records, rows: Rows, grids: Ints, blocks_per_k: int, errors: Floats
+    totals: Records, rows: Rows, grids: Ints, blocks_per_k: int, budgets: Floats
 ) -> CurveList:
-    """As `trace_exactly`, but large groups are thinned, which adds to their `errors`."""
+    """As `trace_exactly`, but large groups are thinned, within their `budgets` for error."""
     curves = new_curve_list(len(totals), 0)
     for group in range(len(totals)):
-        steps = _tally(rows, group, grids[group], totals[group]["kind"] >= FLOAT)
-        size, k = rows.offsets[group + 1] - rows.offsets[group], widen(totals[group]["k"])
-        if len(steps.knots) > _DISTINCT_PER_K * k and size > ROWS_PER_BLOCK * blocks_per_k * k:
-            curve, error = thin(steps, size, blocks_per_k * k)
-            errors[group] += error
+        total, size = totals[group], rows.offsets[group + 1] - rows.offsets[group]
+        steps, k = _tally(rows, group, grids[group], total["kind"] >= FLOAT), widen(total["k"])
+        blocks = blocks_per_k * k
+        if (
+            len(steps.knots) > _DISTINCT_PER_K * k
+            and size > ROWS_PER_BLOCK * blocks
+            and budgets[group] * size > 1.0
+        ):
+            gaps = find_gaps(steps, True, k, WORKING * k // BYTES_PER_GAP)
+            tolerance = lesser(_NOISE / math.sqrt(float(size) * blocks), budgets[group])
+            curve, miss = thin(steps, gaps, blocks, tolerance, total["count"])
+            charge(total, miss)
         else:
             curve = staircase(steps.knots, steps.ranks, steps.grid, 0.0)
         curves = append_curve(curves, group, curve)

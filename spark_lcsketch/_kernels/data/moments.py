@@ -1,0 +1,118 @@
+"""The mean and the standard deviation of rows and of merges.
+
+Values are measured from a *centre*, a key near their mean, so that a large common part cancels
+without rounding. Doubles are scaled by a power of two, so that no square overflows or vanishes.
+"""
+
+import math
+
+import numpy as np
+
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Record, Records
+from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.machine import (
+    exponent_of,
+    greater,
+    least,
+    lesser,
+    most,
+    plus,
+    power_of_two,
+)
+from spark_lcsketch._kernels.runtime.subroutines import inner
+
+from .header import FLOAT, UNKNOWN
+from .keys import displacement, finite_value_of, key_of
+from .tuples import Rows
+
+_BLOCK = 1024  # sums are taken in blocks, so that their rounding does not grow with the rows
+_LARGEST = float(np.finfo(np.float64).max)
+
+
+@inner
+def _scale_of(header: Record) -> float:
+    """As `displacement` takes it: 0 for integers."""
+    if header["kind"] < FLOAT:
+        return 0.0
+    size = greater(-finite_value_of(header["minimum"]), finite_value_of(header["maximum"]))
+    return power_of_two(most(least(-exponent_of(abs(size)), 1000), -1000))
+
+
+@inner
+def _set_moments(header: Record, centre: int, shift: float, variance: float) -> None:
+    """The mean is `shift` above `centre`. The centre that is kept is the key nearest to it."""
+    scale = _scale_of(header)
+    if scale:
+        moved = key_of((finite_value_of(centre) * scale + shift) / scale)
+    else:
+        half = int(shift * (0.5 - 2.0**-50))  # the whole shift may not fit a word
+        moved = plus(plus(centre, half), half)
+    moved, unit = least(most(moved, header["minimum"]), header["maximum"]), scale if scale else 1.0
+    header["centre"], header["offset"] = moved, (shift - displacement(centre, moved, scale)) / unit
+    header["spread"] = lesser(math.sqrt(greater(variance, 0.0)) / unit, _LARGEST)
+
+
+@inner
+def _sum_about(
+    header: Record, keys: Ints, weights: Floats, centre: int
+) -> tuple[float, float, float]:
+    """The rows' weight, their mean's distance above `centre`, and their variance."""
+    scale, unit = _scale_of(header), power_of_two(-exponent_of(header["count"]))
+    weight = first = second = 0.0
+    for start in range(0, len(keys), _BLOCK):
+        some_weight = some_first = some_second = 0.0
+        for i in range(start, least(start + _BLOCK, len(keys))):
+            share = weights[np.uint64(i)] * unit if len(weights) else unit
+            away = displacement(centre, keys[np.uint64(i)], scale)
+            some_weight, some_first = some_weight + share, some_first + share * away
+            some_second += share * away * away
+        weight, first, second = weight + some_weight, first + some_first, second + some_second
+    if weight == 0.0:
+        return 0.0, 0.0, 0.0
+    return weight / unit, first / weight, second / weight - (first / weight) ** 2
+
+
+@kernel
+def measure_rows(headers: Records, rows: Rows) -> None:
+    """Give each header the count and the moments of its rows, which lie within its extremes."""
+    for group in range(len(headers)):
+        header, start, end = headers[group], rows.offsets[group], rows.offsets[group + 1]
+        keys, weights = rows.keys[start:end], rows.weights[start:end]
+        centre, weight = keys[len(keys) // 2] if len(keys) else header["minimum"], 0.0
+        for _ in range(3):  # again only if the centre was far off, so that the variance cancelled
+            weight, shift, variance = _sum_about(header, keys, weights, centre)
+            _set_moments(header, centre, shift, variance)
+            if shift * shift <= 4.0 * variance:
+                break
+            centre = header["centre"]
+        header["count"] = weight
+
+
+@inner
+def _merge_about(total: Record, parts: Records, centre: int, shift: float) -> tuple[float, float]:
+    """The mean's distance above `centre`, and the mean square about `shift` above it."""
+    scale = _scale_of(total)
+    unit, first, second = scale if scale else 1.0, 0.0, 0.0
+    for i in range(len(parts)):
+        part = parts[i]
+        away = displacement(centre, part["centre"], scale) + part["offset"] * unit
+        share, spread = part["count"] / total["count"], part["spread"] * unit
+        first += share * away
+        second += share * ((away - shift) * (away - shift) + spread * spread)
+    return first, second
+
+
+@kernel
+def merge_moments(totals: Records, parts: Records, offsets: Ints) -> None:
+    """Give each total the moments of its parts, of which it has some, if all of those are known."""
+    for group in range(len(totals)):
+        total, members = totals[group], parts[offsets[group] : offsets[group + 1]]
+        heaviest, known = 0, True
+        for i in range(len(members)):
+            heaviest = i if members[i]["count"] > members[heaviest]["count"] else heaviest
+            known &= members[i]["spread"] != UNKNOWN
+        centre = members[heaviest]["centre"]
+        shift = _merge_about(total, members, centre, 0.0)[0]
+        variance = _merge_about(total, members, centre, shift)[1]
+        if known and variance < np.inf:
+            _set_moments(total, centre, shift, variance)

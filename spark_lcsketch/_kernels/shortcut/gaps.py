@@ -1,0 +1,94 @@
+"""Find *gaps*: stretches without weight that are so wide that a fit must keep them flat.
+
+A ramp across one costs a row or two in rank, but gives quantiles that are nowhere near a value.
+A stretch is a gap if it is wider than 1/k of the whole range, or twice as wide as the
+*neighbourhood* on either side of it: the nearest 0.4/k of the weight, and eight rows at least.
+"""
+
+import numpy as np
+
+from spark_lcsketch._kernels.data.keys import displacement, distance, scale_for
+from spark_lcsketch._kernels.data.tuples import Curve
+from spark_lcsketch._kernels.paper.linear_compactor import knot_reaching
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
+from spark_lcsketch._kernels.runtime.machine import bits_of, greater, least, lesser, most
+from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
+
+BYTES_PER_GAP = 12  # a curve keeps one gap for this many bytes of its room, the widest first
+
+_NEIGHBOURHOOD, _FEWEST_ROWS, _WIDER = 0.4, 8.0, 2.0
+_BLOCK = 8  # knots that are ruled out together
+
+
+@inner
+def _span_to(curve: Curve, is_tally: bool, origin: int, rank: float, scale: float) -> float:
+    """The distance from the knot `origin` to where the curve reaches `rank`."""
+    knots, ranks, _ = curve
+    at = knot_reaching(ranks, rank)
+    span = displacement(knots[origin], knots[at], scale)
+    if at and not is_tally and ranks[at] > rank:
+        beyond = (ranks[at] - rank) / (ranks[at] - ranks[at - 1])
+        span -= beyond * distance(knots[at - 1], knots[at], scale)
+    return abs(span)
+
+
+@inner
+def _lightest_step(curve: Curve, is_tally: bool) -> float:
+    """About one row's weight, from the steps near both ends, where a fit keeps single rows."""
+    knots, ranks, _ = curve
+    lightest, size = ranks[0], len(knots)
+    for turn in range(2, 2 * least(size, 64)):
+        i = turn // 2 if turn % 2 else size - turn // 2
+        rise = ranks[i] - ranks[i - 1]
+        if rise > 0.0 and (is_tally or knots[i] - 1 == knots[i - 1]):
+            lightest = lesser(lightest, rise)
+    return float(lightest)
+
+
+@inner
+def _keep_widest(gaps: Ints, widths: Floats, limit: int) -> int:
+    """Move at most `limit` of the widest gaps to the front, in order, and tell how many."""
+    too_narrow, wide_enough = 0, bits_of(np.inf) if len(gaps) > limit else 1
+    while wide_enough - too_narrow > 1:
+        middle, wider = too_narrow + (wide_enough - too_narrow) // 2, 0
+        for i in range(len(gaps)):
+            wider += bits_of(widths[i]) >= middle
+        too_narrow, wide_enough = (middle, wide_enough) if wider > limit else (too_narrow, middle)
+    size = 0
+    for i in range(len(gaps)):
+        gaps[size] = gaps[i]
+        size += bits_of(widths[i]) >= wide_enough
+    return size
+
+
+@allocating
+def find_gaps(curve: Curve, is_tally: bool, k: int, limit: int) -> Ints:
+    """The knots at which gaps open, in order. In a tally of points, every stretch is empty."""
+    knots, ranks, grid = curve
+    last, scale = len(knots) - 1, scale_for(knots[0], knots[-1], grid)
+    wide = distance(knots[0], knots[last], scale) / k
+    near = greater(_NEIGHBOURHOOD / k * ranks[last], _FEWEST_ROWS * _lightest_step(curve, is_tally))
+    gaps, widths, size = new_ints(last), new_floats(last), 0
+    for start in range(0, last, _BLOCK):
+        # No neighbourhood within this block is narrower than the lighter blocks beside it.
+        end = least(start + _BLOCK, last)
+        before, after = most(start - _BLOCK, 0), least(end + _BLOCK, last)
+        bar = lesser(
+            distance(knots[before], knots[start], scale), distance(knots[end], knots[after], scale)
+        )
+        heavy = greater(ranks[start] - ranks[before], ranks[after] - ranks[end]) >= near
+        bar = 0.0 if heavy else lesser(_WIDER * bar, wide)
+        for i in range(start, end if distance(knots[start], knots[end], scale) > bar else start):
+            width = distance(knots[i], knots[i + 1], scale)
+            if (
+                width <= bar
+                or knots[i] + 1 == knots[i + 1]
+                or not (is_tally or ranks[i] == ranks[i + 1])
+            ):
+                continue
+            left = _span_to(curve, is_tally, i, ranks[i] - near, scale)
+            right = _span_to(curve, is_tally, i + 1, ranks[i] + near, scale)
+            if width > lesser(_WIDER * lesser(left, right), wide):
+                gaps[size], widths[size] = i, width
+                size += 1
+    return gaps[: _keep_widest(gaps[:size], widths[:size], limit)]
