@@ -1,60 +1,141 @@
-"""Draw a sketch."""
+"""Draw a sketch: on plain axes, or on axes that spread out its tails."""
 
 from typing import Any
 
 import numpy as np
 
 from ._batch.curves import Curves
-from ._kernels.data.header import TIMESTAMP, TIMESTAMP_NTZ
-from ._kernels.data.keys import GRID_UNITS, OFF_GRID
-from ._values.keys import doubles_of
+from ._kernels.comparing import cut_into_pieces
+from ._kernels.data.header import DURATION, TIMESTAMP, TIMESTAMP_NTZ
+from ._kernels.runtime.arrays import Floats, Ints
+from ._snapshot import Snapshot, ask
+from ._values.keys import doubles_of, floats_of
 from ._values.outputs import to_numpy
-from ._values.types import TIMES, ValueType
+from ._values.types import ValueType
+
+_OURS = "lcsketch"  # marks our curves among whatever else the axes hold
+_VISIBLE_STEP = 2.0**-12
+# A tail is heavy if the range is this many times that from p10 to p90. For a million values,
+# it is 4 times if they are normal, and 7 if they are exponential.
+_HEAVY = 8
+_FEWEST_FOR_TAILS = 100
+_NINES = 10.0 ** -np.arange(1, 8)
+# Between knots a curve is straight only on plain axes, so it is also drawn at these.
+_SAMPLES = 1 / (1 + np.exp(np.linspace(16, -16, 641)))
 
 
-def plot(curve: Curves, value_type: ValueType, ax: Any) -> Any:
+def plot(now: Snapshot, ax: Any, label: str | None, tails: bool | None) -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError("plot needs matplotlib; install it, or the extra [plot]") from error
+    curve, held = now.filled, now.stream.type
     if ax is None:
         ax = plt.subplots(figsize=(7, 4), layout="constrained")[1]
-    header, bound = curve.headers[0], float(curve.error_bounds[0])
-    values, label = _positions(curve, value_type)
-    ranks = np.minimum(curve.ranks / header["count"], 1)
-    values, ranks = np.insert(values, 0, values[0]), np.insert(ranks, 0, 0)
-    if values.dtype.kind == "f":
-        drawn = np.abs(values) < np.finfo(np.float64).max  # that is the foot of an infinity
-        values, ranks = values[drawn], ranks[drawn]
-    # Where nothing is interpolated, a step from one point of the grid to the next is upright.
-    step = "post" if header["error"] == 0 else None
-    (line,) = ax.plot(values, ranks, drawstyle="steps-post" if step else "default", label="rank")
-    sure = "certain" if header["sigma"] == 0 else "99%"
-    band = np.maximum(ranks - bound, 0), np.minimum(ranks + bound, 1)
-    ax.fill_between(
-        values,
-        *band,
-        step=step,
-        color=line.get_color(),
-        alpha=0.25,
-        linewidth=0,
-        label=f"error band, ±{bound:.2g} ({sure})",
-    )
-    ax.plot(values, ranks, ".", color="0.15", markersize=2, label=f"{len(curve.knots):,} knots")
-    ax.set(xlabel=label, ylabel="fraction of the weight at or below")
+    ours = _find_our_lines(ax)
+    if tails is None:
+        # Axes that the caller has drawn on, or given a scale, stay as they are.
+        is_free = ours or not (ax.has_data() or ax.get_xscale() != "linear")
+        tails = bool(is_free and _has_heavy_tail(curve, held)) or ax.get_yscale() == "logit"
+
+    keys, ranks, at_knots = _trace(curve, held)
+    values, unit = _place(keys, held)
+    margins = curve.rank_margins(ask(len(ranks)), ranks)
+    sure = "certain" if now.bound_is_certain else "99%"
+    about = f"within ±{now.error_bound:.2g} ({sure})" if now.error_bound else "exact"
+    name = label if label is not None else f"sketch {len(ours) + 1}" if ours else "rank"
+    (line,) = ax.plot(values, ranks, linewidth=1.2, label=f"{name}, {about}", gid=_OURS)
+    band = np.maximum(ranks - margins, 0), np.minimum(ranks + margins, 1)
+    ax.fill_between(values, *band, color=line.get_color(), alpha=0.3, linewidth=0)
+    ax.plot(values[at_knots], ranks[at_knots], ".", color=line.get_color(), markersize=2)
+    ax.set(xlabel=unit, ylabel="fraction of the weight at or below")
+    if tails:
+        _spread_tails(ax)
     ax.legend(loc="lower right")
     return ax
 
 
-def _positions(curve: Curves, value_type: ValueType) -> tuple[np.ndarray, str]:
-    grid, label = int(curve.grids[0]), f"value ({value_type})"
-    keys = curve.knots if grid == OFF_GRID else curve.knots * grid
-    if value_type.has_float_keys and grid != OFF_GRID:
-        return keys / GRID_UNITS, label
-    if value_type.is_number:
-        return doubles_of(keys, value_type), label
-    if value_type.kind == TIMESTAMP:
-        return to_numpy(keys, ValueType(TIMESTAMP_NTZ, 0, value_type.scale)), "time (UTC)"
-    if value_type.kind in TIMES and value_type.kind != TIMESTAMP_NTZ:
-        return keys / 10**value_type.scale, "seconds"
-    return to_numpy(keys, value_type), label
+def _find_our_lines(ax: Any) -> list[Any]:
+    return [line for line in ax.lines if line.get_gid() == _OURS]
+
+
+def _has_heavy_tail(curve: Curves, held: ValueType) -> bool:
+    if not (held.is_number or held.kind == DURATION):
+        return False
+    keys = curve.quantiles(ask(4), np.array([1e-6, 0.1, 0.9, 1 - 1e-6]))
+    lowest, low, high, highest = _place(keys, held)[0].tolist()
+    is_large = curve.headers["count"][0] >= _FEWEST_FOR_TAILS
+    return bool(is_large and _HEAVY * (high - low) < highest - lowest < np.inf)
+
+
+def _trace(curve: Curves, held: ValueType) -> tuple[Ints, Floats, Any]:
+    """Keys and their ranks, each twice so that steps are upright; and which of them are knots."""
+    _, firsts, lasts, _ = cut_into_pieces(curve.headers, curve.listed, ask(1), _VISIBLE_STEP)
+    knots = cut_into_pieces(curve.headers, curve.listed, ask(1), np.inf)[2]
+    one_row = 1 / max(curve.headers["count"][0], 1e4)
+    probabilities = np.array([0, *np.clip(_SAMPLES, one_row, 1 - one_row), 1])
+    samples = curve.quantiles(ask(len(probabilities)), probabilities)
+    keys = np.unique(np.concatenate([firsts, lasts, samples]))
+    before = np.append(0, curve.weights_up_to(ask(len(keys) - 1), keys[1:] - 1, held, held))
+    weights = np.stack([before, curve.weights_up_to(ask(len(keys)), keys, held, held)], axis=1)
+    at_knots = np.stack([np.zeros(len(keys), np.bool_), np.isin(keys, knots)], axis=1)
+    # An infinity has no place, nor has the end of a ramp that leads to one.
+    drawn = np.abs(floats_of(keys)) < 1e300 if held.has_float_keys else slice(None)
+    ranks = weights[drawn].ravel() / curve.headers["count"][0]
+    return keys[drawn].repeat(2), ranks, at_knots[drawn].ravel()
+
+
+def _place(keys: Ints, held: ValueType) -> tuple[Any, str]:
+    """Positions on the axis, and its name."""
+    if held.is_number:
+        return doubles_of(keys, held), f"value ({held})"
+    if held.kind == TIMESTAMP:
+        return to_numpy(keys, ValueType(TIMESTAMP_NTZ, 0, held.scale)), "time (UTC)"
+    if held.kind == DURATION:
+        return keys / 10**held.scale, "seconds"
+    return to_numpy(keys, held), f"value ({held})"
+
+
+def _spread_tails(ax: Any) -> None:
+    """Give each further nine the same height, for all of our curves on the axes."""
+    from matplotlib.ticker import NullLocator
+
+    lines = _find_our_lines(ax)
+    values = np.concatenate([line.get_xdata() for line in lines])
+    ranks = np.concatenate([line.get_ydata() for line in lines])
+    top = max(np.min(1 - ranks[ranks < 1], initial=0.01), _NINES[-1]) / 2
+    bottom = max(np.min(ranks[ranks > 0], initial=0.01), _NINES[-1]) / 2
+    if values.dtype.kind == "f" and len(values):
+        middle, body = values[np.argmin(np.abs(ranks - 0.5))], values[np.abs(ranks - 0.5) <= 0.49]
+        if _HEAVY * (middle - values.min()) < values.max() - middle and len(body):
+            bottom, values = 0.008, values[values >= body.min()]  # the lower tail is light
+        _choose_value_scale(ax, values, body)
+
+    ax.set(ylim=(bottom, 1 - top), ylabel="percentile")
+    ax.set_yscale("logit", nonpositive="clip")
+    ticks = [p for p in (*_NINES[::-1], 0.5, *(1 - _NINES)) if bottom <= p <= 1 - top]
+    ax.set_yticks(ticks, [f"p{100 * p:.5f}".rstrip("0").rstrip(".") for p in ticks])
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.grid(alpha=0.3)
+
+
+def _choose_value_scale(ax: Any, values: Floats, body: Floats) -> None:
+    """Logarithmic, bending into a plain stretch around 0 if the values reach it."""
+    lowest, highest, sizes = values.min(), values.max(), np.abs(body[body != 0])
+    if lowest > 0:
+        ax.set_xscale("log" if highest > 10 * lowest else "linear")
+    else:
+        bend = np.floor(np.log10(np.quantile(sizes, 0.25))) if len(sizes) else 0.0
+        ax.set_xscale("asinh", linear_width=10**bend)
+        # matplotlib's own ticks crowd around 0.
+        reach = np.log10(np.maximum([-lowest, highest], 10**bend)) - bend
+        stride = 1 + reach.sum() // 7
+        below, above = (
+            10 ** (bend + np.arange(float(stride > 1), end + 0.01, stride)) for end in reach
+        )
+        ax.set_xticks([*-below[::-1], 0, *above])
+    if lowest < highest:
+        scale = ax.xaxis.get_transform()
+        left, right = scale.transform([lowest, highest])
+        margin = 0.04 * (right - left)
+        ax.set_xlim(scale.inverted().transform([left - margin, right + margin]))

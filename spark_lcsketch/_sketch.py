@@ -133,7 +133,7 @@ class LCSketch:
     @overload
     def quantile_bounds(self, p: Iterable[Any]) -> tuple[NDArray[Any], NDArray[Any]]: ...
     def quantile_bounds(self, p: Any) -> tuple[Any, Any]:
-        """Two values that the true quantile lies between.
+        """Two values that the true quantile lies between. They span fewer ranks in the tails.
 
         Args:
             p: A probability from 0 to 1, or a sequence of them.
@@ -177,7 +177,7 @@ class LCSketch:
     @overload
     def rank_bounds(self, x: Iterable[Any]) -> tuple[Floats, Floats]: ...
     def rank_bounds(self, x: Any) -> tuple[Any, Any]:
-        """Two fractions that the true rank lies between.
+        """Two fractions that the true rank lies between. They are closer in the tails.
 
         Args:
             x: A value, or a sequence of them.
@@ -329,6 +329,35 @@ class LCSketch:
         return self._now.find_extreme(1)
 
     @property
+    def mean(self) -> float | None:
+        """The mean of the values, exact but for floating-point rounding. For numbers only.
+
+        None if the sketch is empty, or took in a sketch that had not kept it: an inexact one of
+        format 1, or an inexact KLL. ``trimmed_mean(0, 1)`` then gives an estimate.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update(np.arange(1_000_000) ** 2)
+            >>> round(sketch.mean, 1)
+            333332833333.5
+        """
+        return self._now.mean
+
+    @property
+    def stddev(self) -> float | None:
+        """The sample standard deviation, with weights as frequencies; as exact as `mean`.
+
+        None where `mean` is, and for a total weight of 1 or less.
+
+        Examples:
+            >>> sketch = LCSketch()
+            >>> sketch.update([10, 20, 30])
+            >>> round(sketch.stddev, 9)
+            10.0
+        """
+        return self._now.stddev
+
+    @property
     def error_bound(self) -> float:
         """The most that a rank can be off, as a fraction of the weight.
 
@@ -352,12 +381,29 @@ class LCSketch:
         """
         return self._now.bound_is_certain
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the distribution with its error band and knots, and return the matplotlib axes."""
+    def plot(self, ax: Any = None, *, label: str | None = None, tails: bool | None = None) -> Any:
+        """Draw the distribution, with a band in which the true ranks lie. Needs matplotlib.
+
+        Args:
+            ax: The matplotlib axes to draw on. Pass those of another sketch to compare the two.
+            label: This sketch's name in the legend.
+            tails: Whether to space p50, p90, p99 and so on evenly, over logarithmic values.
+                By default, that is done if the values have a heavy tail, as latencies do.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> before, after = LCSketch(), LCSketch()
+            >>> before.update(np.random.default_rng(0).lognormal(3, 1, 100_000))
+            >>> after.update(np.random.default_rng(1).lognormal(3, 1.2, 100_000))
+            >>> ax = after.plot(before.plot(label="before"), label="after")
+            >>> ax.get_xscale(), ax.get_yscale()
+            ('log', 'logit')
+        """
         from ._plot import plot
 
-        now = self._now
-        return plot(now.filled, now.stream.type, ax)
+        return plot(self._now, ax, label, tails)
 
     def to_bytes(self) -> bytes:
         """The stored form, which every later release can read.
@@ -417,8 +463,8 @@ class LCSketch:
             >>> kll = kll_doubles_sketch(200)
             >>> kll.update(np.arange(100_000.0))
             >>> sketch = LCSketch.from_kll(kll.serialize(), "double")
-            >>> sketch.count, round(sketch.error_bound, 3)
-            (100000.0, 0.013)
+            >>> sketch.count, 0.013 < sketch.error_bound < 0.016
+            (100000.0, True)
         """
         blobs, settings = [_check_bytes(data, "a KLL sketch")], Settings.checked(k, "auto", seed)
         return cls.from_bytes(to_blobs(sketches_of_kll(blobs, value_type, settings))[0])

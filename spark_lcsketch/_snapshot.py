@@ -8,6 +8,7 @@ from ._batch.curves import Curves
 from ._batch.format import from_blobs
 from ._kernels.runtime.arrays import Floats, Ints
 from ._stream import Stream
+from ._values.keys import Mask
 from ._values.outputs import to_numpy, to_scalar
 from ._values.questions import round_down
 
@@ -51,6 +52,14 @@ class Snapshot:
     def bound_is_certain(self) -> bool:
         return bool(self.curves.headers["sigma"][0] == 0)
 
+    @property
+    def mean(self) -> float | None:
+        return self._read_moment(*self.curves.means)
+
+    @property
+    def stddev(self) -> float | None:
+        return self._read_moment(*self.curves.stddevs)
+
     def find_extreme(self, end: int) -> Any:
         """The minimum for 0, and the maximum for 1."""
         stream = self.stream
@@ -61,10 +70,8 @@ class Snapshot:
         return self._as_values(keys, probabilities)
 
     def bound_quantiles(self, probabilities: Floats) -> tuple[Any, Any]:
-        margin = np.where((probabilities > 0) & (probabilities < 1), self.error_bound, 0.0)
-        return self.find_quantiles(probabilities - margin), self.find_quantiles(
-            probabilities + margin
-        )
+        lower, upper = self.filled.quantile_bounds(ask(probabilities.size), probabilities.ravel())
+        return self._as_values(lower, probabilities), self._as_values(upper, probabilities)
 
     def weigh_up_to(self, values: Any) -> Floats:
         """NaN where a value is NULL or NaN."""
@@ -78,7 +85,8 @@ class Snapshot:
 
     def bound_ranks(self, values: Any) -> tuple[Floats, Floats]:
         ranks = self.find_ranks(values)
-        return np.maximum(ranks - self.error_bound, 0), np.minimum(ranks + self.error_bound, 1)
+        margins = self.curves.rank_margins(ask(len(ranks)), ranks)
+        return np.maximum(ranks - margins, 0), np.minimum(ranks + margins, 1)
 
     def find_trimmed_mean(self, lows: Floats, highs: Floats) -> Any:
         held = self.stream.type
@@ -99,6 +107,15 @@ class Snapshot:
             f"{len(self.blob):,} bytes, error_bound={self.error_bound:.2g} "
             f"({'certain' if self.bound_is_certain else '99%'}), {options}"
         )
+
+    def _read_moment(self, moments: Floats, known: Mask) -> float | None:
+        held = self.stream.type
+        if self.stream.weight and not held.is_number:
+            raise TypeError(
+                f"mean and stddev are for numbers, but this sketch holds {held} values; "
+                "sketch them as numbers, or estimate the mean with trimmed_mean(0, 1)"
+            )
+        return float(moments[0]) if known[0] else None
 
     def _as_values(self, keys: Ints, probabilities: Floats) -> Any:
         held = self.stream.type

@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from ._batch.compaction import compact_groups
 from ._batch.format import from_blobs, from_bundles, to_binary
+from ._batch.merging import group_parts
+from ._kernels.data.header import STORED
 from ._kernels.data.moving import gather_by_group
 from ._sketch import LCSketch
 
 
 def run_every_kernel() -> None:
     sketch = _run_one_sketch()
+    _meet_an_error(sketch)
     from_bundles(to_binary(from_blobs([sketch.to_bytes()])))
     gather_by_group(np.arange(2), np.arange(2), np.arange(3))
 
@@ -21,7 +25,13 @@ def _run_one_sketch() -> LCSketch:
     sketch.update(np.sqrt(squares + 1))  # which converts the stored integers
     sketch.rank_bounds(sketch.quantile_bounds(0.5)[0])
     sketch.trimmed_mean(0, 1)
+    _ = LCSketch.merge_all([sketch, sketch]).mean
     with_levels.update(squares)
     sketch.ks_distance(with_levels)
     sketch.wasserstein_distance(with_levels)
     return sketch
+
+
+def _meet_an_error(sketch: LCSketch) -> None:
+    twice, salts = from_blobs([sketch.to_bytes()] * 2), np.zeros(1, np.int64)
+    compact_groups(group_parts(twice, np.zeros(2, np.int64), salts), STORED, salts, max_error=0.1)

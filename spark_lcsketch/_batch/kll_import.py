@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.header import FLOAT, INT, STORED
+from spark_lcsketch._kernels.data.header import FLOAT, INT, STORED, UNKNOWN
 from spark_lcsketch._values.keys import numpy_keys
 from spark_lcsketch._values.options import Settings
 from spark_lcsketch._values.types import FLOAT64, ValueType
@@ -58,4 +58,9 @@ def _build(klls: list[Kll], held: ValueType, settings: Settings) -> Sketches:
     ends = numpy_keys(np.concatenate(extremes), held)[0]
     totals["minimum"][filled], totals["maximum"][filled] = ends[::2], ends[1::2]
     totals["sigma"] = np.array(errors) / SIGMAS * (1 + 2**-23)  # a float32 not below it
-    return compact_groups(groups, STORED, np.zeros(len(klls), np.int64))
+    sketches = compact_groups(groups, STORED, np.zeros(len(klls), np.int64))
+    # The moments of a sample are not those of the rows.
+    headers, sampled = sketches.headers, np.array(errors) > 0
+    headers["centre"][sampled], headers["offset"][sampled] = 0, 0
+    headers["spread"][sampled] = UNKNOWN
+    return sketches

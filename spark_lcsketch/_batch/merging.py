@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.header import AUTO, STORED, UNKNOWN, WORKING
+from spark_lcsketch._kernels.data.header import AUTO, WORKING
 from spark_lcsketch._kernels.data.tuples import Curve, are_exact
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._kernels.shortcut.ramps import rows_of
@@ -195,22 +195,6 @@ def convert_sketch(sketch: Sketches, target: ValueType, max_error: float | None 
     if not are_exact(curve.headers)[0]:
         convert_moments(old, converted.headers[0])
     return converted
-
-
-def sketch_of_items(
-    value_type: ValueType,
-    settings: Settings,
-    keys: Ints,
-    weights: Floats,
-    key_range: tuple[int, int],
-    sigma: float,
-) -> Sketches:
-    """One stored sketch of another sketch's items, which came about by coins of scale `sigma`."""
-    groups = _group_of_items(value_type, settings, keys, weights, key_range, sigma)
-    sketch = compact_groups(groups, STORED, np.array([-2]))
-    if sigma:
-        sketch.headers["centre"], sketch.headers["offset"], sketch.headers["spread"] = 0, 0, UNKNOWN
-    return sketch
 
 
 def _group_of_items(

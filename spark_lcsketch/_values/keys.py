@@ -79,7 +79,8 @@ def numbers_of(keys: Ints, value_type: ValueType) -> NDArray[Any]:
         if value_type.kind != FLOAT or value_type.precision != 32:
             return doubles
         # Upward, because a quantile is the smallest value that reaches a rank.
-        singles = doubles.astype(np.float32)
+        with np.errstate(over="ignore"):
+            singles = doubles.astype(np.float32)
         return np.nextafter(singles, np.float32(np.inf), out=singles, where=singles < doubles)
     return (keys ^ _SIGN).view(np.uint64) if value_type.is_uint64 else keys
 

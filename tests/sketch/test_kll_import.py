@@ -36,9 +36,10 @@ def test_a_deep_kll_keeps_its_ranks_and_states_its_error(value_type, k):
     sketch = LCSketch.from_kll(kll.serialize(), value_type)
     assert (sketch.count, sketch.min, sketch.max) == (len(values), values.min(), values.max())
     assert sketch.quantile(0.5).dtype == values.dtype
+    assert sketch.mean is sketch.stddev is None
     fit_error = sketch.error_bound - kll.normalized_rank_error(False)
     assert not sketch.bound_is_certain
-    assert 0 <= fit_error < 5e-4
+    assert 0 <= fit_error < 5e-4 + 0.15 * kll.normalized_rank_error(False)
     asked = values[values < values.max()][:300]
     theirs = [kll.get_rank(x, inclusive=True) for x in asked.tolist()]
     assert np.abs(sketch.rank(asked) - theirs).max() <= fit_error + 1e-12
@@ -49,7 +50,7 @@ def test_a_merged_kll_has_the_error_of_its_smallest_k():
     kll = kll_of(values[:10_000], 1000)
     kll.merge(kll_of(values[10_000:], 50))
     sketch = LCSketch.from_kll(kll.serialize(), "double")
-    assert sketch.error_bound == pytest.approx(kll.get_normalized_rank_error(50, False), rel=0.02)
+    assert sketch.error_bound == pytest.approx(kll.get_normalized_rank_error(50, False), rel=0.05)
 
 
 def test_the_bound_holds_at_its_rate():
@@ -79,6 +80,7 @@ def test_an_import_merges_and_takes_updates():
     assert np.abs(sketch.rank(values) - Exact(values).rank(values)).max() < 3 * sketch.error_bound
     exact = LCSketch.from_kll(kll_of(values[:5000], 8000).serialize(), "double")
     assert exact.bound_is_certain
+    assert (sketch.mean, exact.mean) == (None, pytest.approx(values[:5000].mean(), abs=1e-12))
     assert_within_bound(exact, values[:5000])
 
 

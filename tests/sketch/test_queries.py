@@ -1,8 +1,6 @@
 import datetime as dt
 from decimal import Decimal
 
-import matplotlib
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -106,25 +104,11 @@ def test_repr():
     )
 
 
-@pytest.mark.parametrize(
-    "values",
-    [
-        VALUES,
-        VALUES.round(1),
-        [-np.inf, 1, 2, np.inf],
-        [Decimal("1.5")],
-        [dt.date(2020, 1, 1)],
-        [dt.datetime(2020, 1, 1, tzinfo=dt.UTC)],
-        [dt.timedelta(1)],
-    ],
-)
-def test_plot_draws_the_curve_its_band_and_its_knots(values):
-    matplotlib.use("Agg")
-    sketch = sketch_of(values)
-    ax = sketch.plot()
-    ax.figure.canvas.draw()
-    plt.close(ax.figure)
-    assert (len(ax.lines), len(ax.collections)) == (2, 1)
-    x, y = ax.lines[0].get_data()
-    if isinstance(values, np.ndarray):
-        assert y[1:] == pytest.approx(sketch.rank(x[1:]))
+def test_moments_are_none_where_unknown_and_refused_for_times():
+    assert (LCSketch().mean, LCSketch().stddev) == (None, None)
+    assert (sketch_of([3], 0.5).mean, sketch_of([3]).stddev) == (3, None)
+    weighted = sketch_of([Decimal("1.5"), Decimal("3.0")], [2, 1])
+    assert (weighted.mean, weighted.stddev) == pytest.approx((2, np.std([1.5, 1.5, 3], ddof=1)))
+    for name in ("mean", "stddev"):
+        with pytest.raises(TypeError, match=r"holds date values.*trimmed_mean"):
+            getattr(sketch_of([dt.date(2020, 1, 1)]), name)

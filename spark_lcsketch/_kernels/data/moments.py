@@ -46,7 +46,7 @@ def _set_moments(header: Record, centre: int, shift: float, variance: float) -> 
         moved = key_of((finite_value_of(centre) * scale + shift) / scale)
     else:
         half = int(shift * (0.5 - 2.0**-50))  # the whole shift may not fit a word
-        moved = plus(plus(centre, half), half)
+        moved = plus(plus(centre, half), half + int(np.rint(shift - 2.0 * half)))
     moved, unit = least(most(moved, header["minimum"]), header["maximum"]), scale if scale else 1.0
     header["centre"], header["offset"] = moved, (shift - displacement(centre, moved, scale)) / unit
     header["spread"] = lesser(math.sqrt(greater(variance, 0.0)) / unit, _LARGEST)

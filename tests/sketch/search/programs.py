@@ -1,0 +1,169 @@
+"""A random program, run on a few sketches and on the rows that each should stand for."""
+
+import copy
+from dataclasses import dataclass, field, replace
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from spark_lcsketch import LCSketch, _stream
+from spark_lcsketch._batch.compaction import compact_groups
+from spark_lcsketch._batch.format import from_blobs, to_blobs
+from spark_lcsketch._batch.merging import group_parts
+from spark_lcsketch._kernels.data.header import STORED
+from tests.golden.cases import CASES, FOLDER
+from tests.sketch.fuzz import resealed
+from tests.support import reloaded
+
+from .columns import FAMILIES, SHAPES, WEIGHTS, draw_doubles, pick
+
+_MOST_ROWS = 60_000
+
+
+@dataclass
+class Tracked:
+    sketch: LCSketch
+    k: int
+    t: int | str
+    values: np.ndarray | None = None
+    weights: np.ndarray = field(default_factory=lambda: np.empty(0))
+    must_be_exact: bool = True
+    has_moments: bool = True
+    rounded: bool = False  # whether integers have become doubles
+
+    def add_rows(self, values, weights):
+        if self.values is not None:
+            self.rounded |= values.dtype != self.values.dtype
+            values = np.concatenate([self.values, values])
+        self.values, self.weights = values, np.concatenate([self.weights, weights])
+        self.must_be_exact &= self.t == "auto" and len(np.unique(values)) <= self.k
+
+    def add(self, other):
+        if other.values is not None:
+            self.k = min(self.k, other.k)
+            self.t = "auto" if "auto" in (self.t, other.t) else max(self.t, other.t)
+            self.must_be_exact &= other.must_be_exact
+            self.has_moments &= other.has_moments
+            self.rounded |= other.rounded
+            self.add_rows(other.values, other.weights)
+
+
+def downgraded(blob):
+    """The same sketch in format 1, which has neither moments nor a bound for the tails."""
+    body = blob[96:] if blob[11] & 128 else blob[60:]
+    return resealed(blob[:4] + b"\1" + blob[5:11] + bytes([blob[11] & 127]) + blob[12:60] + body)
+
+
+class Program:
+    """Each step takes one of the sketches, and returns what is to stand in its place."""
+
+    def __init__(self, seed):
+        self.rng = rng = np.random.default_rng(seed)
+        self.family = pick(rng, FAMILIES)
+        self.shapes = [pick(rng, SHAPES) for _ in range(rng.integers(1, 3))]
+        self.weighings = [pick(rng, WEIGHTS[:1] * 4 + WEIGHTS) for _ in range(2)]
+        self.ks = [pick(rng, [8, 9, 20, 50, 200, 1000]) for _ in range(rng.integers(1, 3))]
+        self.ts = pick(rng, [["auto"]] * 6 + [[0], [1], [2], ["auto", "auto", 0, 3]])
+        # Short chunks reach the tiers that real streams reach after millions of rows.
+        self.chunk_rows = pick(rng, [_stream.CHUNK_ROWS] * 2 + [300, 2000])
+        self.pool = [self.start() for _ in range(3)]
+
+    def start(self, _=None):
+        k, t = pick(self.rng, self.ks), pick(self.rng, self.ts)
+        return Tracked(LCSketch(k, t, int(self.rng.integers(100))), k, t)
+
+    def update(self, tracked, sizes=(1, 5, 40, 300, 2000, 12_000)):
+        rng, rows = self.rng, int(self.rng.integers(pick(self.rng, sizes))) + 1
+        column, values = self.family.make(rng, draw_doubles(rng, pick(rng, self.shapes), rows))
+        weights = pick(rng, self.weighings)(rng, rows)
+        if rows < 40 and isinstance(column, np.ndarray):
+            for row, value in enumerate(column):
+                tracked.sketch.update(value, None if weights is None else weights[row])
+        else:
+            tracked.sketch.update(column, weights)
+        tracked.add_rows(values, np.ones(rows) if weights is None else weights)
+        return tracked
+
+    def merge(self, tracked):
+        other = pick(self.rng, self.pool)  # which may be this one
+        if len(tracked.weights) + len(other.weights) <= _MOST_ROWS:
+            tracked.sketch.merge(other.sketch)
+            tracked.add(replace(other))
+        return tracked
+
+    def roll_up(self, tracked):
+        parts = [self.update(self.start(), (5, 500)) for _ in range(pick(self.rng, [2, 10, 70]))]
+        total = replace(parts[0], sketch=LCSketch.merge_all(t.sketch for t in [*parts, tracked]))
+        for part in [*parts[1:], tracked]:
+            total.add(part)
+        return total
+
+    def roll_up_to_an_error(self, tracked):
+        """As merge_sketches does with max_error."""
+        parts, max_error = [tracked, pick(self.rng, self.pool)], pick(self.rng, [1e-2, 1e-3, 1e-4])
+        if any(t.values is None or t.t != "auto" or len(t.values) > _MOST_ROWS for t in parts):
+            return tracked
+        stored, salts = from_blobs([t.sketch.to_bytes() for t in parts]), np.zeros(1, np.int64)
+        groups = group_parts(stored, np.zeros(2, np.int64), salts, max_error=max_error)
+        merged = compact_groups(groups, STORED, salts, max_error)
+        total = replace(tracked, sketch=LCSketch.from_bytes(to_blobs(merged)[0]))
+        total.add(parts[1])
+        if all(t.sketch.bound_is_certain and t.sketch.error_bound < max_error / 2 for t in parts):
+            assert total.sketch.bound_is_certain, "max_error tosses no coin"
+            assert total.sketch.error_bound <= max_error, f"max_error is met: {total.sketch}"
+        assert merged.headers["k"][0] >= total.k, "max_error never lowers k"
+        return replace(total, k=int(merged.headers["k"][0]), must_be_exact=False)
+
+    def keep_running_total(self, tracked):
+        for _ in range(pick(self.rng, [5, 40])):
+            tracked = self.store(self.update(tracked, (40,)))
+        return tracked
+
+    def store(self, tracked):
+        return replace(tracked, sketch=reloaded(tracked.sketch))
+
+    def copy(self, _):
+        other = pick(self.rng, self.pool)
+        return replace(other, sketch=copy.copy(other.sketch))
+
+    def downgrade(self, tracked):
+        sketch = LCSketch.from_bytes(downgraded(tracked.sketch.to_bytes()))
+        return replace(tracked, sketch=sketch, has_moments=not sketch.error_bound)
+
+    def open_golden(self, _):
+        name = pick(self.rng, self.family.golden)
+        column, weights, t, _ = CASES[name]
+        sketch = LCSketch.from_bytes((FOLDER / f"v1/{name}.lcsk").read_bytes())
+        tracked = Tracked(sketch, 24, t, has_moments=not sketch.error_bound)
+        tracked.add_rows(
+            self.family.read(column), np.ones(len(column)) if weights is None else weights
+        )
+        return tracked
+
+    def fail_to_update(self, tracked):
+        before, column = tracked.sketch.to_bytes(), self.family.make(self.rng, np.arange(400.0))[0]
+        with pytest.raises(ValueError, match="weight"):
+            tracked.sketch.update(column, [1.0] * 398 + pick(self.rng, [[1, -1], [1e300, 1e300]]))
+        assert tracked.sketch.to_bytes() == before
+        return tracked
+
+
+_STEPS = ["update"] * 6 + ["merge"] * 6 + ["store"] * 4 + ["start", "copy", "fail_to_update"]
+_STEPS += ["roll_up", "roll_up_to_an_error", "keep_running_total", "downgrade", "open_golden"]
+
+
+def run_program(seed, judge):
+    done = []
+    try:
+        program = Program(seed)
+        rng, pool = program.rng, program.pool
+        with mock.patch.object(_stream, "CHUNK_ROWS", program.chunk_rows):
+            pool[:] = map(program.update, pool)
+            for _ in range(rng.integers(3, 16)):
+                step, place = pick(rng, _STEPS), rng.integers(len(pool))
+                done.append(f"{step} {place}")
+                pool[place] = getattr(program, step)(pool[place])
+                judge.check(pool[place], program.family)
+    except Exception as error:
+        raise AssertionError(f"seed {seed}, after {', '.join(done)}: {error!r}") from error

@@ -1,0 +1,140 @@
+"""Every promise of a sketch, checked against a sort of its rows."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tests.support import PROBABILITIES, reloaded, size_cap
+
+_TAILS = np.geomspace(1e-7, 1e-2, 16)
+_PROBABILITIES = np.unique(np.concatenate([PROBABILITIES, _TAILS, 1 - _TAILS]))
+
+
+class Truth:
+    """Sums are taken in long doubles, so that their rounding is far below the sketch's."""
+
+    def __init__(self, values, weights):
+        order = np.argsort(values, kind="stable")
+        self.values, self.weights = values[order], weights[order].astype(np.longdouble)
+        sums = np.cumsum(np.append(0, self.weights))
+        lost = self.weights - np.diff(sums)
+        self.up_to = sums + np.cumsum(np.append(0, lost))
+        self.count = self.up_to[-1]
+        self.is_whole = self.count < 2**53 and (weights == np.rint(weights)).all()
+
+    def rank(self, x, side="right"):
+        return self.up_to[np.searchsorted(self.values, x, side)] / self.count
+
+    def quantile(self, p):
+        return self.values[np.searchsorted(self.up_to[1:], p * float(self.count))]
+
+    def find_questions(self):
+        """The values, their neighbours, and the middle of each gap."""
+        values = np.unique(self.values)
+        if values.dtype.kind == "f":
+            with np.errstate(all="ignore"):
+                near = [np.nextafter(values, -np.inf), np.nextafter(values, np.inf)]
+                middles = np.nan_to_num(values[1:] / 2 + values[:-1] / 2)
+        else:
+            one = values.dtype.type(1)
+            near, middles = [values - one, values + one], (values[1:] >> one) + (values[:-1] >> one)
+        return np.unique(np.concatenate([values, *near, middles]))
+
+
+@dataclass
+class Judge:
+    shrink: float = 1.0  # what the stated bound is multiplied by
+    sketches: int = 0
+    with_coins: int = 0
+    missed_with_coins: float = 0.0  # the sum of the shares of questions outside the bounds
+
+    def check(self, tracked, family):
+        sketch, stored = tracked.sketch, reloaded(tracked.sketch)
+        assert sketch.count == stored.count, "storing keeps the count"
+        assert f"k={tracked.k}, t={tracked.t!r}" in repr(stored), "the smaller k, the larger t"
+        if tracked.values is None:
+            assert (sketch.count, sketch.min, sketch.error_bound) == (0, None, 0)
+            return
+        self.sketches += 1
+        truth = Truth(tracked.values, tracked.weights)
+        _check_totals(tracked, truth, family)
+        _check_moments(tracked, truth, family)
+        self._check_answers(stored, truth, family)
+
+    def check_coins(self):
+        assert self.missed_with_coins <= 0.01 * self.with_coins, "bounds with coins hold 99%"
+
+    def _check_answers(self, sketch, truth, family):
+        bound, p, asked = sketch.error_bound * self.shrink, _PROBABILITIES, truth.find_questions()
+        # An exact sketch's bound does not count the rounding of its sums.
+        slack = 4e-16 if truth.is_whole else 2e-14
+
+        ranks, true_ranks = sketch.rank(family.ask(asked)), truth.rank(asked)
+        assert (np.diff(ranks, prepend=0, append=1) >= 0).all(), "ranks rise from 0 to 1"
+        quantiles = family.read(sketch.quantile(p))
+        assert (quantiles[1:] >= quantiles[:-1]).all(), "quantiles rise"
+        lowest, highest = sketch.rank_bounds(family.ask(asked))
+        lower, upper = map(family.read, sketch.quantile_bounds(p))
+        excesses = {
+            "rank": np.abs(ranks - true_ranks) - bound,
+            "quantile": np.maximum(truth.rank(quantiles, "left") - p, p - truth.rank(quantiles))
+            - bound,
+            "rank_bounds": np.maximum(lowest - true_ranks, true_ranks - highest),
+            "quantile_bounds": np.maximum(truth.rank(lower, "left") - p, p - truth.rank(upper)),
+        }
+        # With coins, twice the bound is 6.5 standard deviations.
+        allowed = slack if sketch.bound_is_certain else bound + slack
+        for name, excess in excesses.items():
+            assert excess.max() <= allowed, f"{name} is off by {excess.max():.3g} more: {sketch}"
+        if not sketch.bound_is_certain:
+            self.with_coins += 1
+            self.missed_with_coins += max(np.mean(each > slack) for each in excesses.values())
+        elif truth.is_whole:
+            true_quantiles = truth.quantile(p)
+            assert ((lower <= true_quantiles) & (true_quantiles <= upper)).all(), "bounds at ties"
+            assert bound or (quantiles == true_quantiles).all(), "exact quantiles"
+
+
+def _check_totals(tracked, truth, family):
+    sketch, k, t = tracked.sketch, tracked.k, tracked.t
+    slack = 0 if truth.is_whole else 1e-14 * truth.count
+    assert abs(sketch.count - truth.count) <= slack, f"count {sketch.count} of {truth.count}"
+    ends = family.read(sketch.quantile([0, 1]))
+    assert ends.tolist() == truth.values[[0, -1]].tolist(), "extremes"
+    assert (sketch.min, sketch.max) == (sketch.quantile(0), sketch.quantile(1)), "min and max"
+    cap = size_cap(sketch, k) if t == "auto" else (16 * t + 24) * k + 192
+    assert len(sketch.to_bytes()) <= cap, f"size: {sketch}"
+    assert not (tracked.must_be_exact and sketch.error_bound), f"exactness: {sketch}"
+
+
+def _check_moments(tracked, truth, family):
+    if family.unit is None:
+        return
+    mean, stddev = tracked.sketch.mean, tracked.sketch.stddev
+    assert (mean is not None) == tracked.has_moments, "the mean is known"
+    assert (stddev is not None) == (tracked.has_moments and tracked.sketch.count > 1), "stddev"
+    if mean is None:
+        return
+    values, shares = truth.values.astype(np.longdouble), truth.weights / truth.count
+    if np.isinf(values).any():
+        infinities = sum(set(values[np.isinf(values)].astype(float).tolist()))
+        assert str(mean) == str(infinities), "the mean of infinities"
+        assert stddev is None or math.isnan(stddev), "the stddev of infinities"
+        return
+    origin = values[np.searchsorted(truth.up_to[1:], truth.count / 2)]
+    shift = np.sum(shares * (values - origin))
+    spread = np.sqrt(np.sum(shares * (values - origin - shift) ** 2))
+    size = np.sum(shares * np.abs(values))
+    # A double cannot tell smaller differences; nor do the rows say which rounding came first.
+    grain = 1e-322 + (np.abs(values).max() * 2.0**-51 if tracked.rounded else 0)
+    # An exact sketch keeps running sums of weights, each rounded to 2^-53 of the total.
+    width, blur = values[-1] - values[0], 0 if truth.is_whole else 2.0**-50
+    off = abs(np.longdouble(mean) * family.unit - origin - shift)
+    assert off <= 1e-9 * (size + spread) + grain + blur * width, f"mean {mean} of {origin + shift}"
+    if stddev is not None and truth.count > 1.001:
+        factor = np.sqrt(truth.count / (truth.count - 1))
+        if spread * factor < np.finfo(np.float64).max:
+            off = abs(np.longdouble(stddev) * family.unit / factor - spread)
+            blurred = np.sqrt(spread**2 + blur * width**2) - spread
+            assert off <= 1e-7 * spread + grain + blurred, f"stddev {stddev} of {spread * factor}"

@@ -1,0 +1,28 @@
+"""Every promise holds through random programs. tests/sketch/search runs more of them by hand."""
+
+import numpy as np
+import pytest
+
+from tests.sketch.search.programs import run_program
+from tests.sketch.search.promises import Judge
+
+pytestmark = pytest.mark.skipif(
+    np.finfo(np.longdouble).nmant < 63, reason="the exact answers need long doubles"
+)
+
+
+def run_programs(judge):
+    for seed in range(120):
+        run_program(seed, judge)
+    judge.check_coins()
+
+
+def test_every_promise_holds():
+    judge = Judge()
+    run_programs(judge)
+    assert 0 < judge.with_coins < judge.sketches / 2
+
+
+def test_a_bound_that_is_one_percent_smaller_is_caught():
+    with pytest.raises(AssertionError, match="rank is off"):
+        run_programs(Judge(shrink=0.99))
