@@ -1,6 +1,7 @@
 """What every study shares: its options, its tables, and timing by alternation."""
 
 import argparse
+import itertools
 import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -10,10 +11,14 @@ from tqdm import tqdm
 
 
 def options(
-    description: str, *, files: bool = False, **sizes: tuple[int, int]
+    description: str,
+    *,
+    files: bool = False,
+    more: Sequence[argparse.ArgumentParser] = (),
+    **sizes: tuple[int, int],
 ) -> argparse.Namespace:
     """Each size is an option, with a full default and one for --quick."""
-    parser = argparse.ArgumentParser(description=description)
+    parser = argparse.ArgumentParser(description=description, parents=more)
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
     parser.add_argument(
         "--out", type=Path, default=Path("build/benchmarks"), help="for plots and data"
@@ -31,8 +36,8 @@ def options(
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(_cell, row)) + " |")
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
+        print("| " + " | ".join(map(_cell, row)) + " |", flush=True)
     print(flush=True)
 
 

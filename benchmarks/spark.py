@@ -1,142 +1,257 @@
-"""Grouped quantiles on Spark: time, rank error and shuffled bytes, beside the built-ins."""
+"""A sweep of grouped quantiles on Spark: time, rank error and shuffled bytes, beside the built-ins.
 
+Each run is added to spark.jsonl under --out, and the tables and the plot are drawn from that file.
+A contender that is run again at a point replaces its earlier runs there.
+"""
+
+import argparse
+import json
+import math
 import statistics
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import pyarrow as pa
-from pyspark.sql import DataFrame
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
-from spark_lcsketch import functions as L
 
 from .contenders import Truth
-from .harness import alternate, options, print_table, ratio
-from .spark_setup import bytes_shuffled, compute, parquet_rows, start_spark
+from .harness import options, print_table
+from .spark_plans import CHECKED, PLANS, PROBABILITIES, TARGETS, contenders_at
+from .spark_setup import (
+    Point,
+    bytes_shuffled,
+    compute,
+    key_values,
+    parquet_rows,
+    parquet_sketches,
+    start_spark,
+    time_within,
+)
 
-PROBABILITIES = [0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999, 0.9999]
 BYTE_LIMIT = "spark.sql.execution.arrow.maxBytesPerBatch"
-TARGETS = [
-    ("approx_quantile", "percentile_approx", 0.7),
-    ("approx_quantile", "kll_sketch_agg_double", 2),
-    ("approx_quantile, no tune", "percentile_approx", 1.2),
-    ("lc_approx_quantile", "empty pandas aggregate", 1.3),
+GROUPS = (1, 10, 100, 1000, 5000, 20_000, 100_000, 1_000_000)
+DEFAULT_POINTS = [
+    *map(str, GROUPS),
+    *(f"{groups}:{shape}" for shape in ("string", "zipf") for groups in (100, 5000, 100_000)),
+    "5000:p200",
+    "400:rollup",
 ]
+ALL_POINTS = [
+    *DEFAULT_POINTS,
+    *(f"{groups}:{shape}" for shape in ("string", "zipf", "string:zipf") for groups in GROUPS[1:]),
+    *("1:p200", "100000:p200", "1:rollup", "10000:rollup"),
+]
+QUICK_POINTS = ["100", "4:rollup"]
+WARM_UP_ROWS = 2_000_000
+
+Run = dict[str, object]
+Results = dict[Point, dict[str, list[dict]]]
 
 
-def read_only(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    for batch in batches:
-        if not len(batch):
-            yield batch
-
-
-def nothing(x: pd.Series) -> float:
-    return 0.0
-
-
-def plans(by: list[str], matching_k: int) -> dict[str, Callable[[DataFrame], DataFrame]]:
-    ours = partial(lc.approx_quantile, cols="x", probabilities=PROBABILITIES, by=by)
-    kll = F.kll_sketch_get_quantile_double(
-        F.kll_sketch_agg_double("x", 200), F.array(*map(F.lit, PROBABILITIES))
+def read_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--points", nargs="+", help=f"{Point.__doc__} Or: all")
+    parser.add_argument(
+        "--contenders", nargs="+", choices=PLANS, help="default: those that a target needs"
     )
-    return {
-        "approx_quantile": ours,
-        "percentile_approx": lambda df: df.groupBy(*by).agg(
-            F.percentile_approx("x", PROBABILITIES, 10_000)
-        ),
-        "kll_sketch_agg_double": lambda df: df.groupBy(*by).agg(kll),
-        "approx_quantile, no tune": ours,
-        f"approx_quantile, k={matching_k}": partial(ours, k=matching_k),
-        "mapInArrow floor": lambda df: df.mapInArrow(read_only, df.schema),
-        "lc_approx_quantile": lambda df: df.groupBy(*by).agg(L.lc_approx_quantile("x", 0.5)),
-        "empty pandas aggregate": lambda df: df.groupBy(*by).agg(
-            F.pandas_udf(nothing, "double")("x")
-        ),
-    }
+    parser.add_argument("--prepare", action="store_true", help="only write the data")
+    parser.add_argument("--redraw", action="store_true", help="only draw the saved runs")
+    chosen = options(
+        __doc__,
+        more=[parser],
+        rows=(20_000_000, 2000),
+        sketches=(40_000, 8),
+        rounds=(3, 1),
+        limit=(30, 30),  # seconds, after which a run is stopped
+    )
+    named = chosen.points or (QUICK_POINTS if chosen.quick else DEFAULT_POINTS)
+    chosen.points = list(dict.fromkeys(map(Point.parse, ALL_POINTS if named == ["all"] else named)))
+    return chosen
 
 
-def k_with_bound(df: DataFrame, by: list[str], bound: float) -> int:
-    """The first of 200, 300, ... at which every group's stored sketch states `bound` or less."""
-    k = 200
-    while (
-        lc.build_sketches(df, "x", by=by, k=k).select(F.max(L.lc_error_bound("x"))).first()[0]
-        > bound
-    ):
-        k += 100
-    return k
+def read_input(spark: SparkSession, point: Point, chosen: argparse.Namespace) -> DataFrame:
+    if point.rollup:
+        return parquet_sketches(spark, chosen.out, chosen.sketches, point)
+    return parquet_rows(spark, chosen.out, chosen.rows, point)
 
 
-def study(df: DataFrame, by: list[str], rounds: int, matching_k: int) -> dict[str, list[float]]:
-    spark, df = df.sparkSession, df.select(*by, "x")
-    candidates, answers, shuffled = plans(by, matching_k), {}, {}
-    checked = [F.col(key) < 5 for key in by]  # the groups whose answers are compared with a sort
+def contenders(point: Point, chosen: argparse.Namespace) -> list[str]:
+    names = chosen.contenders or contenders_at(point)
+    return [name for name in names if ("merge" in name) == point.rollup]
 
-    def run(name: str) -> None:
-        lc.tune(spark)
-        if "no tune" in name:
-            spark.conf.unset(BYTE_LIMIT)
-        before = bytes_shuffled(spark)
-        answers[name] = candidates[name](df).toArrow()
-        shuffled[name] = bytes_shuffled(spark) - before
 
-    seconds = alternate({name: partial(run, name) for name in candidates}, rounds, str(by))
-    sample = (df.where(*checked) if by else df).toArrow().to_pandas()
-    truths = {
-        key: Truth(np.sort(x), 1)
-        for key, x in sample["x"].groupby(sample[by[0]] if by else np.zeros(len(sample)))
-    }
+def sort_some_groups(df: DataFrame, point: Point) -> dict[object, Truth]:
+    if not point.by:
+        return {None: Truth(np.sort(df.toArrow()["x"].to_numpy()), 1)}
+    keys = key_values(np.arange(5), point).to_pylist()
+    rows = df.where(F.col("key").isin(keys)).toArrow().to_pandas()
+    return {key: Truth(np.sort(x), 1) for key, x in rows.groupby("key")["x"]}
 
-    def error(result: pa.Table) -> object:
-        if not pa.types.is_list(result.schema.types[-1]):
-            return ""
-        keys = result.column(0).to_pylist() if by else [0]
-        rows = [
-            (truths[key], result.columns[-1][i].as_py())
-            for i, key in enumerate(keys)
-            if key in truths
-        ]
-        return float(
-            max(truth.quantile_errors(np.array(PROBABILITIES), row).max() for truth, row in rows)
+
+def rank_error(answers: pa.Table, truths: dict[object, Truth]) -> float:
+    if None not in truths:
+        answers = answers.filter(pc.field("key").isin(list(truths)))
+    keys = [None] if None in truths else answers["key"].to_pylist()
+    pairs = zip(keys, answers.columns[-1].to_pylist(), strict=True)
+    asked = np.array(PROBABILITIES)
+    return max(float(truths[key].quantile_errors(asked, row).max()) for key, row in pairs)
+
+
+def run_once(df: DataFrame, point: Point, name: str, limit: float) -> tuple[Run, pa.Table | None]:
+    spark, answers = df.sparkSession, []
+    lc.tune(spark)
+    if name == "no_tune":
+        spark.conf.unset(BYTE_LIMIT)
+
+    def work() -> None:
+        plan = PLANS[name](df, point.by)
+        answers.append(plan.toArrow() if name in CHECKED else compute(plan))
+
+    before = bytes_shuffled(spark)
+    seconds = time_within(spark, work, limit)
+    run = {"seconds": min(seconds, limit), "stopped": seconds == math.inf}
+    return run | {"shuffled": bytes_shuffled(spark) - before}, answers[0] if answers else None
+
+
+def run_point(df: DataFrame, point: Point, chosen: argparse.Namespace) -> Iterator[Run]:
+    """Contenders take turns. One that had to be stopped is not run again."""
+    names, truths = contenders(point, chosen), {}
+    for turn in range(chosen.rounds):
+        for name in list(names):
+            run, answers = run_once(df, point, name, chosen.limit)
+            if answers is not None and not turn:
+                truths = truths or sort_some_groups(df, point)
+                run["error"] = rank_error(answers, truths)
+            if run["stopped"]:
+                names.remove(name)
+            yield {"point": str(point), "name": name, "round": turn, **run}
+
+
+def warm_up(spark: SparkSession, chosen: argparse.Namespace) -> None:
+    """The JVM, the Python workers and the compile cache, on each kind of plan."""
+    names = {name for point in chosen.points for name in contenders(point, chosen)}
+    rows = parquet_rows(spark, chosen.out, WARM_UP_ROWS, Point(20))
+    sketches = parquet_sketches(spark, chosen.out, 1000, Point(20))
+    for name in (name for name in PLANS if name in names):
+        run_once(sketches if "merge" in name else rows, Point(20), name, 600)
+
+
+def load(path: Path) -> Results:
+    results: Results = defaultdict(dict)
+    for run in map(json.loads, path.read_text().splitlines()):
+        runs = results[Point.parse(run["point"])]
+        runs[run["name"]] = [*(runs[run["name"]] if run["round"] else []), run]
+    return dict(sorted(results.items(), key=lambda item: (item[0].shape, item[0].groups)))
+
+
+def median_seconds(runs: list[dict]) -> float:
+    return statistics.median(run["seconds"] for run in runs)
+
+
+def ratio_of(ours: list[dict], theirs: list[dict]) -> tuple[float, str]:
+    """The median of the ratios within a round, and how a stopped run qualifies it."""
+    ratio = statistics.median(a["seconds"] / b["seconds"] for a, b in zip(ours, theirs))  # noqa: B905
+    return ratio, "> " if ours[-1]["stopped"] else "< " if theirs[-1]["stopped"] else ""
+
+
+def print_point(point: Point, runs: dict[str, list[dict]]) -> None:
+    rows = [
+        (
+            name,
+            f"{'> ' * each[-1]['stopped']}{median_seconds(each):.1f}",
+            each[0].get("error", ""),
+            "" if each[0]["stopped"] else f"{each[0]['shuffled'] / 1e6:,.2f}",
         )
+        for name, each in runs.items()
+    ]
+    print_table([f"at {point}", "seconds", "rank error", "MB shuffled"], rows)
 
-    print_table(
-        [f"by {by[0]}" if by else "one group", "seconds", "rank error", "MB shuffled"],
-        [
-            (
-                name,
-                f"{statistics.median(seconds[name]):.1f}",
-                error(answers[name]),
-                f"{shuffled[name] / 1e6:.2f}",
-            )
-            for name in candidates
-        ],
-    )
-    return seconds
+
+def print_ratios(results: Results) -> None:
+    """A ratio over its target is in bold."""
+
+    def cell(point: Point, ours: str, theirs: str, most: float, applies) -> str:
+        if not {ours, theirs} <= set(results[point]):
+            return ""
+        ratio, sign = ratio_of(results[point][ours], results[point][theirs])
+        missed = applies(point) and (round(ratio, 2) > most or sign == "> ")
+        return f"{'**' * missed}{sign}{ratio:.2f}{'**' * missed}"
+
+    header = ["groups", *(f"{target.ours} / {target.theirs}" for target in TARGETS)]
+    rows = [[str(point), *(cell(point, *target) for target in TARGETS)] for point in results]
+    print_table(header, [["target", *(str(target.most) for target in TARGETS)], *rows])
+
+
+def draw(results: Results, path: Path) -> None:
+    """Seconds on even integer keys, and then every ratio that the sweep has at several sizes."""
+    swept = [
+        target for target in TARGETS if target.applies(Point(10)) or target.applies(Point(10**6))
+    ]
+    figure, panels = plt.subplots(2, 4, figsize=(17, 8), sharex=True, layout="constrained")
+    timed = ("approx_quantile", "no_tune", "percentile_approx", "kll_200", "kll_32768")
+    stored = ("build_sketches", "kll_sketch_agg", "summarize", "built_in_summary")
+    for panel, names in zip(panels.flat, (timed, stored), strict=False):
+        for name in names:
+            line = [
+                (point.groups, median_seconds(runs[name]), runs[name][-1]["stopped"])
+                for point, runs in results.items()
+                if not point.shape and name in runs
+            ]
+            _draw_line(panel, line, name, "^")
+        panel.set(title="seconds, on even integer keys", yscale="log")
+    for panel, (ours, theirs, most, _) in zip(panels.flat[2:], swept, strict=True):
+        for shape in dict.fromkeys(point.shape for point in results):
+            line = [
+                (point.groups, *ratio_of(runs[ours], runs[theirs]))
+                for point, runs in results.items()
+                if point.shape == shape and {ours, theirs} <= set(runs)
+            ]
+            _draw_line(panel, line, shape or "even integer keys", "v")
+        panel.axhline(most, color="gray", linestyle="--", label="target")
+        panel.set(title=f"{ours} / {theirs}", ylim=(0, None))
+    for panel in panels.flat:
+        panel.set(xscale="log", xlim=(0.7, 1.5e6))
+        if panel.lines:
+            panel.legend(fontsize="small")
+    figure.supxlabel("groups (a triangle marks a run that was stopped: the truth lies that way)")
+    figure.savefig(path, dpi=90)
+
+
+def _draw_line(panel: plt.Axes, line: list[tuple], label: str, stopped_marker: str) -> None:
+    if line:
+        x, y, stopped = map(np.array, zip(*line, strict=True))
+        (drawn,) = panel.plot(x, y, ".-", label=label)
+        stopped = np.array(list(map(bool, stopped.tolist())))
+        panel.scatter(x[stopped], y[stopped], marker=stopped_marker, color=drawn.get_color())
 
 
 def main() -> None:
-    chosen = options(__doc__, rows=(20_000_000, 300), rounds=(3, 1), groupings=(3, 1))
-    spark = start_spark()
-    df = parquet_rows(spark, chosen.out, chosen.rows)
-    matching_k = k_with_bound(df, ["g100"], 1e-4)
-    if not chosen.quick:  # warm the JVM and the Python workers
-        for plan in plans(["g100"], matching_k).values():
-            compute(plan(df.select("g100", "x").sample(0.1, seed=0)))
-    groupings = {"1": [], "100": ["g100"], "100,000": ["g100000"]}
-    times = {
-        name: study(df, by, chosen.rounds, matching_k)
-        for name, by in list(groupings.items())[: chosen.groupings]
-    }
-    print_table(
-        ["time of", "over that of", "target", *times],
-        [
-            (a, b, f"{target}", *(ratio(seconds[a], seconds[b]) for seconds in times.values()))
-            for a, b, target in TARGETS
-        ],
-    )
+    chosen = read_options()
+    saved = chosen.out / "spark.jsonl"
+    if chosen.redraw:
+        for point, runs in load(saved).items():
+            print_point(point, runs)
+    else:
+        spark = start_spark(chosen.quick)
+        inputs = {point: read_input(spark, point, chosen) for point in chosen.points}
+        if not chosen.quick:
+            warm_up(spark, chosen)
+        if chosen.prepare:
+            return
+        for point, df in inputs.items():
+            for run in run_point(df, point, chosen):
+                with saved.open("a") as file:
+                    print(json.dumps(run), file=file)
+            print_point(point, load(saved).get(point, {}))
+    print_ratios(load(saved))
+    draw(load(saved), chosen.out / "spark-sweep.png")
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
-"""Other shapes of work on Spark, and how time and memory grow with the rows."""
+"""Other shapes of work on Spark, and how time and memory grow with the rows and the groups."""
 
+import argparse
 import contextlib
 import functools
-import statistics
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 
-import numpy as np
 import psutil
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -14,9 +14,10 @@ from pyspark.sql import functions as F
 import spark_lcsketch as lc
 from spark_lcsketch import functions as L
 
-from .contenders import Ours, streamed
-from .harness import alternate, options, print_table, ratio
-from .spark_setup import bytes_shuffled, compute, parquet_rows, start_spark
+from .harness import options, print_table
+from .spark_setup import Point, bytes_shuffled, compute, parquet_rows, parquet_sketches, start_spark
+
+HUNDRED = Point(100)
 
 
 @contextlib.contextmanager
@@ -39,72 +40,73 @@ def worker_memory() -> Iterator[list[int]]:
         watcher.join()
 
 
-def workloads(df: DataFrame, rows: int) -> dict[str, DataFrame]:
-    rng, x = np.random.default_rng(0), F.col("x")
-    blobs = [(streamed(Ours(), [rng.normal(size=2000)]),) for _ in range(rows // 2000)]
-    stored = (
-        df.sparkSession.createDataFrame(blobs, "sketch binary").repartition(2).localCheckpoint()
-    )
-    sketches = lc.build_sketches(df, x.alias("sketch"), by="g100").localCheckpoint()
-    joined = df.where(F.col("g100000") % 2 == 0).join(F.broadcast(sketches), "g100")
+def workloads(
+    df: DataFrame, chosen: argparse.Namespace
+) -> dict[str, tuple[str, Callable[[], DataFrame]]]:
+    """Each has a short name, a description and a plan."""
+    rows, x = chosen.rows, F.col("x")
+    median = functools.partial(lc.approx_quantile, cols="x", probabilities=0.5)
+    tenfold = functools.reduce(DataFrame.union, [df] * 10).coalesce(2)
+
+    def spread(groups: int) -> F.Column:
+        return F.pmod(F.xxhash64("x"), F.lit(groups)).alias("key")
+
+    def stored() -> DataFrame:
+        return parquet_sketches(df.sparkSession, chosen.out, chosen.sketches, Point(1))
+
+    numbered = df.withColumn("key", F.monotonically_increasing_id() % 2**33)
     columns = [(x * (i + 1)).alias(f"x{i}") for i in range(50)]
-    skewed = F.when(F.col("g100") == 0, F.col("g100000") % 1000).alias("key")
-    million = F.pmod(F.hash("x"), F.lit(1_000_000)).alias("key")
+    skewed = F.when(F.col("key") == 0, spread(1000)).alias("key")
     return {
-        f"merge_sketches, {len(blobs):,} full sketches": lc.merge_sketches(stored, "sketch"),
-        f"lc_merge_agg, {len(blobs):,} full sketches": stored.agg(L.lc_merge_agg("sketch")),
-        f"lc_rank, {rows // 2:,} rows joined to 100 sketches": joined.select(
-            L.lc_rank("sketch", "x")
+        "base": (f"{rows:,} rows, 100 groups", lambda: median(df, by="key")),
+        "rows": (f"{10 * rows:,} rows, 100 groups", lambda: median(tenfold, by="key")),
+        "both": (f"{10 * rows:,} rows, 5,000 groups", lambda: median(tenfold, by=spread(5000))),
+        "groups": (f"{rows:,} rows, {rows // 2:,} groups", lambda: median(numbered, by="key")),
+        "skew": ("1,001 groups, one with 99% of the rows", lambda: median(df, by=skewed)),
+        "columns": (
+            f"50 columns of {rows // 10:,} rows",
+            lambda: lc.approx_quantile(df.where("key < 10"), columns, 0.5),
         ),
-        f"50 columns of {rows // 10:,} rows": lc.approx_quantile(
-            df.where(F.col("g100") < 10), columns, 0.5
+        "merge": (
+            f"merge_sketches, {chosen.sketches:,} full sketches into one",
+            lambda: lc.merge_sketches(stored(), "ours"),
         ),
-        "1,001 groups, one with 99% of the rows": lc.approx_quantile(df, "x", 0.5, by=skewed),
-        "1,000,000 groups": lc.approx_quantile(df, "x", 0.5, by=million),
+        "merge_agg": (
+            f"lc_merge_agg, {chosen.sketches:,} full sketches into one",
+            lambda: stored().agg(L.lc_merge_agg("ours")),
+        ),
+        "rank": (
+            f"with_rank, {rows:,} rows in {rows // 20:,} groups",
+            lambda: lc.with_rank(df, "x", by=spread(rows // 20)),
+        ),
     }
 
 
 def main() -> None:
-    chosen = options(__doc__, rows=(20_000_000, 4000), rounds=(2, 1))
-    spark = start_spark()
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--only", nargs="+", default=[], help="the names in the first column")
+    chosen = options(__doc__, more=[parser], rows=(20_000_000, 2000), sketches=(40_000, 8))
+    spark = start_spark(chosen.quick)
     lc.tune(spark)
-    df = parquet_rows(spark, chosen.out, chosen.rows)
-    compute(lc.approx_quantile(df, "x", 0.5, by="g100"))
-    megabytes = {}
+    df = parquet_rows(spark, chosen.out, chosen.rows, HUNDRED)
+    works = workloads(df, chosen)
+    names = chosen.only or (["base", "rows", "groups"] if chosen.quick else list(works))
+    plans = {name: works[name][1]() for name in names}
+    compute(lc.approx_quantile(df, "x", 0.5, by="key"))
 
-    def measured(name: str, plan: DataFrame) -> None:
-        before = bytes_shuffled(spark)
+    header, seconds = ["name", "work", "seconds", "a worker's peak MB", "MB shuffled"], {}
+
+    def measure(name: str) -> list[str]:
+        before, start = bytes_shuffled(spark), time.perf_counter()
         with worker_memory() as samples:
-            compute(plan)
-        megabytes[name] = (
-            f"{max(samples) / 1e6:,.0f}",
-            f"{(bytes_shuffled(spark) - before) / 1e6:,.1f}",
-        )
+            compute(plans[name])
+        seconds[name] = time.perf_counter() - start
+        figures = f"{max(samples) / 1e6:,.0f}", f"{(bytes_shuffled(spark) - before) / 1e6:,.1f}"
+        return [name, works[name][0], f"{seconds[name]:.1f}", *figures]
 
-    def timed(plans: dict[str, DataFrame], rounds: int) -> dict[str, list[float]]:
-        return alternate(
-            {name: functools.partial(measured, name, plan) for name, plan in plans.items()},
-            rounds,
-            "workloads",
-        )
-
-    growth = {
-        f"{copies * chosen.rows:,} rows, 100 groups": lc.approx_quantile(
-            functools.reduce(DataFrame.union, [df] * copies).coalesce(2), "x", 0.5, by="g100"
-        )
-        for copies in (1, 10)
-    }
-    seconds = timed(growth, chosen.rounds)
-    short, long = seconds.values()
-    seconds |= timed(workloads(df, chosen.rows), 1)
-    print_table(
-        ["work", "seconds", "a worker's peak MB", "MB shuffled"],
-        [
-            (name, f"{statistics.median(each):.1f}", *megabytes[name])
-            for name, each in seconds.items()
-        ],
-    )
-    print(f"Ten times the rows take {ratio(long, short)} times as long.")
+    print_table(header, map(measure, names))
+    if {"base", "rows"} <= set(seconds):
+        print(f"Ten times the rows take {seconds['rows'] / seconds['base']:.1f} times as long.")
 
 
 if __name__ == "__main__":

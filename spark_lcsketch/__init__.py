@@ -7,10 +7,21 @@ from ._sketch import LCSketch
 
 if TYPE_CHECKING:
     from ._spark.frames.functions import approx_quantile, build_sketches, merge_sketches
+    from ._spark.frames.ranks import with_rank
+    from ._spark.frames.summary import summarize
     from ._spark.session import register, tune
 
 __version__ = "0.1.0"
-__all__ = ["LCSketch", "approx_quantile", "build_sketches", "merge_sketches", "register", "tune"]
+__all__ = [
+    "LCSketch",
+    "approx_quantile",
+    "build_sketches",
+    "merge_sketches",
+    "register",
+    "summarize",
+    "tune",
+    "with_rank",
+]
 
 # Loaded on first use, so that the sketch alone needs neither pyspark nor Java.
 _SPARK_MODULES = {
@@ -18,7 +29,9 @@ _SPARK_MODULES = {
     "build_sketches": "frames.functions",
     "merge_sketches": "frames.functions",
     "register": "session",
+    "summarize": "frames.summary",
     "tune": "session",
+    "with_rank": "frames.ranks",
 }
 
 

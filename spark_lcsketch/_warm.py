@@ -6,7 +6,7 @@ from ._batch.compaction import compact_groups
 from ._batch.format import from_blobs, from_bundles, to_binary
 from ._batch.merging import group_parts
 from ._kernels.data.header import STORED
-from ._kernels.data.moving import gather_by_group
+from ._kernels.data.spans import hash_spans, place_spans, scatter_words, tally_groups
 from ._sketch import LCSketch
 
 
@@ -14,7 +14,10 @@ def run_every_kernel() -> None:
     sketch = _run_one_sketch()
     _meet_an_error(sketch)
     from_bundles(to_binary(from_blobs([sketch.to_bytes()])))
-    gather_by_group(np.arange(2), np.arange(2), np.arange(3))
+    offsets, groups = np.arange(3), np.arange(2, dtype=np.int32)
+    hash_spans(np.zeros(2, np.uint8), offsets)
+    place_spans(offsets, groups, 2)
+    scatter_words(np.empty(2, np.int64), *tally_groups(groups, 2), groups)
 
 
 def _run_one_sketch() -> LCSketch:

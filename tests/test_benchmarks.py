@@ -14,7 +14,7 @@ from tests.support import run_python
         ("table", "Cells over our stated bound: 0 of"),
         ("targets", "p99.99"),
         ("worst", "worst found"),
-        ("scale", "second shuffle"),
+        ("scale", "largest error"),
         ("update", "flip-flop"),
         ("startup", "warm"),
         ("spark", "percentile_approx"),

@@ -44,6 +44,9 @@ def keep_moments(groups: Groups, headers: Records) -> None:
         offsets = offsets + np.arange(len(offsets))
     totals["spread"] = UNKNOWN
     merge_moments(totals, members, offsets)
+    if len(rows.keys):  # a merge rounds, and no group's bytes may depend on its neighbours
+        alone = np.diff(offsets) == 1
+        put_headers(totals, alone, take_headers(of_rows, alone))
     return _copy_moments(headers, which, totals)
 
 

@@ -39,17 +39,3 @@ def spark_type_of(value_type: ValueType) -> T.DataType:
     if value_type.is_decimal:
         return T.DecimalType(value_type.precision, value_type.scale)
     return next(spark for ours, spark in _PLAIN.values() if ours == value_type)
-
-
-def carrier_of(key: T.DataType) -> T.DataType:
-    """A type that reaches Python through Arrow, and that a key casts to and from without loss."""
-    if isinstance(key, T.StructType):
-        return T.StructType(
-            [T.StructField(f.name, carrier_of(f.dataType), f.nullable) for f in key]
-        )
-    if isinstance(key, T.ArrayType):
-        return T.ArrayType(carrier_of(key.elementType), key.containsNull)
-    if isinstance(key, T.MapType):
-        return T.MapType(carrier_of(key.keyType), carrier_of(key.valueType), key.valueContainsNull)
-    is_calendar = key.simpleString() == "interval"
-    return T.StringType() if is_calendar or isinstance(key, T.YearMonthIntervalType) else key

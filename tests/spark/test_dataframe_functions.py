@@ -5,7 +5,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
-from spark_lcsketch._spark.versions import FAST_ARROW_OPTIONS
+from spark_lcsketch._spark.versions import fast_arrow_options
 from tests.spark.support import by_key, fails, opened, sample
 from tests.support import Exact, assert_within_bound, sketch_of
 
@@ -192,10 +192,10 @@ def test_only_tune_changes_the_session(spark, configure):
     def options():
         return by_key(spark.sql("SET"))
 
-    for name in FAST_ARROW_OPTIONS:
+    for name in fast_arrow_options(spark):
         configure(name, 10**6)
     before = options()
     lc.approx_quantile(sample(spark, 10), "x", 0.5).collect()
     assert options() == before
     lc.tune(spark)
-    assert options() == before | FAST_ARROW_OPTIONS
+    assert options() == before | fast_arrow_options(spark)

@@ -131,12 +131,18 @@ KEYS = [
       binary(string(id % 3)), CAST(id % 2 AS DECIMAL(38,2)), CAST(id % 2 AS INTERVAL DAY),
       id % 2 = 0, NULL
     )""",
+    "named_struct('a', id % 3, 'a', array(CAST(IF(id % 4 = 0, -0.0D, 0.0D) AS FLOAT)))",
+    "IF(id % 5 = 0, NULL, named_struct('a', repeat('é', int(id % 3)), 'a', id % 3 = 0))",
     "IF(id % 3 = 0, NULL, make_ym_interval(0, CAST(id % 2 AS INT)))",
     pytest.param("array(make_interval(0, CAST(id % 3 AS INT), 0, 1))", marks=needs_spark_4),
     pytest.param(
         "element_at(array('a', 'A', 'b'), CAST(id % 3 + 1 AS INT)) COLLATE UTF8_LCASE",
         marks=needs_spark_4,
     ),
+    pytest.param(
+        "struct(array(IF(id % 3 = 0, 'a', 'A') COLLATE UTF8_LCASE), id % 5)", marks=needs_spark_4
+    ),
+    pytest.param("array(map(id % 3, map(id % 5, -0.0D, 7, 0D)))", marks=needs_spark_4),
     pytest.param("IF(id % 2 = 0, map(1, id % 3, 2, 0), map(2, 0, 1, id % 3))", marks=needs_spark_4),
 ]
 

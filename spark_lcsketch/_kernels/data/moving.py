@@ -1,4 +1,4 @@
-"""Move bytes and rows into place, where numpy would need an index for each byte or a sort."""
+"""Move bytes into place, where numpy would need an index for each byte."""
 
 import numpy as np
 
@@ -26,15 +26,3 @@ def sketch_offsets(data: Bytes) -> Ints:
         size, at = size + 1, at + length
     offsets[size] = at
     return offsets[: size + 1]
-
-
-@kernel
-def gather_by_group(words: Ints, groups: Ints, offsets: Ints) -> Ints:
-    """A counting sort: group g's words, in their order, from `offsets[g]`."""
-    gathered, places = new_ints(len(words)), new_ints(len(offsets))
-    copy_into(places, 0, offsets)
-    for i in range(len(words)):
-        group = np.uint64(groups[i])
-        gathered[np.uint64(places[group])] = words[i]
-        places[group] += 1
-    return gathered

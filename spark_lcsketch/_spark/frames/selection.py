@@ -15,6 +15,14 @@ from spark_lcsketch._values.types import ValueType, unsupported
 ColumnOrName = Column | str
 Columns = ColumnOrName | Sequence[ColumnOrName]
 
+_SESSION_MARK = "spark.sessionWindow"  # in the metadata of a key whose windows groupBy merges
+_CONVERSIONS = {
+    "pyspark.pandas": "convert it with .to_spark()",
+    "pandas": "convert it with spark.createDataFrame(...), or sketch a column with LCSketch",
+    "pyspark": "pass the DataFrame itself, and any keys with by=",
+    "": "make one with spark.createDataFrame(...), or sketch local values with LCSketch",
+}
+
 
 class Selection(NamedTuple):
     """`rows` has the keys, columns and weight under our own names, so no user's name can clash."""
@@ -22,21 +30,32 @@ class Selection(NamedTuple):
     rows: DataFrame
     keys: list[T.StructField]
     columns: list[T.StructField]
+    weighted: bool
+
+
+def check_frame(df: Any, argument: str = "df") -> None:
+    # Of the type, because a pandas frame has an attribute for each of its columns.
+    if not hasattr(type(df), "mapInArrow"):
+        module = type(df).__module__
+        library = next(name for name in _CONVERSIONS if module.startswith(name))
+        name = f"{library or module.partition('.')[0]}.{type(df).__name__}"
+        raise TypeError(
+            f"{argument} must be a Spark DataFrame, not {name.removeprefix('builtins.')}; "
+            f"{_CONVERSIONS[library]}"
+        )
 
 
 def select(
     df: DataFrame, cols: Columns, by: Columns | None, weight: ColumnOrName | None
 ) -> Selection:
-    if not hasattr(df, "mapInArrow"):
-        raise TypeError(f"expected a Spark DataFrame, not {type(df).__name__}; pass keys with by=")
+    check_frame(df)
     if df.isStreaming:
         raise ValueError(
-            "a streaming DataFrame cannot be sketched directly; call this function inside "
-            "foreachBatch, and merge the batches' sketches with merge_sketches"
+            "a streaming DataFrame cannot be sketched directly; aggregate it with "
+            "lc_sketch(collect_list(...)), or call this function inside foreachBatch"
         )
-    names = df.columns
-    keys, columns = _listed(by, "by", names), _listed(cols, "cols", names)
-    weights = [] if weight is None else [_column(weight, "weight", names)]
+    keys, columns = list_columns(df, by, "by"), list_columns(df, cols, "cols")
+    weights = [] if weight is None else list_columns(df, [weight], "weight")
     if not columns:
         raise ValueError("cols is empty; name at least one column")
     selected = df.select(*keys, *columns, *weights)
@@ -45,24 +64,60 @@ def select(
         raise ValueError(
             "each of cols, by and weight must be one column; list them in place of '*'"
         )
-    if weights:
-        weight_type = value_type_of(fields[-1].dataType)
-        if weight_type is None or not weight_type.is_number:
-            raise TypeError(
-                f"{_described(fields[-1])}, but a weight must be a number; cast it to double"
-            )
+    if weights and not is_number(fields[-1]):
+        raise TypeError(f"{describe(fields[-1])}, but a weight must be a number; cast it to double")
+    check_keys(fields[: len(keys)])
+    own = [f"key{i}" if i < len(keys) else f"value{i}" for i in range(len(fields))]
     shown = fields[: len(keys) + len(columns)]
-    repeated = [name for name, times in Counter(f.name.lower() for f in shown).items() if times > 1]
-    if repeated:
+    return Selection(selected.toDF(*own), shown[: len(keys)], shown[len(keys) :], bool(weights))
+
+
+def check_keys(keys: Sequence[T.StructField]) -> None:
+    for key in keys:
+        if key.metadata.get(_SESSION_MARK):
+            raise ValueError(
+                f"the key {key.name!r} is a session window, which only Spark's groupBy can merge; "
+                "use groupBy(...).agg(lc_sketch(collect_list(...))), or, if the sessions are "
+                "merged already, pass the window's start and end as keys"
+            )
+
+
+def find_repeated(df: DataFrame, names: Sequence[str]) -> list[str]:
+    """The names that the session could not tell from another of `names`."""
+    folded = [name.lower() for name in names]
+    if len(set(folded)) < len(folded) and is_case_sensitive(df):
+        folded = list(names)
+    times = Counter(folded)
+    return [name for name, same in zip(names, folded, strict=True) if times[same] > 1]
+
+
+def is_case_sensitive(df: DataFrame) -> bool:
+    return str(df.sparkSession.conf.get("spark.sql.caseSensitive")).lower() == "true"
+
+
+def check_distinct(df: DataFrame, names: Sequence[str]) -> None:
+    if repeated := find_repeated(df, names):
         raise ValueError(
             f"the result would have two columns named {repeated[0]!r}; give one an alias, "
             "as in col(...).alias(...)"
         )
-    own = [f"key{i}" if i < len(keys) else f"value{i}" for i in range(len(fields))]
-    return Selection(selected.toDF(*own), shown[: len(keys)], shown[len(keys) :])
+
+
+def is_number(field: T.StructField) -> bool:
+    value_type = value_type_of(field.dataType)
+    return value_type is not None and value_type.is_number
+
+
+def holds_sketches(field: T.StructField) -> bool:
+    return isinstance(field.dataType, T.BinaryType)
 
 
 def sketchable_type(field: T.StructField) -> ValueType:
+    if holds_sketches(field):
+        raise TypeError(
+            f"{describe(field)}, which cannot be sketched; if it holds sketches, use summarize "
+            "for their quantiles, or merge_sketches and then lc_quantile"
+        )
     value_type = value_type_of(field.dataType)
     if value_type is None:
         raise unsupported(f"{field.dataType.simpleString()} (column {field.name!r})")
@@ -70,19 +125,25 @@ def sketchable_type(field: T.StructField) -> ValueType:
 
 
 def check_holds_sketches(field: T.StructField) -> None:
-    if not isinstance(field.dataType, T.BinaryType):
+    if not holds_sketches(field):
         raise TypeError(
-            f"{_described(field)}, but a sketch is binary; use build_sketches on raw values"
+            f"{describe(field)}, but a sketch is binary; use build_sketches on raw values"
         )
 
 
-def _described(field: T.StructField) -> str:
+def describe(field: T.StructField) -> str:
     return f"column {field.name!r} is {field.dataType.simpleString()}"
 
 
-def _listed(given: Columns | None, argument: str, names: list[str]) -> list[Column]:
+def list_columns(df: DataFrame, given: Columns | None, argument: str) -> list[Column]:
     several: Any = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    names = df.columns if several else []
     return [_column(each, argument, names) for each in several]
+
+
+def column_named(name: str) -> Column:
+    """The column of just this name, whatever dots or backticks are in it."""
+    return F.col("`" + name.replace("`", "``") + "`")
 
 
 def _column(given: Any, argument: str, names: list[str]) -> Column:
@@ -93,4 +154,4 @@ def _column(given: Any, argument: str, names: list[str]) -> Column:
     # As in Spark, a dot reaches into a struct. Where there is none, it is part of the name.
     head = given.split(".")[0].lower()
     literal = given in names and (head == given.lower() or head not in map(str.lower, names))
-    return F.col("`" + given.replace("`", "``") + "`" if literal else given)
+    return column_named(given) if literal else F.col(given)

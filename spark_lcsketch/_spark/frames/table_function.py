@@ -3,16 +3,20 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from spark_lcsketch._batch.chunks import Chunker
-from spark_lcsketch._batch.grouping import group_rows
+from spark_lcsketch._batch.grouping import group_rows, take_rows
 from spark_lcsketch._batch.merging import mix_salts
+from spark_lcsketch._batch.piles import Heap, Sketcher
 from spark_lcsketch._compute.constants import constant_settings
 from spark_lcsketch._values.inputs import read_weights
 from spark_lcsketch._values.options import Settings
+from spark_lcsketch._values.types import ValueType
 
-from .tasks import DEFAULT_MEMORY_MB, partition_id, sketch_groups
+from .tasks import DEFAULT_MEMORY_MB, partition_id
 
 NAME = "lc_partial_sketches"
 SCHEMA = "key string, sketch binary"
@@ -51,16 +55,20 @@ class PartialSketches:
         yield from map(self._sketched, self._chunker.finish())
 
     def _sketched(self, chunk: pa.Table) -> pa.Table:
-        keys, values, *weight = (column.combine_chunks() for column in chunk.columns)
-        grouping = group_rows([keys])
+        keys, values, *weight = chunk.columns
+        grouping = group_rows([keys], len(chunk))
+        order = np.arange(len(grouping.sizes))
         weights = read_weights(weight[0], len(chunk)) if weight else None
         self._chunks += 1
-        sketches = sketch_groups(
-            values, weights, grouping, self._settings, mix_salts(partition_id(), self._chunks)
-        )
+        salts = mix_salts(mix_salts(partition_id(), self._chunks), order)
+        sketcher = Sketcher(ValueType.of(values.type), self._settings)
+        bundles = sketcher.fit_rows(
+            Heap.of_rows(values, weights, grouping, order), salts, 1
+        ).bundles
+        sketches = pc.if_else(bundles.sizes > 0, bundles.to_binary(), None)
         return pa.table(
             {
-                "key": keys.take(grouping.examples).cast(pa.string()),
+                "key": take_rows(keys, grouping.examples).cast(pa.string()),
                 "sketch": sketches.cast(pa.binary()),
             }
         )

@@ -1,0 +1,126 @@
+"""Keys in a form that reaches Python through Arrow, and is identical where Spark's are equal."""
+
+from collections.abc import Callable
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+_FLOATS = (T.FloatType, T.DoubleType)
+_PLAIN = (
+    T.NumericType,
+    T.BooleanType,
+    T.BinaryType,
+    T.DateType,
+    T.TimestampType,
+    T.TimestampNTZType,
+    T.DayTimeIntervalType,
+    T.NullType,
+)
+
+
+def encode_key(key: Column, kind: T.DataType) -> Column:
+    carrier = _rebuilt(kind, _carried, _needs_one_form(kind), rename=True)
+    return _in_one_form(key if carrier == kind else key.cast(carrier), carrier)
+
+
+def decode_key(key: Column, field: T.StructField) -> Column:
+    """The key as `groupBy` gives it: with the field's name, type and metadata."""
+    kind, nullable = field.dataType, _needs_one_form(field.dataType)
+    carrier = _rebuilt(kind, _carried, nullable, rename=True)
+    if carrier != kind:
+        key = _with_maps(key, carrier).cast(_rebuilt(kind, lambda leaf: leaf, nullable))
+    else:
+        key = _with_maps(key, carrier)
+    return key.alias(field.name, metadata=field.metadata)
+
+
+def python_can_compare(kind: T.DataType) -> bool:
+    """Whether encoded keys are equal only if identical. Collated strings, for one, are not."""
+    inner = _inner_types(kind)
+    if inner is not None:
+        return all(map(python_can_compare, inner))
+    return isinstance(kind, _PLAIN) or _carried(kind) == T.StringType()
+
+
+def _inner_types(kind: T.DataType) -> list[T.DataType] | None:
+    if isinstance(kind, T.StructType):
+        return [field.dataType for field in kind]
+    if isinstance(kind, T.MapType):
+        return [kind.keyType, kind.valueType]
+    return [kind.elementType] if isinstance(kind, T.ArrayType) else None
+
+
+def _has(kind: T.DataType, wanted: tuple[type, ...]) -> bool:
+    return isinstance(kind, wanted) or any(_has(each, wanted) for each in _inner_types(kind) or [])
+
+
+def _needs_one_form(kind: T.DataType) -> bool:
+    return _has(kind, (*_FLOATS, T.MapType))
+
+
+def _carried(leaf: T.DataType) -> T.DataType:
+    """A type that Arrow has, and that `leaf` casts to and from without loss."""
+    if isinstance(leaf, T.CharType | T.VarcharType):
+        collation = getattr(leaf, "collation", None)
+        return T.StringType(collation) if collation else T.StringType()
+    is_calendar = leaf.simpleString() == "interval"
+    return T.StringType() if is_calendar or isinstance(leaf, T.YearMonthIntervalType) else leaf
+
+
+def _rebuilt(
+    kind: T.DataType,
+    change: Callable[[T.DataType], T.DataType],
+    nullable: bool,
+    rename: bool = False,
+) -> T.DataType:
+    """With each leaf changed. To `rename` fields by their places makes repeated names distinct."""
+    inner = [_rebuilt(each, change, nullable, rename) for each in _inner_types(kind) or []]
+    if isinstance(kind, T.StructType):
+        return T.StructType(
+            [
+                T.StructField(f"field{i}", inner[i], nullable or field.nullable)
+                if rename
+                else T.StructField(field.name, inner[i], nullable or field.nullable, field.metadata)
+                for i, field in enumerate(kind)
+            ]
+        )
+    if isinstance(kind, T.MapType):
+        return T.MapType(inner[0], inner[1], nullable or kind.valueContainsNull)
+    if isinstance(kind, T.ArrayType):
+        return T.ArrayType(inner[0], nullable or kind.containsNull)
+    return change(kind)
+
+
+def _in_one_form(key: Column, kind: T.DataType) -> Column:
+    """One NaN, one zero, and maps as sorted lists of entries."""
+    if not _needs_one_form(kind):
+        return key
+    if isinstance(kind, _FLOATS):
+        zero, nan = (F.lit(value).cast(kind) for value in (0.0, float("nan")))
+        return F.when(F.isnan(key), nan).otherwise(key + zero)
+    if isinstance(kind, T.MapType):
+        return F.sort_array(_in_one_form(F.map_entries(key), _entries(kind)))
+    return _each_inner(key, kind, _in_one_form)
+
+
+def _with_maps(key: Column, kind: T.DataType) -> Column:
+    if not _has(kind, (T.MapType,)):
+        return key
+    if isinstance(kind, T.MapType):
+        return F.map_from_entries(_with_maps(key, _entries(kind)))
+    return _each_inner(key, kind, _with_maps)
+
+
+def _entries(kind: T.MapType) -> T.DataType:
+    return T.ArrayType(T.StructType().add("key", kind.keyType).add("value", kind.valueType))
+
+
+def _each_inner(
+    key: Column, kind: T.DataType, change: Callable[[Column, T.DataType], Column]
+) -> Column:
+    if isinstance(kind, T.ArrayType):
+        return F.transform(key, lambda element: change(element, kind.elementType))
+    assert isinstance(kind, T.StructType)
+    fields = [change(key[field.name], field.dataType).alias(field.name) for field in kind]
+    return F.when(key.isNotNull(), F.struct(*fields))

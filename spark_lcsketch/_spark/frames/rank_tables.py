@@ -1,0 +1,182 @@
+"""Sketches as tables that Spark's own expressions can search, so that no row goes to Python.
+
+A table has a curve's knots as `points` on its axis, and the `shares` of the weight there. A value
+is put on the axis as the kernels do it: times `up`, over `down`, over `grid`, rounded down. For a
+column of whole keys all of that is in bigints. For a column of doubles it is in doubles, and a
+`grid` of 0 says that the axis is the doubles themselves.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from spark_lcsketch._batch.curves import Curves
+from spark_lcsketch._batch.piles import Pile
+from spark_lcsketch._batch.sketches import spans_of, split_by_type, take_headers
+from spark_lcsketch._kernels.data.header import (
+    DATE,
+    DURATION,
+    KNOTS_PER_K,
+    TIMESTAMP,
+    TIMESTAMP_NTZ,
+)
+from spark_lcsketch._kernels.data.keys import GRID_UNITS, MAGNITUDE, OFF_GRID
+from spark_lcsketch._kernels.runtime.arrays import Ints
+from spark_lcsketch._values.keys import floats_of, keys_at_or_below
+from spark_lcsketch._values.types import ValueType
+
+from .roots import Results, make_sketches
+from .tasks import Job
+
+FIELDS = ("points", "shares", "up", "down", "grid")
+
+_GRID_DIGITS = round(np.log10(GRID_UNITS))
+_LARGEST_DOUBLE = f"{np.finfo(np.float64).max!s}D"
+
+
+def field_types(source: ValueType) -> list[T.DataType]:
+    point = T.DoubleType() if source.has_float_keys else T.LongType()
+    return [T.ArrayType(point), T.ArrayType(T.DoubleType()), *[T.LongType()] * 3]
+
+
+def tabulate(source: ValueType, job: Job, pile: Pile) -> Results:
+    """The root: a table for each group that has any weight, to rank values of type `source`."""
+    curves = Curves.of_sketches(make_sketches(job, pile, 0))
+    filled = np.flatnonzero(curves.headers["count"] > 0)
+    groups, tables = [filled[:0]], [_make_tables(curves, filled[:0], source, source)]
+    for held, where in split_by_type(take_headers(curves.headers, filled)):
+        if held.is_uint64 or not (
+            held.kind == source.kind or (held.is_number and source.is_number)
+        ):
+            raise TypeError(
+                f"cannot rank {source} values in the sketch of {held} in "
+                f"{job.describe(0, pile.keys, filled[where[0]])}; build the sketches from a column "
+                "of the same type"
+            )
+        off_grid = curves.grids[filled[where]] == OFF_GRID
+        for which in (filled[where][off_grid], filled[where][~off_grid]):
+            groups.append(which)
+            tables.append(_make_tables(curves, which, source, held))
+    keys = [key.take(np.concatenate(groups)) for key in pile.keys]
+    return keys, [pa.concat_arrays(same) for same in zip(*tables, strict=True)]
+
+
+def _make_tables(curves: Curves, which: Ints, source: ValueType, held: ValueType) -> list[pa.Array]:
+    """Of curves that are all on a grid, or all off."""
+    members, offsets = spans_of(curves.offsets, which)
+    owners, grids = np.repeat(which, np.diff(offsets)), curves.grids[which]
+    knots, ranks = curves.knots[members], curves.ranks[members]
+    digits = (_GRID_DIGITS if held.has_float_keys else held.scale) - (
+        0 if source.has_float_keys else source.scale
+    )
+    off_grid = bool(len(which) and grids[0] == OFF_GRID)
+    points: NDArray[Any]
+    if source.has_float_keys:
+        points = floats_of(knots) if off_grid else knots.astype(np.float64)
+    elif off_grid:  # between the whole keys around its knots, the curve is a straight line
+        below = keys_at_or_below(knots, held, source)[0]
+        points = np.concatenate([below, below + (below < MAGNITUDE)])
+        order = np.lexsort((points, np.tile(owners, 2)))
+        points, owners, offsets = points[order], np.repeat(owners, 2), 2 * offsets
+        ranks = curves.weights_up_to(owners, points, source, held)
+        digits, grids = 0, np.ones_like(grids)
+    else:
+        points = knots
+    shares = np.minimum(ranks / curves.headers["count"][owners], 1.0)
+    if source.has_float_keys or not off_grid:
+        shares[offsets[1:] - 1] = 1.0  # KLL items of weighted rows add up only on average
+    lists = [pa.ListArray.from_arrays(offsets.astype(np.int32), each) for each in (points, shares)]
+    factors = [np.full(len(which), 10 ** max(sign * digits, 0)) for sign in (1, -1)]
+    return [*lists, *map(pa.array, (*factors, grids))]
+
+
+def look_up(rows: DataFrame, prefix: str, source: ValueType, k: int) -> tuple[DataFrame, str]:
+    """Search each row's table for its value. Returns rows with a column of ranks, and its name.
+
+    The columns of the table, `value`, and those that are added all begin with `prefix`, which is
+    ours. So no user's text enters these expressions. `k` is the largest that a sketch may have.
+    """
+
+    def add(frame: DataFrame, **columns: str) -> DataFrame:
+        return frame.withColumns(
+            {prefix + name: F.expr(sql.replace("$", prefix)) for name, sql in columns.items()}
+        )
+
+    rows = add(rows, value=_as_key(source))
+    for sql in _ONTO_DOUBLE_AXIS if source.has_float_keys else _ONTO_WHOLE_AXIS:
+        rows = add(rows, value=sql)
+    rows = add(rows, at="-1")
+    for bit in reversed(range((2 * (KNOTS_PER_K + 8) * k).bit_length())):
+        # Spark takes the partition's id for random, and so never copies a step into the next.
+        found = f"get($points, $at + {2**bit}) <= $value AND spark_partition_id() >= 0"
+        rows = add(rows, at=f"IF({found}, $at + {2**bit}, $at)")
+    rows = add(
+        rows,
+        low="get($points, $at)",
+        high="get($points, $at + 1)",
+        below="get($shares, $at)",
+        above="get($shares, $at + 1)",
+    )
+    along, whole = (_distance("$low", end, source) for end in ("$value", "$high"))
+    rank = f"""CASE
+        WHEN $value IS NULL OR $points IS NULL THEN NULL
+        WHEN $at < 0 THEN 0D
+        WHEN $high IS NULL OR $value = $low OR $above = $below THEN $below
+        ELSE least($below + ($above - $below) * coalesce(try_divide({along}, {whole}), 0D), $above)
+    END"""
+    return add(rows, rank=rank), prefix + "rank"
+
+
+def _as_key(source: ValueType) -> str:
+    if source.has_float_keys:
+        return "nanvl(CAST($value AS DOUBLE), CAST(NULL AS DOUBLE))"
+    if source.is_decimal:
+        exact = f"CAST($value AS DECIMAL(18, {source.scale})) * {10**source.scale}BD"
+        return f"CAST({exact} AS BIGINT)"
+    if source.is_number:
+        return "CAST($value AS BIGINT)"
+    days = "CAST(unix_date(CAST($value AS DATE)) AS BIGINT)"
+    seconds = "CAST(CAST($value AS INTERVAL SECOND) AS DECIMAL(19, 6))"
+    # By its fields, because timestampdiff would read it in the session's zone.
+    minutes = f"({days} * 24 + hour($value)) * 60 + minute($value)"
+    micros = "CAST(extract(SECOND FROM $value) * 1000000 AS INT)"
+    return {
+        DATE: days,
+        TIMESTAMP: "unix_micros($value)",
+        TIMESTAMP_NTZ: f"({minutes}) * 60000000 + {micros}",
+        DURATION: f"CAST({seconds} * 1000000BD AS BIGINT)",
+    }[source.kind]
+
+
+def _floor_division(divisor: str) -> str:
+    return f"IF({divisor} = 1, $value, $value DIV {divisor} - IF($value % {divisor} < 0, 1, 0))"
+
+
+_ONTO_WHOLE_AXIS = (
+    # A product that overflows lies beyond every point.
+    f"""CASE WHEN $value > {MAGNITUDE}L DIV $up THEN {MAGNITUDE}L
+        WHEN $value < {-MAGNITUDE - 1}L DIV $up THEN {-MAGNITUDE - 1}L ELSE $value * $up END""",
+    _floor_division("$down"),
+    _floor_division("$grid"),
+)
+_ONTO_DOUBLE_AXIS = (
+    "IF($grid = 0, $value, rint($value * $up) - IF(rint($value * $up) / $up > $value, 1D, 0D))",
+    """IF($grid <= 1, $value,
+        rint($value / $grid) - IF(rint($value / $grid) * $grid > $value, 1D, 0D))""",
+)
+
+
+def _distance(low: str, high: str, source: ValueType) -> str:
+    """As a double that does not overflow, in a unit that is the same for one table."""
+    if source.has_float_keys:
+        low, high = (
+            f"greatest(least({end}, {_LARGEST_DOUBLE}), -{_LARGEST_DOUBLE})" for end in (low, high)
+        )
+        return f"({high} / 2 - {low} / 2)"
+    halves = f"shiftright({high}, 1) - shiftright({low}, 1)"
+    return f"(2D * ({halves}) + (({high} & 1) - ({low} & 1)))"

@@ -1,0 +1,167 @@
+"""with_rank: each row's place in its group's distribution."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from spark_lcsketch._values.options import DEFAULT_K, MAX_K, Mode, Settings
+
+from . import rank_tables
+from .keys import encode_key
+from .plan import DEFAULT_FAN_IN, Options, aggregate
+from .selection import (
+    ColumnOrName,
+    Columns,
+    Selection,
+    check_frame,
+    check_keys,
+    column_named,
+    describe,
+    find_repeated,
+    holds_sketches,
+    list_columns,
+    select,
+    sketchable_type,
+)
+from .shuffle import key_names
+from .tasks import DEFAULT_MEMORY_MB
+
+
+def with_rank(
+    df: DataFrame,
+    col: ColumnOrName,
+    *,
+    by: Columns | None = None,
+    name: str = "rank",
+    sketches: DataFrame | None = None,
+    weight: ColumnOrName | None = None,
+    k: int = DEFAULT_K,
+    t: Mode = "auto",
+    seed: int = 0,
+    max_error: float | None = None,
+    depth: int | None = None,
+    fan_in: int = DEFAULT_FAN_IN,
+    memory_mb: int = DEFAULT_MEMORY_MB,
+) -> DataFrame:
+    """Add to each row the share of its group's weight that is at most its value.
+
+    This is an approximate `cume_dist` that sorts no rows, and shuffles none if the groups are few
+    enough for Spark to broadcast their sketches. It is lazy, and reads `df` twice, or once if it
+    is given `sketches`.
+
+    Args:
+        df, by, weight, k, t, seed, max_error, depth, fan_in, memory_mb: As for `approx_quantile`.
+        col: The name or Column of the values.
+        name: The name of the new column.
+        sketches: The result of `build_sketches`, to rank these rows among other ones. It has
+            the keys under the same names, and a `binary` column: the one named as `col` is, or
+            the only one. Sketches that share their keys are merged.
+
+    Returns:
+        Every row and column of `df`, and then a `double` from 0 to 1. That is NULL for a NULL
+        or NaN, and for a row whose group has no sketch.
+
+    Examples:
+        >>> yesterday = spark.range(1, 5)
+        >>> [row.rank for row in lc.with_rank(yesterday, "id").orderBy("id").collect()]
+        [0.25, 0.5, 0.75, 1.0]
+        >>> sketches = lc.build_sketches(yesterday, "id")
+        >>> lc.with_rank(spark.range(3, 4), "id", name="usual", sketches=sketches).first()
+        Row(id=3, usual=0.75)
+    """
+    options = Options.checked(Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb)
+    check_frame(df)
+    _check_name(df, name)
+    keys, (value,) = list_columns(df, by, "by"), list_columns(df, [col], "col")
+    *key_fields, field = df.select(*keys, value).schema.fields
+    if len(key_fields) != len(keys):
+        raise ValueError("col and each of by must be one column; list them in place of '*'")
+    check_keys(key_fields)
+    source = sketchable_type(field)
+    if sketches is None:
+        selection = select(df, value, keys, weight)
+    elif weight is None:
+        selection = _select_sketches(sketches, key_fields, field)
+    else:
+        raise ValueError("the sketches have their weights already; pass weight to build_sketches")
+    tables = aggregate(
+        selection,
+        [source if sketches is None else None],
+        options,
+        partial(rank_tables.tabulate, source),
+        rank_tables.field_types(source),
+    )
+
+    prefix = "lc_"
+    while any(each.lower().startswith(prefix) for each in (*df.columns, name)):
+        prefix += "_"
+    encoded = [encode_key(key, each.dataType) for key, each in zip(keys, key_fields, strict=True)]
+    rows = df.select("*", value.alias(prefix + "value"), _as_one(encoded).alias(prefix + "row_key"))
+    own = [F.col(f"result{i}").alias(prefix + each) for i, each in enumerate(rank_tables.FIELDS)]
+    key = _as_one([F.col(each) for each in key_names(len(keys))])
+    rows = _join(rows, tables.select(key.alias(prefix + "key"), *own), prefix, bool(keys))
+    largest_k = options.settings.k if sketches is None and max_error is None else MAX_K
+    rows, rank = rank_tables.look_up(rows, prefix, source, largest_k)
+    rows = rows.withColumnRenamed(rank, name)
+    return rows.drop(*(each for each in rows.columns if each.startswith(prefix)))
+
+
+def _check_name(df: DataFrame, name: str) -> None:
+    if not isinstance(name, str) or not name:
+        raise TypeError(f"name must be the new column's name, not {name!r}")
+    if name in find_repeated(df, [*df.columns, name]):
+        raise ValueError(f"df has a column named {name!r} already; choose another with name=")
+
+
+def _select_sketches(
+    sketches: DataFrame, keys: Sequence[T.StructField], value: T.StructField
+) -> Selection:
+    check_frame(sketches, "sketches")
+    names = [key.name for key in keys]
+    for name in names:
+        if name not in find_repeated(sketches, [*sketches.columns, name]):
+            raise ValueError(
+                f"sketches has no column for the key {name!r}, only {sketches.columns}; "
+                "build them with the same by="
+            )
+    binary = [f.name for f in sketches.schema if holds_sketches(f) and f.name not in names]
+    if len(binary) > 1:
+        binary = [each for each in binary if find_repeated(sketches, [each, value.name])] or binary
+    if len(binary) != 1:
+        raise ValueError(
+            f"sketches needs one binary column, or one named {value.name!r}, but has "
+            f"{binary or 'none'}; pass the result of build_sketches for this column"
+        )
+    selection = select(sketches, column_named(binary[0]), list(map(column_named, names)), None)
+    for ours, theirs in zip(keys, selection.keys, strict=True):
+        kinds = (ours.dataType, theirs.dataType)
+        integers = all(isinstance(kind, T.IntegralType) for kind in kinds)
+        if not integers and kinds[0].simpleString() != kinds[1].simpleString():
+            raise TypeError(
+                f"{describe(ours)} in df, but {kinds[1].simpleString()} in sketches; "
+                "cast one to the other's type"
+            )
+    return selection
+
+
+def _as_one(keys: Sequence[Column]) -> Column:
+    """Structs are equal where their fields are both NULL, as the keys of a group are."""
+    return F.struct(*(key.alias(f"key{i}") for i, key in enumerate(keys))) if keys else F.lit(0)
+
+
+def _join(rows: DataFrame, tables: DataFrame, prefix: str, keyed: bool) -> DataFrame:
+    """Leave it to Spark whether to broadcast the tables, but only once it knows their size.
+
+    It would shuffle the rows while it builds the tables, just in case. So the rows first wait for
+    a count of the tables. That count reads every column, so that both share one shuffle.
+    """
+    same_group = F.col(prefix + "row_key") == F.col(prefix + "key")
+    if not keyed:
+        return rows.join(F.broadcast(tables), same_group, "left")
+    tables = tables.repartition(prefix + "key")
+    count = tables.agg(F.count_if(F.hash(*tables.columns) > 0).alias(prefix + "count"))
+    ready = count.where(F.col(prefix + "count") >= 0)
+    return rows.crossJoin(F.broadcast(ready)).join(tables, same_group, "left")

@@ -1,0 +1,141 @@
+"""What the root makes of whole groups: sketches, quantiles or a summary.
+
+Each function here gives the keys and the results of its rows, for a job and a pile.
+"""
+
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
+import pyarrow as pa
+
+from spark_lcsketch._batch.compaction import compact_groups
+from spark_lcsketch._batch.curves import Curves, error_bounds
+from spark_lcsketch._batch.format import to_binary
+from spark_lcsketch._batch.piles import Pile
+from spark_lcsketch._batch.sketches import Sketches, split_by_type, take_headers
+from spark_lcsketch._compute.results import as_result
+from spark_lcsketch._kernels.data.header import STORED
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
+from spark_lcsketch._values.keys import to_arrow
+from spark_lcsketch._values.types import ValueType
+
+from .tasks import Job
+
+Results = tuple[list[pa.Array], list[pa.Array]]
+
+
+def store(job: Job, pile: Pile) -> Results:
+    """A row for each group, with each column's sketch."""
+    results = []
+    for column, heap in enumerate(pile.heaps):
+        present = heap.values.sizes + heap.bundles.sizes > 0
+        results.append(to_binary(make_sketches(job, pile, column), present).cast(pa.binary()))
+    return pile.keys, results
+
+
+def answer(probabilities: Floats, job: Job, pile: Pile) -> Results:
+    """A row for each group, with each column's quantile or list of quantiles."""
+    results = []
+    for column, sketcher in enumerate(job.sketchers):
+        assert sketcher.type is not None
+        curves = make_curves(job, pile, column)
+        asked = np.flatnonzero(curves.headers["count"] > 0)
+        answers = to_arrow(_quantiles(curves, asked, probabilities), sketcher.type)
+        if probabilities.ndim:
+            offsets = np.arange(len(asked) + 1, dtype=np.int32) * len(probabilities)
+            answers = pa.ListArray.from_arrays(offsets, answers)
+        results.append(_spread(answers, asked, pile.size))
+    return pile.keys, results
+
+
+def summarize(probabilities: Floats, wanted: ValueType, job: Job, pile: Pile) -> Results:
+    """A row for each group and column: its name, count, mean, stddev, quantiles and bound."""
+    columns = []
+    for column, name in enumerate(job.column_names):
+        curves = make_curves(job, pile, column)
+        counts = curves.headers["count"]
+        quantiles = _typed_quantiles(curves, probabilities, wanted)
+        columns.append(
+            [
+                pa.repeat(name, pile.size),
+                pa.array(counts),
+                *(pa.array(each, mask=~known) for each, known in (curves.means, curves.stddevs)),
+                *quantiles,
+                pa.array(curves.error_bounds, mask=counts == 0),
+            ]
+        )
+    if len(columns) == 1:
+        return pile.keys, columns[0]
+    groups, places = np.divmod(np.arange(pile.size * len(columns)), len(columns))
+    rows = places * pile.size + groups
+    results = [pa.concat_arrays(same).take(rows) for same in zip(*columns, strict=True)]
+    return [key.take(groups) for key in pile.keys], results
+
+
+def make_sketches(job: Job, pile: Pile, column: int) -> Sketches:
+    sketcher, salts = job.sketchers[column], np.zeros(pile.size, np.int64)
+    groups = sketcher.open(pile.heaps[column], salts)
+    sketches = compact_groups(groups, STORED, salts, sketcher.max_error)
+    _check_bounds(job, pile, column, sketches.headers)
+    return sketches
+
+
+def make_curves(job: Job, pile: Pile, column: int) -> Curves:
+    sketcher, salts = job.sketchers[column], np.zeros(pile.size, np.int64)
+    curves = Curves.of_groups(sketcher.open(pile.heaps[column], salts), salts, sketcher.max_error)
+    _check_bounds(job, pile, column, curves.headers)
+    return curves
+
+
+def _check_bounds(job: Job, pile: Pile, column: int, headers: Records) -> None:
+    sketcher = job.sketchers[column]
+    if sketcher.max_error is None:
+        return
+    bounds, uncertain = error_bounds(headers), headers["sigma"] > 0
+    failed = np.flatnonzero((bounds > sketcher.max_error) | uncertain)
+    if not len(failed):
+        return
+    worst = failed[np.argmax(bounds[failed])]
+    # Rounded up, so that the figure works as a max_error.
+    bound = float(Context(prec=3, rounding=ROUND_CEILING).create_decimal(float(bounds[worst])))
+    if uncertain[worst]:
+        cause = (
+            f"its sketches tossed coins, so their bound of {bound:g} is likely, not certain; "
+            'leave max_error out, or build them again with t="auto" and a max_error'
+        )
+    else:
+        cause = f"the bound that can be had there is {bound:g}; raise max_error"
+        if sketcher.type is None:
+            cause += ", or build the stored sketches with a smaller one"
+    raise ValueError(
+        f"max_error={sketcher.max_error:g} cannot be met in "
+        f"{job.describe(column, pile.keys, worst)}: {cause}"
+    )
+
+
+def _quantiles(curves: Curves, asked: Ints, probabilities: Floats) -> Ints:
+    return curves.quantiles(asked.repeat(probabilities.size), np.tile(probabilities, len(asked)))
+
+
+def _typed_quantiles(curves: Curves, probabilities: Floats, wanted: ValueType) -> list[pa.Array]:
+    """A column for each probability. Stored sketches may each hold another type."""
+    filled = np.flatnonzero(curves.headers["count"] > 0)
+    answers, asked = [pa.nulls(0, wanted.arrow)], [filled[:0]]
+    for held, where in split_by_type(take_headers(curves.headers, filled)):
+        keys = _quantiles(curves, filled[where], probabilities)
+        answers.append(to_arrow(keys, held) if held == wanted else as_result(keys, held, wanted))
+        asked.append(filled[where])
+    flat, groups = pa.concat_arrays(answers), np.concatenate(asked)
+    firsts = np.zeros(len(curves.headers), np.int64)
+    firsts[groups] = np.arange(len(groups)) * len(probabilities)
+    empty = curves.headers["count"] == 0
+    return [flat.take(pa.array(firsts + i, mask=empty)) for i in range(len(probabilities))]
+
+
+def _spread(values: pa.Array, places: Ints, size: int) -> pa.Array:
+    """`size` values: these at their places, which ascend, and NULL elsewhere."""
+    if len(places) == size:
+        return values
+    taken = np.full(size, -1)
+    taken[places] = np.arange(len(places))
+    return values.take(pa.array(taken, mask=taken < 0))

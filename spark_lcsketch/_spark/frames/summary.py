@@ -1,0 +1,169 @@
+"""summarize: a grouped `df.summary()`, of rows or of stored sketches."""
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from functools import partial
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from spark_lcsketch._kernels.runtime.arrays import Floats
+from spark_lcsketch._spark.sql_types import spark_type_of, value_type_of
+from spark_lcsketch._values.options import DEFAULT_K, Mode, Settings, check_probabilities
+from spark_lcsketch._values.types import FLOAT64, ValueType
+
+from . import roots
+from .plan import DEFAULT_FAN_IN, Options, aggregate, decode_keys
+from .selection import (
+    ColumnOrName,
+    Columns,
+    check_distinct,
+    check_frame,
+    column_named,
+    describe,
+    find_repeated,
+    holds_sketches,
+    is_case_sensitive,
+    is_number,
+    list_columns,
+    select,
+    sketchable_type,
+)
+from .tasks import DEFAULT_MEMORY_MB
+
+
+def summarize(
+    df: DataFrame,
+    cols: Columns | None = None,
+    probabilities: float | Sequence[float] | Mapping[str, float] = (0.5, 0.9, 0.99),
+    *,
+    by: Columns | None = None,
+    result_type: T.DataType | str | None = None,
+    weight: ColumnOrName | None = None,
+    k: int = DEFAULT_K,
+    t: Mode = "auto",
+    seed: int = 0,
+    max_error: float | None = None,
+    depth: int | None = None,
+    fan_in: int = DEFAULT_FAN_IN,
+    memory_mb: int = DEFAULT_MEMORY_MB,
+) -> DataFrame:
+    """The count, mean, spread and quantiles of each column in each group, in one lazy pass.
+
+    Args:
+        df, by, weight, k, t, seed, max_error, depth, fan_in, memory_mb: As for `approx_quantile`.
+        cols: A name, a Column or a list of them. None means every column of numbers that is no
+            key or weight. A `binary` column holds stored sketches, which are merged.
+        probabilities: Numbers from 0 to 1, of which 0.999 is named `p99_9`; or a dict that gives
+            each a name.
+        result_type: The type of `min`, `max` and the quantiles. None means the type that all of
+            `cols` share, or else `double`, which is also what sketches give.
+
+    Returns:
+        A row for each group and column: the keys, then `column`, `count`, `mean`, `stddev`, `min`,
+        the quantiles, `max` and `error_bound`. `count` is a `bigint`, or a `double` with weights
+        or sketches. `mean` and `stddev` are NULL for what is not a number.
+
+    Examples:
+        >>> df = spark.range(100).select((F.col("id") % 2).alias("odd"), "id")
+        >>> lc.summarize(df, by="odd").drop("stddev").orderBy("odd").show()
+        +---+------+-----+----+---+---+---+---+---+-----------+
+        |odd|column|count|mean|min|p50|p90|p99|max|error_bound|
+        +---+------+-----+----+---+---+---+---+---+-----------+
+        |  0|    id|   50|49.0|  0| 48| 88| 98| 98|        0.0|
+        |  1|    id|   50|50.0|  1| 49| 89| 99| 99|        0.0|
+        +---+------+-----+----+---+---+---+---+---+-----------+
+        <BLANKLINE>
+        >>> stored = lc.build_sketches(df, "id", by="odd")
+        >>> lc.summarize(stored, "id", {"median": 0.5}).select("count", "median").first()
+        Row(count=100.0, median=49.0)
+    """
+    labels, asked = _name_probabilities(probabilities)
+    options = Options.checked(Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb)
+    check_frame(df)
+    names = ["column", "count", "mean", "stddev", "min", *labels, "max", "error_bound"]
+    if repeated := find_repeated(df, names):
+        raise ValueError(
+            f"the result would have two columns named {repeated[0]!r}; ask for each probability "
+            "once, or give them other names in a dict"
+        )
+    selection = select(df, _numbers_in(df, by, weight) if cols is None else cols, by, weight)
+    check_distinct(df, [*(key.name for key in selection.keys), *names])
+    types = [None if holds_sketches(each) else sketchable_type(each) for each in selection.columns]
+    if None in types and weight is not None:
+        raise ValueError(
+            f"{describe(selection.columns[types.index(None)])}, and stored sketches cannot take "
+            "a weight; pass the weight to build_sketches"
+        )
+    shown, wanted = _choose_type(selection.columns, types, result_type)
+
+    asked, double = np.concatenate([[0.0], asked, [1.0]]), T.DoubleType()
+    results = [T.StringType(), *[double] * 3, *[spark_type_of(wanted)] * len(asked), double]
+    finish = partial(roots.summarize, asked, wanted)
+    rows = aggregate(selection, types, options, finish, results, len(results) * len(types))
+    count = double if selection.weighted or None in types else T.LongType()
+    casts = [results[0], count, double, double, *[shown] * len(asked), double]
+    columns = [
+        F.col(f"result{i}").cast(cast).alias(name)
+        for i, (name, cast) in enumerate(zip(names, casts, strict=True))
+    ]
+    return rows.select(*decode_keys(selection), *columns)
+
+
+def _name_probabilities(
+    given: float | Sequence[float] | Mapping[str, float],
+) -> tuple[list[str], Floats]:
+    if not isinstance(given, Mapping):
+        asked = check_probabilities(given).reshape(-1)
+        percents = (format((Decimal(repr(abs(p))) * 100).normalize(), "f") for p in asked.tolist())
+        return ["p" + percent.replace(".", "_") for percent in percents], asked
+    if not all(isinstance(name, str) and name for name in given):
+        raise TypeError(
+            f"a dict of probabilities has names for keys, as in {{'median': 0.5}}, not {given!r}"
+        )
+    return list(given), check_probabilities(list(given.values()))
+
+
+def _numbers_in(df: DataFrame, by: Columns | None, weight: ColumnOrName | None) -> Columns:
+    others = [*list_columns(df, by, "by"), *list_columns(df, weight, "weight")]
+    taken = set(df.select(*others).columns) if others else set()
+    if taken and not is_case_sensitive(df):
+        folded = {name.lower() for name in taken}
+        taken = {name for name in df.columns if name.lower() in folded}
+    names = [field.name for field in df.schema if is_number(field) and field.name not in taken]
+    if not names:
+        raise ValueError(
+            "there is no column of numbers beside the keys and the weight; name the columns of "
+            "sketches, dates or times in cols"
+        )
+    return [column_named(name) for name in names]
+
+
+def _choose_type(
+    fields: Sequence[T.StructField],
+    types: Sequence[ValueType | None],
+    named: T.DataType | str | None,
+) -> tuple[T.DataType, ValueType]:
+    """The type of the quantiles, as Spark's and as ours."""
+    if named is None:
+        shared = {each or FLOAT64 for each in types}
+        wanted = shared.pop() if len(shared) == 1 else FLOAT64
+    elif (known := value_type_of(named)) is not None:
+        wanted = known
+    else:
+        raise TypeError(
+            f"result_type must be a number, date, timestamp or day-time interval type, such as "
+            f"'bigint' or 'decimal(10,2)', not {named!r}"
+        )
+    for field, held in zip(fields, types, strict=True):
+        if held and held != wanted and not (held.is_number and wanted.is_number):
+            raise TypeError(
+                f"{describe(field)}, but the quantiles of all columns would be "
+                f"{spark_type_of(wanted).simpleString()}; summarize it in a call of its own, "
+                "without result_type"
+            )
+    if named is None and types[0] and all(f.dataType == fields[0].dataType for f in fields):
+        return fields[0].dataType, wanted
+    return named if isinstance(named, T.DataType) else spark_type_of(wanted), wanted

@@ -1,0 +1,85 @@
+"""The DataFrame functions treat names, keys and their metadata as groupBy does."""
+
+import pandas as pd
+import pytest
+from pyspark.sql import functions as F
+
+import spark_lcsketch as lc
+from tests.spark.support import by_key, fails, needs_spark_4
+
+
+def test_session_windows_are_refused_with_a_way_round(spark):
+    df = spark.range(0, 101, 1, 2).select("id", F.timestamp_seconds("id").alias("ts"))
+    session = F.session_window("ts", "5 minutes")
+    for function in (lc.build_sketches, lc.summarize, lc.with_rank):
+        with fails("session window.*collect_list.*start and end"):
+            function(df, "id", by=session)
+    merged = df.groupBy(session).count()
+    with fails("session window"):
+        lc.build_sketches(merged, "count", by="session_window")
+    ends = ["session_window.start", "session_window.end"]
+    assert [
+        row["count"] for row in lc.approx_quantile(merged, "count", 0.5, by=ends).collect()
+    ] == [101]
+
+
+@pytest.fixture
+def padded(spark):
+    spark.sql("CREATE TABLE padded (c char(4) COMMENT 'code', v varchar(4), x int) USING parquet")
+    spark.sql("INSERT INTO padded VALUES ('ab', 'ab', 1), ('ab', 'ab', 3), ('abcd', 'ab ', 5)")
+    yield
+    spark.sql("DROP TABLE padded")
+
+
+@pytest.mark.usefixtures("padded")
+@pytest.mark.parametrize("preserved", [False, pytest.param(True, marks=needs_spark_4)])
+def test_char_keys_keep_their_types_and_metadata(spark, configure, preserved):
+    if preserved:
+        configure("spark.sql.preserveCharVarcharTypeInfo", "true")
+    df = spark.table("padded")
+    ours = lc.approx_quantile(df, "x", 1, by=["c", "v"])
+    sparks = df.groupBy("c", "v").agg(F.max("x").alias("x"))
+    assert ours.schema == sparks.schema
+    assert ours.where("c = 'ab'").collect() == sparks.where("c = 'ab'").collect()
+    assert preserved or ours.where("c = 'ab'").first().x == 3
+    ranked = lc.with_rank(df, "x", by=["c", "v"]).where("x < 5")
+    assert by_key(ranked.select("x", "rank")) == {1: 0.5, 3: 1}
+
+
+def test_a_time_window_can_still_tell_its_time(spark):
+    df = spark.range(0, 10, 1, 2).select("id", F.timestamp_seconds("id").alias("ts"))
+    result = lc.approx_quantile(df, "id", 1, by=F.window("ts", "5 seconds"))
+    times = result.select(F.unix_micros(F.window_time("window")), "id")
+    assert by_key(times) == {4_999_999: 4, 9_999_999: 9}
+
+
+def test_names_may_differ_by_case_where_the_session_says_so(spark, configure):
+    configure("spark.sql.caseSensitive", "true")
+    df = spark.range(0, 4, 1, 2).selectExpr("id % 2 AS a", "id AS A")
+    assert by_key(lc.approx_quantile(df, "A", 1, by="a")) == {0: 2, 1: 3}
+    assert by_key(lc.summarize(df, by="a").select("a", "max")) == {0: 2, 1: 3}
+    ranked = lc.with_rank(df.withColumn("Rank", F.lit(0)), "A", by="a")
+    assert by_key(ranked.select("A", "rank")) == {0: 0.5, 1: 0.5, 2: 1, 3: 1}
+
+
+def test_other_frames_are_named_with_their_conversion(spark):
+    frames = {
+        "not pandas.DataFrame; convert it with spark.createDataFrame": pd.DataFrame({"x": [1]}),
+        "not list; make one with spark.createDataFrame": [1.0],
+    }
+    for message, frame in frames.items():
+        for function in (lc.build_sketches, lc.merge_sketches, lc.summarize, lc.with_rank):
+            with pytest.raises(TypeError, match=message):
+                function(frame, "x")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_pandas_on_spark_frame_is_named_with_its_conversion(spark):
+    with pytest.raises(TypeError, match=r"not pyspark\.pandas\.DataFrame; .*\.to_spark\(\)"):
+        lc.summarize(spark.range(3).pandas_api())
+
+
+def test_a_column_of_sketches_is_sent_to_the_function_that_reads_it(spark):
+    stored = lc.build_sketches(spark.range(3), "id")
+    with pytest.raises(TypeError, match=r"'id' is binary.*use summarize"):
+        lc.approx_quantile(stored, "id", 0.5)

@@ -1,0 +1,136 @@
+"""with_rank is within the bound of cume_dist, and keeps every row and column."""
+
+import numpy as np
+import pytest
+from pyspark.sql import Window
+from pyspark.sql import functions as F
+
+import spark_lcsketch as lc
+from tests.spark.support import fails, opened, sample
+from tests.spark.test_types_and_keys import TYPED
+from tests.support import sketch_of
+
+
+def test_it_is_within_the_bound_of_cume_dist(spark, configure):
+    df = sample(spark, 30_000, 3).withColumn("g", F.nullif("g", F.lit(2)))
+    exact = F.cume_dist().over(Window.partitionBy("g").orderBy("x"))
+    bounds = {g: s.error_bound for g, s in opened(lc.build_sketches(df, "x", by="g")).items()}
+    for threshold in ("10m", -1):  # with the sketches broadcast, and with the rows shuffled
+        configure("spark.sql.autoBroadcastJoinThreshold", threshold)
+        ranked = lc.with_rank(df, "x", by="g").withColumn("exact", exact)
+        errors = ranked.groupBy("g").agg(
+            F.max(F.abs(F.col("rank") - F.col("exact"))), F.count("rank")
+        )
+        rows = errors.collect()
+        assert len(rows) == 3
+        assert all(0 < error <= bounds[g] < 1e-3 and count == 10_000 for g, error, count in rows)
+
+
+def test_rows_are_not_shuffled_for_few_groups(spark, configure):
+    """However large the rows look to the planner: they keep their partitions and their order."""
+    configure("spark.sql.autoBroadcastJoinThreshold", 5000)
+    df = sample(spark, 3000, 4).withColumns(
+        {"few": F.col("few") % 5, "home": F.spark_partition_id()}
+    )
+    rows = lc.with_rank(df, "few", by="g").withColumn("now", F.spark_partition_id()).collect()
+    assert [row.x for row in rows] == [row.x for row in df.collect()]
+    assert all(row.home == row.now for row in rows)
+
+
+def test_every_type_of_value_is_ranked_exactly(spark):
+    names = [f"c{i}" for i in range(len(TYPED))]
+    values = (
+        f"IF(id < 5, {sql}, NULL) AS {n}" for n, sql in zip(names, TYPED.values(), strict=True)
+    )
+    df = spark.range(0, 6, 1, 2).selectExpr("id", *values)
+    for name in ("c3", "c4", "c6", "c7", "c8", "c9", "c10", "c11", "c12"):
+        rows = lc.with_rank(df, name, k=8).select("id", "rank").collect()
+        assert dict(rows) == {5: None} | {i: (i + 1) / 5 for i in range(5)}, name
+
+
+def test_every_row_and_column_is_kept(spark):
+    df = spark.range(0, 8, 1, 2).selectExpr(
+        "id",
+        "element_at(array(1D, double('NaN'), NULL, double('-inf')), int(id % 4 + 1)) AS `x.y`",
+        "element_at(array(0D, -0D), int(id % 2 + 1)) AS lc_value",
+        "map(id, array(named_struct('a', 1, 'a', 2))) AS twin",
+        "make_ym_interval(0, int(id)) AS twin",
+    )
+    ranked = lc.with_rank(df, "x.y", by="lc_value", name="a `b`", weight=F.col("id"))
+    assert (ranked.schema.fields[:-1], ranked.dtypes[-1]) == (df.schema.fields, ("a `b`", "double"))
+    rows = ranked.where(F.col("`a ``b```").isNull() | (df.id >= 0)).select(
+        F.struct("*").cast("string"), "`a ``b```"
+    )
+    before = [row[0][:-1] for row in df.select(F.struct("*").cast("string")).collect()]
+    rows = sorted(rows.collect())
+    assert all(row[0].startswith(text) for row, text in zip(rows, before, strict=True))
+    assert [row[1] for row in rows] == [1, None, None, 10 / 14] * 2
+
+
+@pytest.mark.parametrize("kind", ["double", "bigint", "decimal(12,3)"])
+def test_given_sketches_answer_as_they_do_alone(spark, kind):
+    """Each sketch has another axis. The questions lie on its points, beside them and between."""
+    rng = np.random.default_rng(0)
+    normal = rng.normal(size=40_000) * 3000
+    sketches = {
+        "off the grid": sketch_of(normal),
+        "cents": sketch_of(np.round(normal / 50, 2)),
+        "2.5": sketch_of(np.round(normal / 2.5) * 2.5),
+        "tens": sketch_of(np.round(normal).astype(int) * 10),
+        "levels": sketch_of(normal, t=2),
+        "extremes": sketch_of([-np.inf, -1e308, 0.0, 5e-324, 1e308, np.inf]),
+        "empty": sketch_of([]),
+    }
+    asked = np.concatenate(
+        [np.round(normal[:200] / 50, 2), np.round(normal[:200] / 2.5) * 2.5, [0]]
+    )
+    asked = np.concatenate([asked, np.nextafter(asked, -np.inf), asked * 10, [-1e8, 1e8]])
+    rows = [(key, float(x)) for key in (*sketches, "none") for x in asked]
+    df = spark.createDataFrame(rows, "key string, x double").withColumn("x", F.col("x").cast(kind))
+    blobs = [(key, None, sketch.to_bytes()) for key, sketch in sketches.items()]
+    stored = spark.createDataFrame(blobs, "key string, other binary, X binary")
+    ranked = lc.with_rank(df, "x", by="key", sketches=stored).collect()
+    assert len(ranked) == len(rows)
+    assert {row.rank for row in ranked if row.key in ("empty", "none")} == {None}
+    del sketches["empty"]
+    for key, sketch in sketches.items():
+        values, ranks = zip(*(row[1:] for row in ranked if row.key == key), strict=True)
+        expected = lc.LCSketch.from_bytes(sketch.to_bytes()).rank(list(values))
+        assert np.abs(ranks - expected).max() < 1e-9, key
+
+
+def test_sketches_that_share_their_keys_are_merged(spark):
+    df = spark.range(0, 8, 1, 2).select((F.col("id") % 2).cast("int").alias("g"), "id")
+    daily = lc.build_sketches(df, F.col("id").alias("s"), by=[F.col("g").cast("long"), "id"])
+    assert dict(lc.with_rank(df, "id", by="g", sketches=daily).drop("g").collect()) == {
+        i: (i // 2 + 1) / 4 for i in range(8)
+    }
+    with fails("cannot rank date values in the sketch of int64 in column 's'"):
+        lc.with_rank(df, F.current_date(), sketches=daily).collect()
+
+
+@pytest.mark.release
+def test_a_million_groups(spark):
+    df = spark.range(0, 3_000_000, 1, 4).select((F.col("id") % 1_000_000).alias("g"), "id")
+    right = F.col("rank") == (F.floor(F.col("id") / 1_000_000) + 1) / 3
+    counts = lc.with_rank(df, "id", by="g").agg(F.count("*"), F.count_if(right)).first()
+    assert tuple(counts) == (3_000_000, 3_000_000)
+
+
+def test_mistakes_fail_before_any_job(spark):
+    df = sample(spark).withColumn("text", F.lit("a"))
+    stored = lc.build_sketches(df, ["x", "few"], by="g")
+    for column, arguments, message in [
+        ("text", {}, "cannot sketch values of type string"),
+        (["x", "few"], {}, "col takes column names"),
+        ("*", {}, "must be one column"),
+        ("x", {"name": "X"}, "named 'X' already"),
+        ("x", {"name": None}, "name must be"),
+        ("x", {"sketches": [1]}, "sketches must be a Spark DataFrame"),
+        ("x", {"sketches": stored, "by": "w"}, "no column for the key 'w'"),
+        ("w", {"sketches": stored}, "one binary column, or one named 'w'"),
+        ("x", {"sketches": stored, "weight": "w"}, "pass weight to build_sketches"),
+        ("x", {"sketches": stored, "by": F.col("text").alias("g")}, "string in df, but bigint"),
+    ]:
+        with fails(message):
+            lc.with_rank(df, column, **arguments)
