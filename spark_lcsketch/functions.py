@@ -1,7 +1,9 @@
 """Column functions. `spark_lcsketch.register` gives Spark SQL the same names.
 
-A string is a column's name. The aggregates are pandas UDFs: Spark shuffles every row to them,
-and each holds its group in memory. For large inputs use the DataFrame functions.
+A string is a column's name, and any other value a literal. A question to a NULL or an empty sketch
+gives NULL. The functions marked "Aggregate" are pandas UDFs: Spark shuffles every row to them, and
+allows no built-in aggregate beside them, which it does for `lc_sketch(collect_list(x))`. Either way
+a group is held in memory, so for large inputs use the DataFrame functions.
 """
 
 from collections.abc import Sequence
@@ -10,6 +12,7 @@ from typing import Any
 from pyspark.sql import Column
 from pyspark.sql.types import DataType
 
+from ._compute.comparisons import DEFAULT_BINS
 from ._spark.columns.calls import call as _call
 from ._values.options import DEFAULT_K, Mode
 
@@ -19,19 +22,110 @@ __all__ = [
     "lc_count",
     "lc_describe",
     "lc_error_bound",
+    "lc_from_kll",
     "lc_histogram",
+    "lc_ks_distance",
+    "lc_mean",
     "lc_merge",
     "lc_merge_agg",
+    "lc_merge_all",
+    "lc_psi",
     "lc_quantile",
+    "lc_quantile_bounds",
     "lc_quantiles",
     "lc_rank",
+    "lc_sketch",
     "lc_sketch_agg",
+    "lc_stddev",
     "lc_trimmed_mean",
+    "lc_wasserstein_distance",
     "lc_weighted_sketch_agg",
 ]
 
 _Name = Column | str
 _Sketch = Column | str | bytes
+
+
+def lc_sketch(
+    values: _Name | Sequence[Any], k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0
+) -> Column:
+    """A sketch of an array of values.
+
+    Of `collect_list`, it goes wherever a built-in aggregate goes: beside others, in a pivot, over a
+    window or on a stream. Spark then holds each group as one array, which must be under 2 GB;
+    for groups of more than some millions of rows, use `build_sketches` or `lc_from_kll`.
+
+    Args:
+        values: An array of any type that can be sketched. NULL and NaN are skipped.
+        k, t, seed: As for `LCSketch`.
+
+    Returns:
+        A binary column, NULL where the array has no value.
+
+    Examples:
+        >>> median = L.lc_quantile(L.lc_sketch(F.collect_list("id")), 0.5)
+        >>> tuple(spark.range(1, 101).agg(F.count("*"), median).first())
+        (100, 50.0)
+    """
+    return _call("lc_sketch", values, k=k, t=t, seed=seed)
+
+
+def lc_merge(a: _Sketch, b: _Sketch) -> Column:
+    """The merge of two sketches.
+
+    Args:
+        a, b: Columns of sketches, or a sketch's bytes.
+
+    Returns:
+        A binary column. If one sketch is NULL, the other.
+
+    Examples:
+        >>> a, b = L.lc_sketch([1, 2, 3, 4]), L.lc_sketch([3, 4, 5, 6])
+        >>> spark.range(1).select(L.lc_count(L.lc_merge(a, b))).first()[0]
+        8.0
+    """
+    return _call("lc_merge", a, b)
+
+
+def lc_merge_all(sketches: _Name | Sequence[bytes | None]) -> Column:
+    """The merge of an array of sketches, whose order does not matter.
+
+    Of `collect_list`, it rolls sketches up beside built-in aggregates, or over a window.
+
+    Args:
+        sketches: An array of sketches. NULLs are skipped.
+
+    Returns:
+        A binary column, NULL where the array has no sketch.
+
+    Examples:
+        >>> hours = spark.range(3).select(L.lc_sketch(F.array("id", F.lit(9))).alias("sketch"))
+        >>> hours.agg(L.lc_count(L.lc_merge_all(F.collect_list("sketch")))).first()[0]
+        6.0
+    """
+    return _call("lc_merge_all", sketches)
+
+
+def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
+    """A sketch of a KLL sketch, as `LCSketch.from_kll` makes it.
+
+    Of `kll_sketch_agg_double` (Spark 4.1 on), it is an aggregate with bounded state. The KLL's own
+    error enters the bound, so give the KLL a large `k`, such as 32768.
+
+    Args:
+        kll: The bytes of Spark's `kll_sketch_agg_*`, or of a KLL of Apache DataSketches.
+        value_type: What the KLL holds: "double", "float" or "bigint". It is not a column's name.
+        k: As for `LCSketch`.
+
+    Returns:
+        A binary column, NULL where `kll` is.
+
+    Examples:
+        >>> kll = bytes.fromhex("02020f04c8000800" "0000000000001c40")  # of the one value 7.0
+        >>> spark.range(1).select(L.lc_quantile(L.lc_from_kll(kll, "double"), 0.5)).first()[0]
+        7.0
+    """
+    return _call("lc_from_kll", kll, value_type=value_type, k=k)
 
 
 def lc_approx_quantile(
@@ -43,8 +137,23 @@ def lc_approx_quantile(
     *,
     result_type: DataType | str = "double",
 ) -> Column:
-    """Aggregate: the quantile of `x` at probability `p`."""
-    return _call("lc_approx_quantile", x, p, k, t, seed, result_type=result_type)
+    """Aggregate: the quantile of `x` at one probability.
+
+    Args:
+        x: The values. NULL and NaN are skipped.
+        p: A probability from 0 to 1, the same for all rows of a group.
+        k, t, seed: As for `LCSketch`.
+        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can
+            always be had as "double"; a type that would round them is an error.
+
+    Returns:
+        A column of `result_type`, NULL for a group without values.
+
+    Examples:
+        >>> spark.range(1, 101).agg(L.lc_approx_quantile("id", 0.99)).first()[0]
+        99.0
+    """
+    return _call("lc_approx_quantile", x, p, k=k, t=t, seed=seed, result_type=result_type)
 
 
 def lc_approx_quantiles(
@@ -56,71 +165,337 @@ def lc_approx_quantiles(
     *,
     result_type: DataType | str = "double",
 ) -> Column:
-    """Aggregate: an array of the quantiles of `x` at the probabilities `ps`."""
-    return _call("lc_approx_quantiles", x, ps, k, t, seed, result_type=result_type)
+    """Aggregate: the quantiles of `x` at several probabilities.
+
+    Args:
+        x: The values. NULL and NaN are skipped.
+        ps: Probabilities from 0 to 1, the same for all rows of a group.
+        k, t, seed: As for `LCSketch`.
+        result_type: As for `lc_approx_quantile`.
+
+    Returns:
+        An array of `result_type`, NULL for a group without values.
+
+    Examples:
+        >>> quartiles = L.lc_approx_quantiles("id", [0.25, 0.75], result_type="bigint")
+        >>> spark.range(1, 101).agg(quartiles).first()[0]
+        [25, 75]
+    """
+    return _call("lc_approx_quantiles", x, ps, k=k, t=t, seed=seed, result_type=result_type)
 
 
 def lc_sketch_agg(x: _Name, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0) -> Column:
-    """Aggregate: a sketch of `x`, or NULL if it has no value."""
-    return _call("lc_sketch_agg", x, k, t, seed)
+    """Aggregate: a sketch of `x`.
+
+    Args:
+        x: The values. NULL and NaN are skipped.
+        k, t, seed: As for `LCSketch`.
+
+    Returns:
+        A binary column, NULL for a group without values.
+
+    Examples:
+        >>> stored = spark.range(1, 101).agg(L.lc_sketch_agg("id")).first()[0]
+        >>> int(LCSketch.from_bytes(stored).quantile(0.5))
+        50
+    """
+    return _call("lc_sketch_agg", x, k=k, t=t, seed=seed)
 
 
 def lc_weighted_sketch_agg(
     x: _Name, w: _Name | float, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0
 ) -> Column:
-    """Aggregate: a sketch of `x` with weights `w`."""
-    return _call("lc_weighted_sketch_agg", x, w, k, t, seed)
+    """Aggregate: a sketch of `x`, in which each row counts `w` times.
+
+    Args:
+        x: The values. NULL and NaN are skipped.
+        w: The weights, finite and not negative. 0, NULL or NaN skips the row.
+        k, t, seed: As for `LCSketch`.
+
+    Returns:
+        A binary column, NULL for a group without weight.
+
+    Examples:
+        >>> sketch = L.lc_weighted_sketch_agg("id", F.col("id") * 10)
+        >>> spark.range(1, 5).agg(L.lc_count(sketch)).first()[0]
+        100.0
+    """
+    return _call("lc_weighted_sketch_agg", x, w, k=k, t=t, seed=seed)
 
 
 def lc_merge_agg(sketch: _Name) -> Column:
-    """Aggregate: the merge of the sketches that are not NULL."""
+    """Aggregate: the merge of a group's sketches.
+
+    Args:
+        sketch: A column of sketches. NULLs are skipped.
+
+    Returns:
+        A binary column, NULL for a group without sketches.
+
+    Examples:
+        >>> hours = spark.range(3).select(L.lc_sketch(F.array("id", F.lit(9))).alias("sketch"))
+        >>> hours.agg(L.lc_count(L.lc_merge_agg("sketch"))).first()[0]
+        6.0
+    """
     return _call("lc_merge_agg", sketch)
 
 
 def lc_quantile(
     sketch: _Sketch, p: _Name | float, result_type: DataType | str = "double"
 ) -> Column:
-    """The quantile at probability `p`."""
+    """The smallest value whose cumulative weight is at least `p` of the total.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        p: A probability from 0 to 1.
+        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can
+            always be had as "double"; a type that would round them is an error.
+
+    Returns:
+        A column of `result_type`.
+
+    Examples:
+        >>> sketch = L.lc_sketch(F.collect_list("id"))
+        >>> spark.range(1, 101).agg(L.lc_quantile(sketch, 0.99)).first()[0]
+        99.0
+    """
     return _call("lc_quantile", sketch, p, result_type=result_type)
 
 
 def lc_quantiles(
     sketch: _Sketch, ps: _Name | Sequence[float], result_type: DataType | str = "double"
 ) -> Column:
-    """An array of the quantiles at the probabilities `ps`."""
+    """The quantiles at several probabilities.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        ps: Probabilities from 0 to 1.
+        result_type: As for `lc_quantile`.
+
+    Returns:
+        An array of `result_type`, in the order of `ps`.
+
+    Examples:
+        >>> sketch = L.lc_sketch(F.collect_list("id"))
+        >>> spark.range(1, 101).agg(L.lc_quantiles(sketch, [0.5, 0.99], "int")).first()[0]
+        [50, 99]
+    """
     return _call("lc_quantiles", sketch, ps, result_type=result_type)
 
 
+def lc_quantile_bounds(
+    sketch: _Sketch, p: _Name | float, result_type: DataType | str = "double"
+) -> Column:
+    """Two values between which the true quantile lies. They are equal if the sketch is exact.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        p: A probability from 0 to 1.
+        result_type: As for `lc_quantile`.
+
+    Returns:
+        A struct of `lower` and `upper`, both of `result_type`.
+
+    Examples:
+        >>> sketch = L.lc_sketch(F.collect_list("id"))
+        >>> spark.range(1, 101).agg(L.lc_quantile_bounds(sketch, 0.99)).first()[0]
+        Row(lower=99.0, upper=99.0)
+    """
+    return _call("lc_quantile_bounds", sketch, p, result_type=result_type)
+
+
 def lc_rank(sketch: _Sketch, x: Any) -> Column:
-    """The fraction of the weight that is at most `x`."""
+    """The share of the weight that is at most `x`.
+
+    To rank many rows, use `with_rank`. A sketch that is joined to rows goes to Python with each of
+    them, and after `tune`, or on Spark 3.5, 10,000 copies of one with a `k` in the thousands can
+    exhaust direct memory; lower `spark.sql.execution.arrow.maxRecordsPerBatch` then.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        x: A column or a value: any number for a sketch of numbers, else of the sketch's type.
+
+    Returns:
+        A double from 0 to 1, NULL for a NULL or NaN.
+
+    Examples:
+        >>> sketch = L.lc_sketch(F.collect_list("id"))
+        >>> spark.range(1, 101).agg(L.lc_rank(sketch, 25.5)).first()[0]
+        0.25
+    """
     return _call("lc_rank", sketch, x)
 
 
 def lc_histogram(sketch: _Sketch, edges: _Name | Sequence[Any]) -> Column:
-    """An array of the weight in each interval (a, b] between neighbouring edges."""
+    """The weight in each interval (a, b] between neighbouring edges.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        edges: Two or more values, ascending. A value equal to the first is in no bin, so begin at
+            `-inf` to count everything.
+
+    Returns:
+        An array of doubles, one shorter than `edges`.
+
+    Examples:
+        >>> sketch = L.lc_sketch(F.collect_list("id"))
+        >>> spark.range(1, 101).agg(L.lc_histogram(sketch, [0, 10, 100])).first()[0]
+        [10.0, 90.0]
+    """
     return _call("lc_histogram", sketch, edges)
 
 
 def lc_trimmed_mean(sketch: _Sketch, low: _Name | float, high: _Name | float) -> Column:
-    """The mean of the values between two probabilities."""
+    """The mean of the values between two quantiles, for a sketch of numbers.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        low, high: Probabilities from 0 to 1, with `low < high`.
+
+    Returns:
+        A double.
+
+    Examples:
+        >>> sketch = L.lc_sketch(F.collect_list("id"))
+        >>> spark.range(1, 101).agg(F.round(L.lc_trimmed_mean(sketch, 0, 0.5), 6)).first()[0]
+        25.5
+    """
     return _call("lc_trimmed_mean", sketch, low, high)
 
 
+def lc_mean(sketch: _Sketch) -> Column:
+    """The mean of the rows, for a sketch of numbers. It is exact, never an estimate.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+
+    Returns:
+        A double, NULL where the sketch does not know it, as `LCSketch.mean` explains.
+
+    Examples:
+        >>> sketch = L.lc_sketch(F.collect_list("id"))
+        >>> spark.range(1, 101).agg(L.lc_mean(sketch)).first()[0]
+        50.5
+    """
+    return _call("lc_mean", sketch)
+
+
+def lc_stddev(sketch: _Sketch) -> Column:
+    """The sample standard deviation of the rows, with weights as frequencies, for numbers.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+
+    Returns:
+        A double, NULL for a total weight of 1 or less, and where `lc_mean` is.
+
+    Examples:
+        >>> spark.range(1).select(F.round(L.lc_stddev(L.lc_sketch([2, 4, 6])), 6)).first()[0]
+        2.0
+    """
+    return _call("lc_stddev", sketch)
+
+
 def lc_count(sketch: _Sketch) -> Column:
-    """The total weight, as a double."""
+    """The total weight: the number of values, if they had no weights.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+
+    Returns:
+        A double, 0 for an empty sketch.
+
+    Examples:
+        >>> sketch = L.lc_sketch(F.collect_list("id"))
+        >>> spark.range(1, 101).agg(L.lc_count(sketch)).first()[0]
+        100.0
+    """
     return _call("lc_count", sketch)
 
 
 def lc_error_bound(sketch: _Sketch) -> Column:
-    """The most that a rank can be off, as a fraction of the weight."""
+    """The most that a rank can be off, as a share of the weight.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+
+    Returns:
+        A double, 0 for an exact sketch.
+
+    Examples:
+        >>> sketch = L.lc_sketch(F.collect_list("id"))
+        >>> spark.range(1, 101).agg(L.lc_error_bound(sketch)).first()[0]
+        0.0
+    """
     return _call("lc_error_bound", sketch)
 
 
-def lc_merge(a: _Sketch, b: _Sketch) -> Column:
-    """The merge of two sketches. If one is NULL, the other."""
-    return _call("lc_merge", a, b)
-
-
 def lc_describe(sketch: _Sketch) -> Column:
-    """A struct of the sketch's type, settings, count, range, size and bound."""
+    """What a sketch holds, and how it was made.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+
+    Returns:
+        A struct of `type`, `k`, `t`, `seed`, `count`, `min` and `max` (doubles, for numbers),
+        `min_text` and `max_text` (for every type), `size`, `error_bound` and `bound_is_certain`.
+
+    Examples:
+        >>> sketch = L.lc_sketch(F.collect_list("id"))
+        >>> described = spark.range(1, 101).agg(L.lc_describe(sketch)).first()[0]
+        >>> described.type, described.k, described.max
+        ('int64', 200, 100.0)
+    """
     return _call("lc_describe", sketch)
+
+
+def lc_ks_distance(a: _Sketch, b: _Sketch) -> Column:
+    """The Kolmogorov-Smirnov distance: the largest difference of two sketches' ranks.
+
+    Args:
+        a, b: Columns of sketches, or a sketch's bytes.
+
+    Returns:
+        A double from 0 to 1, within the sum of the two error bounds.
+
+    Examples:
+        >>> a, b = L.lc_sketch([1, 2, 3, 4]), L.lc_sketch([3, 4, 5, 6])
+        >>> spark.range(1).select(L.lc_ks_distance(a, b)).first()[0]
+        0.5
+    """
+    return _call("lc_ks_distance", a, b)
+
+
+def lc_wasserstein_distance(a: _Sketch, b: _Sketch) -> Column:
+    """The area between the rank functions of two sketches of numbers.
+
+    Args:
+        a, b: Columns of sketches, or a sketch's bytes.
+
+    Returns:
+        A double, in the values' own units.
+
+    Examples:
+        >>> a, b = L.lc_sketch([1, 2, 3, 4]), L.lc_sketch([3, 4, 5, 6])
+        >>> spark.range(1).select(L.lc_wasserstein_distance(a, b)).first()[0]
+        2.0
+    """
+    return _call("lc_wasserstein_distance", a, b)
+
+
+def lc_psi(a: _Sketch, b: _Sketch, bins: _Name | int = DEFAULT_BINS) -> Column:
+    """The population stability index of `b`, in bins cut at the quantiles of `a`.
+
+    Args:
+        a, b: The reference and the sketch to judge: columns, or a sketch's bytes.
+        bins: How many bins. `LCSketch.psi` has the rules for tied edges and empty bins.
+
+    Returns:
+        A double, 0 where the bins' shares are the same.
+
+    Examples:
+        >>> a, b = L.lc_sketch([1, 2, 3, 4]), L.lc_sketch([3, 4, 5, 6])
+        >>> spark.range(1).select(F.round(L.lc_psi(a, L.lc_merge(a, b), 2), 3)).first()[0]
+        0.275
+    """
+    return _call("lc_psi", a, b, bins)

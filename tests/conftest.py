@@ -1,3 +1,5 @@
+import sys
+
 from hypothesis import HealthCheck, settings
 
 # Derandomised, so that a run is repeatable. No deadline: the first call compiles.
@@ -14,6 +16,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--connect", action="store_true", help="run tests/spark on Spark Connect")
+    parser.addoption("--server-python", default=sys.executable, help="whose Spark serves Connect")
     parser.addoption("--release", action="store_true", help="run only the slow release tests")
 
 

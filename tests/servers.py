@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pyspark
 
+from tests.support import run_python
+
 SPARK_HOME = Path(pyspark.__file__).parent
 SPARK_OPTIONS = {
     "spark.ui.enabled": "false",
@@ -75,14 +77,18 @@ def server(command, is_ready, folder, **environment):
 
 
 @contextlib.contextmanager
-def connect_server(folder):
+def connect_server(folder, python=sys.executable):
+    """The Spark and the workers are those of `python`."""
+    home = Path(
+        run_python("-c", "import pyspark; print(pyspark.__path__[0])", python=python).strip()
+    )
     port = free_port()
     options = SPARK_OPTIONS | {
         "spark.connect.grpc.binding.address": "127.0.0.1",
         "spark.connect.grpc.binding.port": port,
     }
     command = [
-        SPARK_HOME / "bin/spark-submit",
+        home / "bin/spark-submit",
         "--master",
         "local[2]",
         "--class",
@@ -90,5 +96,7 @@ def connect_server(folder):
         *(part for option in options.items() for part in ("--conf", "{}={}".format(*option))),
         "spark-internal",
     ]
-    with server(command, lambda: is_listening(port), folder):
+    with server(
+        command, lambda: is_listening(port), folder, SPARK_HOME=home, PYSPARK_PYTHON=python
+    ):
         yield f"sc://127.0.0.1:{port}"

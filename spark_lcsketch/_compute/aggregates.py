@@ -15,10 +15,11 @@ from spark_lcsketch._batch.merging import group_parts
 from spark_lcsketch._batch.sketches import Groups, Rows, empty_headers
 from spark_lcsketch._batch.stored import read_stored
 from spark_lcsketch._kernels.data.header import STORED
-from spark_lcsketch._values.inputs import Values, drop_skipped_rows, read_values, read_weights
+from spark_lcsketch._values.inputs import Values, drop_skipped_rows, read_weights
 from spark_lcsketch._values.options import Settings, check_probabilities
 from spark_lcsketch._values.types import ValueType
 
+from .advice import read_raw_values
 from .constants import constant, constant_settings
 from .results import as_python
 
@@ -28,7 +29,7 @@ _SALT = np.zeros(1, np.int64)
 def quantile(result: ValueType, x: Any, p: Any, **options: Any) -> Any:
     asked = check_probabilities(constant(p, "p"))
     if asked.ndim:
-        raise TypeError("p must be one probability; for a list of them, use lc_approx_quantiles")
+        raise TypeError("p must be one probability; for an array of them, use lc_approx_quantiles")
     answers = _quantiles(result, x, asked.reshape(1), constant_settings(**options))
     return None if answers is None else answers[0]
 
@@ -36,12 +37,12 @@ def quantile(result: ValueType, x: Any, p: Any, **options: Any) -> Any:
 def quantiles(result: ValueType, x: Any, ps: Any, **options: Any) -> list[Any] | None:
     asked = check_probabilities(constant(ps, "ps"))
     if not asked.ndim:
-        raise TypeError("ps must be a list of probabilities; for one, use lc_approx_quantile")
+        raise TypeError("ps must be an array of probabilities; for one, use lc_approx_quantile")
     return _quantiles(result, x, asked, constant_settings(**options))
 
 
 def sketch(x: Any, w: Any = None, **options: Any) -> bytes | None:
-    group = _summed(read_values(x), w, constant_settings(**options))
+    group = _summed(_read(x), w, constant_settings(**options))
     return _stored(group) if len(group.rows.keys) else None
 
 
@@ -51,6 +52,12 @@ def merged(sketch: Any) -> bytes | None:
         return None
     parts = read_stored(pa.array(sorted(present)))
     return _stored(group_parts(parts, np.zeros(parts.size, np.int64), _SALT))
+
+
+def _read(x: Any) -> Values:
+    return read_raw_values(
+        x, "use lc_merge_agg, and then lc_quantile", "use lc_merge_agg(lc_sketch(x))"
+    )
 
 
 def _stored(group: Groups) -> bytes:
@@ -69,7 +76,7 @@ def _summed(values: Values, w: Any, settings: Settings) -> Groups:
 def _quantiles(
     result: ValueType, x: Any, asked: np.ndarray, settings: Settings
 ) -> list[Any] | None:
-    values = read_values(x)
+    values = _read(x)
     group = _summed(values, None, settings)
     if not len(group.rows.keys):
         return None

@@ -1,11 +1,16 @@
-"""Arguments of an aggregate that must be the same on every row of a group."""
+"""Options and probabilities that reach a function as columns, with a copy on every row."""
 
 import functools
+from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.options import Settings
 
 
@@ -21,16 +26,47 @@ def constant(argument: Any, name: str) -> Any:
             and (np.stack(list(rows)) == first).all()
         )
     else:
-        same = (rows == first).all()
-    if not same or first is None:
+        same = not argument.hasnans and (rows == first).all()
+    if not same:
         raise ValueError(
             f"{name} must be the same on every row of a group, and not NULL; pass a literal"
         )
     return first
 
 
+def constant_settings(**given: Any) -> Settings:
+    return checked_settings(**{name: constant(each, name) for name, each in given.items()})
+
+
+def checked_settings(**given: Any) -> Settings:
+    return _checked_settings(**{name: _as_written(each) for name, each in given.items()})
+
+
 _checked_settings = functools.lru_cache(typed=True)(Settings.checked)  # asked for each group
 
 
-def constant_settings(**given: Any) -> Settings:
-    return _checked_settings(**{name: constant(each, name) for name, each in given.items()})
+def _as_written(value: Any) -> Any:
+    """So that a message shows 5 and 0.5, and not the types that carried them."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list):
+        return tuple(map(_as_written, value))
+    return float(value) if isinstance(value, Decimal) else value
+
+
+def split_by_options(options: dict[str, Any], rows: Ints) -> Iterator[tuple[dict[str, Any], Ints]]:
+    """Each choice of options among `rows`, with its places in them. Some options are columns."""
+    columns = {
+        name: each.take(rows) for name, each in options.items() if isinstance(each, pa.Array)
+    }
+    codes = np.zeros(len(rows), np.int64)
+    for name, column in columns.items():
+        if column.null_count or pa.types.is_nested(column.type):
+            raise ValueError(f"{name} must be one value, and not NULL; pass a literal")
+        if len(rows):
+            indices = pc.dictionary_encode(column).indices.to_numpy()
+            codes = np.unique(codes * len(rows) + indices, return_inverse=True)[1]
+    for code in range(codes.max(initial=-1) + 1):
+        where = np.flatnonzero(codes == code)
+        chosen = {name: _as_written(column[where[0]].as_py()) for name, column in columns.items()}
+        yield options | chosen, where

@@ -1,14 +1,47 @@
 """Timestamps that reached Python without their zone."""
 
+import datetime
+import re
+
 import pyarrow as pa
 
+_REMEDY = "run SET TIME ZONE 'UTC' first, or use the DataFrame functions"
+# Java's fixed offsets. Python's libraries refuse some, and read GMT+8 as west of Greenwich.
+_OFFSET = re.compile(r"(?:UTC|GMT|UT)?([+-])(\d\d?)(?::?(\d\d?))?(?::?(\d\d))?")
 
-def localise(times: pa.Array, zone: str) -> pa.Array:
-    """Local times in the session's `zone` as instants."""
-    instants = times.to_pandas().dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    if instants.isna().sum() > times.null_count:
+
+def localise(times: pa.Array, zone: str | None) -> pa.Array:
+    """Local times in the session's `zone` as instants. None is a zone that is not known."""
+    instant = pa.timestamp("us", "UTC")
+    if times.null_count == len(times):
+        return pa.nulls(len(times), instant)
+    if zone is None:
+        raise ValueError(
+            "a timestamp reached Python as a local time, and Spark did not tell this task the "
+            "session's time zone, as after .rdd or RESET; set the zone with SET TIME ZONE and run "
+            "the query as a DataFrame, or use the DataFrame functions"
+        )
+    try:
+        local = times.to_pandas().dt.tz_localize(_tzinfo(zone), ambiguous="NaT", nonexistent="NaT")
+    except KeyError:
+        raise ValueError(
+            f"Python does not know the time zone {zone}; name a region, as in "
+            f"'America/Los_Angeles', {_REMEDY}"
+        ) from None
+    if local.isna().sum() > times.null_count:
         raise ValueError(
             f"a timestamp reached Python as a local time that is not one instant in {zone}; "
-            "run SET TIME ZONE 'UTC' first, or use the DataFrame functions"
+            + _REMEDY
         )
-    return pa.array(instants, from_pandas=True).cast(pa.timestamp("us", "UTC"))
+    return pa.array(local.dt.tz_convert("UTC"), from_pandas=True).cast(instant)
+
+
+def _tzinfo(zone: str) -> datetime.tzinfo | str:
+    if zone in ("Z", "UT"):
+        return "UTC"
+    match = _OFFSET.fullmatch(zone)
+    if not match:
+        return zone
+    hours, minutes, seconds = (int(part or 0) for part in match.groups()[1:])
+    offset = datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
+    return datetime.timezone(-offset if match[1] == "-" else offset)

@@ -8,7 +8,9 @@ import pyarrow as pa
 from spark_lcsketch._kernels.data.header import FLOAT, INT
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.keys import doubles_of, to_arrow
-from spark_lcsketch._values.types import FLOAT64, ValueType, name_for
+from spark_lcsketch._values.types import FLOAT64, ValueType
+
+from .advice import sql_type, wrong_result_type
 
 
 def as_python(keys: Ints, held: ValueType, wanted: ValueType) -> list[Any]:
@@ -22,11 +24,7 @@ def as_result(keys: Ints, held: ValueType, wanted: ValueType) -> pa.Array:
     if wanted.kind == FLOAT and held.is_number:
         return pa.array(doubles_of(keys, held)).cast(wanted.arrow)
     if not (held.is_number and wanted.is_number) and held.kind != wanted.kind:
-        raise TypeError(
-            f"this sketch holds {held} values, which cannot be returned as {name_for(wanted)}; "
-            f"pass result_type={name_for(held)!r} in Python, "
-            f"or add the suffix _{name_for(held)} in SQL"
-        )
+        raise wrong_result_type(held, wanted)
     if not held.is_number:
         finer = 10 ** max(held.scale - wanted.scale, 0)
         return (
@@ -51,7 +49,7 @@ def as_result(keys: Ints, held: ValueType, wanted: ValueType) -> pa.Array:
     except pa.ArrowInvalid:
         pass
     raise ValueError(
-        f"a quantile of this sketch of {held} would be rounded as {wanted}; ask for a double. "
-        "If the values were bigints with a NULL among them, pandas made floats of them: build "
-        "the sketch with lc_sketch_agg_bigint or build_sketches"
+        f"a quantile of this sketch of {sql_type(held)} would be rounded as {sql_type(wanted)}; "
+        "ask for a double. If the values were bigints with a NULL among them, pandas made floats "
+        "of them: build the sketch with lc_sketch_agg_bigint or build_sketches"
     )

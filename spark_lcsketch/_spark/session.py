@@ -1,10 +1,12 @@
 """The two functions that change a session."""
 
+import warnings
+
 from pyspark.sql import SparkSession
 
 from spark_lcsketch._spark.columns.catalog import sql_variants
-from spark_lcsketch._spark.columns.udf_arguments import ZONE_OPTION
 from spark_lcsketch._spark.columns.udfs import Call
+from spark_lcsketch._spark.columns.zones import Zone
 from spark_lcsketch._spark.frames import table_function
 
 from . import versions
@@ -12,17 +14,58 @@ from .shipping import shipped_table_function
 
 
 def register(spark: SparkSession) -> None:
-    """Make the Column functions SQL functions of this session, with their typed variants."""
-    zone = str(spark.conf.get(ZONE_OPTION))
+    """Make the Column functions SQL functions of this session, under the same names.
+
+    Those that take raw values or return quantiles also get a name for each type, such as
+    `lc_quantile_date`. From Spark 4.1 on, there is the table function `lc_partial_sketches` too.
+    All are temporary functions, so a permanent view cannot use them.
+
+    Args:
+        spark: A session, classic or Connect.
+
+    Returns:
+        None.
+
+    Examples:
+        >>> lc.register(spark)
+        >>> query = "SELECT count(*), lc_quantile(lc_sketch(collect_list(id)), 0.5) FROM range(9)"
+        >>> tuple(spark.sql(query).first())
+        (9, 4.0)
+    """
+    zone, has_arrow = Zone.for_sql(spark), versions.has_arrow_functions(spark)
     for sql_name, name, typed in sql_variants():
-        spark.udf.register(sql_name, Call(name, typed, zone).udf())
-    if versions.has_arrow_functions(spark):
+        spark.udf.register(sql_name, Call(name, typed, zone).udf(has_arrow))
+    if has_arrow:
         handler = shipped_table_function(table_function.PartialSketches)
-        partials = versions.arrow_udtf(handler, table_function.SCHEMA)
-        spark.udtf.register(table_function.NAME, partials)
+        spark.udtf.register(
+            table_function.NAME, versions.arrow_udtf(handler, table_function.SCHEMA)
+        )
 
 
 def tune(spark: SparkSession) -> None:
-    """Make Arrow transfer fast: batches are then limited by their number of rows alone."""
+    """Make Arrow transfer faster for the whole session, by lifting the limit on a batch's bytes.
+
+    A batch is then `spark.sql.execution.arrow.maxRecordsPerBatch` rows, 10,000 by default, however
+    wide, and it must stay under 2 GB and fit in the executor's direct memory. Lower that option
+    if rows are wide: `lc_sketch` of long arrays, or `lc_rank` of rows joined to large sketches
+    (`with_rank` needs no such join). Spark 3.5 has no limit on bytes, so there this does nothing.
+    Where the platform has locked the option, it warns, and jobs run as before.
+
+    Args:
+        spark: A session, classic or Connect.
+
+    Returns:
+        None.
+
+    Examples:
+        >>> lc.tune(spark)
+    """
     for option, value in versions.fast_arrow_options(spark).items():
-        spark.conf.set(option, value)
+        try:
+            spark.conf.set(option, value)
+        except Exception as error:  # each platform refuses with a class of its own
+            reason = str(error).strip().partition("\n")[0]
+            warnings.warn(
+                f"tune could not set {option}, so jobs run as before, without its gain: {reason}",
+                stacklevel=2,
+            )

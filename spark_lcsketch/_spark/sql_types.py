@@ -19,7 +19,13 @@ _PLAIN: dict[str, tuple[ValueType, T.DataType]] = {
     "timestamp_ntz": (ValueType(TIMESTAMP_NTZ, 0, 6), T.TimestampNTZType()),
     "interval": (ValueType(DURATION, 0, 6), T.DayTimeIntervalType()),
 }
-_ALIASES = {"byte": "tinyint", "short": "smallint", "integer": "int", "long": "bigint"}
+_ALIASES = {
+    "byte": "tinyint",
+    "short": "smallint",
+    "integer": "int",
+    "long": "bigint",
+    "timestamp_ltz": "timestamp",
+}
 _DECIMAL = re.compile(r"decimal\( *(\d+) *, *(\d+) *\)")
 _DAY_TIME = re.compile(r"interval (day|hour|minute|second)\b.*")
 

@@ -15,7 +15,7 @@ def spark(request, tmp_path_factory):
     os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
     folder = tmp_path_factory.mktemp("spark")
     if request.config.getoption("--connect"):
-        with connect_server(folder) as url:
+        with connect_server(folder, request.config.getoption("--server-python")) as url:
             os.environ["SPARK_REMOTE"] = url
             yield from _prepared(SparkSession.builder.getOrCreate())
     else:
@@ -38,9 +38,9 @@ def configure(spark):
     before = {}
 
     def set_option(name, value):
-        before.setdefault(name, spark.conf.get(name))
+        before.setdefault(name, spark.conf.get(name, None))
         spark.conf.set(name, str(value))
 
     yield set_option
     for name, value in before.items():
-        spark.conf.set(name, value)
+        spark.conf.unset(name) if value is None else spark.conf.set(name, value)

@@ -1,3 +1,4 @@
+import pyspark
 import pytest
 from pyspark.sql import functions as F
 
@@ -5,6 +6,9 @@ from spark_lcsketch import LCSketch
 from spark_lcsketch._spark.versions import HAS_ARROW_FUNCTIONS
 
 needs_spark_4 = pytest.mark.skipif(not HAS_ARROW_FUNCTIONS, reason="needs Spark 4.1 or later")
+
+# Its own conversion of a pandas UDF's result fails on an array of timestamps.
+IS_SPARK_3_5_0 = pyspark.__version__ == "3.5.0"
 
 
 def sample(spark, rows=60_000, partitions=6):

@@ -1,6 +1,7 @@
 """The Column functions, and the same names in SQL."""
 
 import datetime as dt
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -239,12 +240,49 @@ def test_the_table_function_is_there_only_with_arrow_functions(spark):
     assert spark.catalog.functionExists("lc_partial_sketches") == HAS_ARROW_FUNCTIONS
 
 
+def test_numpy_times_and_large_integers_as_literals(spark):
+    hours = np.datetime64("2026-01-01T00") + np.arange(4)
+    instants = [dt.datetime(2026, 1, 1, 4 + hour, tzinfo=dt.timezone.utc) for hour in range(4)]
+    local, large = sketch_of(hours).to_bytes(), sketch_of([2**62, 2**62 + 2]).to_bytes()
+    row = spark.range(1).select(
+        L.lc_rank(local, np.datetime64("2026-01-01T01:59:59.999999999")),
+        L.lc_rank(sketch_of(instants).to_bytes(), hours[0]),  # midnight in New York
+        L.lc_rank(
+            sketch_of(np.datetime64("2026-01-01") + np.arange(4)).to_bytes(),
+            np.datetime64("2026-01-02"),
+        ),
+        L.lc_rank(sketch_of(hours - hours[0]).to_bytes(), np.timedelta64(3600 * 10**9, "ns")),
+        L.lc_rank(large, Decimal(2**62 + 1)),
+        L.lc_rank(local, F.lit(str(dt.datetime(2026, 1, 1, 1))).cast("timestamp_ntz")),
+        L.lc_rank(large, 2**64 - 1),
+        L.lc_histogram(local, hours[[0, 1, 3]]),
+        L.lc_rank(local, np.datetime64("NaT", "s")),
+    )
+    assert tuple(row.first()) == (*[0.5] * 6, 1, [1, 2], None)
+    with fails(r"CAST\(x AS TIMESTAMP_NTZ\).*lit\(str\(x\)\).cast\('timestamp_ntz'\)"):
+        spark.range(1).select(L.lc_rank(local, dt.datetime(2026, 1, 1, 1))).collect()
+
+
+def test_a_year_month_interval_is_refused_with_a_cast_that_works(small):
+    months = small.select(F.expr("make_ym_interval(1, int(x))").alias("x"))
+    with fails(r"CAST\(CAST\(x AS INTERVAL MONTH\) AS INT\)"):
+        months.agg(L.lc_sketch_agg("x")).collect()
+    counted = "lc_approx_quantile(CAST(CAST(x AS INTERVAL MONTH) AS INT), 0.5)"
+    assert months.selectExpr(counted).first()[0] == 16
+
+
 @pytest.mark.parametrize(
     ("build", "message"),
     [
         (lambda: L.lc_approx_quantile("x", 50), "pass 0.99"),
         (lambda: L.lc_approx_quantile("x", [0.5]), "not a list"),
-        (lambda: L.lc_quantiles("s", 0.5), "a list"),
+        (lambda: L.lc_quantile("s", [0.5]), "for a list, use lc_quantiles"),
+        (lambda: L.lc_quantiles("s", 0.5), "a list; for one value, use lc_quantile"),
+        (lambda: L.lc_sketch("x", t=-1), "t must be"),
+        (lambda: L.lc_merge_all(b"one"), "must be a list"),
+        (lambda: L.lc_from_kll("s", "int"), "'double', 'float' or 'bigint'"),
+        (lambda: L.lc_psi("a", "b", 1), "bins must be"),
+        (lambda: L.lc_histogram("s", [-np.inf, 2**62 + 1]), "pass only integers"),
         (lambda: L.lc_sketch_agg("x", k=0), "from 8"),
         (lambda: L.lc_weighted_sketch_agg("x", -1), "not negative"),
         (lambda: L.lc_quantile("s", 0.5, "string"), "result_type"),
@@ -267,6 +305,13 @@ def test_bad_literals_fail_on_the_driver(spark, build, message):
         ("lc_approx_quantile(x)", r"call it as lc_approx_quantile\(x, p"),
         ("lc_quantile(lc_sketch_agg(x), 50)", "pass 0.99"),
         ("lc_count(x)", "a sketch is binary"),
+        ("lc_sketch_agg(x, 0.5)", "k must be a whole number from 8 to 65,535, not 0.5"),
+        ("lc_sketch(array(x), 5)", "k must be a whole number from 8 to 65,535, not 5"),
+        ("lc_quantile(lc_sketch(array(x)), array(0.5))", "use lc_quantiles"),
+        ("lc_approx_quantile(lc_sketch(array(x)), 0.5)", "use lc_merge_agg"),
+        ("lc_sketch(x)", r"lc_sketch\(collect_list\(x\)\)"),
+        ("lc_sketch_date(array(x))", "takes date values, not bigint"),
+        ("lc_mean(lc_sketch(array(current_date())))", "lc_mean is for numbers"),
     ],
 )
 def test_bad_sql_fails_on_the_first_batch(small, query, message):

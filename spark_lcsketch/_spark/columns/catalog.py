@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pyspark.sql import types as T
 
-from spark_lcsketch._compute import aggregates, scalars
+from spark_lcsketch._compute import aggregates, building, comparisons, scalars
 from spark_lcsketch._spark.sql_types import spark_type_of, value_type_of
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
@@ -24,47 +25,63 @@ SQL_SUFFIXES = {
 
 @dataclass(frozen=True)
 class Function:
+    """`returns` is a Spark type, or a shape of quantiles whose type the caller names."""
+
     run: Callable[..., Any]
     arguments: tuple[str, ...]
-    returns: str  # a Spark type, or "value" or "values" for quantiles of a type the caller names
+    returns: str
+    options: tuple[str, ...] = ()  # optional, after the arguments
     is_aggregate: bool = False
     needs_zone: bool = False
 
     @property
     def builds(self) -> bool:
-        """It takes raw values as `x`, and the OPTIONS after its arguments."""
-        return self.is_aggregate and self.arguments[0] == "x"
+        """Its first argument is raw values."""
+        return self.arguments[0] in ("x", "values")
 
     @property
     def returns_quantiles(self) -> bool:
-        return self.returns in ("value", "values")
+        return self.returns in ("value", "values", "bounds")
 
     def spark_type(self, typed: ValueType | None) -> T.DataType | str:
-        if not self.returns_quantiles:
-            return self.returns
         element = spark_type_of(typed or FLOAT64)
-        return T.ArrayType(element) if self.returns == "values" else element
+        shapes = {
+            "value": element,
+            "values": T.ArrayType(element),
+            "bounds": T.StructType([T.StructField(name, element) for name in scalars.BOUNDS]),
+        }
+        return shapes.get(self.returns, self.returns)
 
 
 _DESCRIPTION = ", ".join(f"{name} {kind}" for name, kind in scalars.DESCRIPTION.items())
+_aggregate = partial(Function, is_aggregate=True)
 
 FUNCTIONS = {
-    "lc_approx_quantile": Function(aggregates.quantile, ("x", "p"), "value", is_aggregate=True),
-    "lc_approx_quantiles": Function(aggregates.quantiles, ("x", "ps"), "values", is_aggregate=True),
-    "lc_sketch_agg": Function(aggregates.sketch, ("x",), "binary", is_aggregate=True),
-    "lc_weighted_sketch_agg": Function(aggregates.sketch, ("x", "w"), "binary", is_aggregate=True),
-    "lc_merge_agg": Function(aggregates.merged, ("sketch",), "binary", is_aggregate=True),
+    "lc_approx_quantile": _aggregate(aggregates.quantile, ("x", "p"), "value", OPTIONS),
+    "lc_approx_quantiles": _aggregate(aggregates.quantiles, ("x", "ps"), "values", OPTIONS),
+    "lc_sketch_agg": _aggregate(aggregates.sketch, ("x",), "binary", OPTIONS),
+    "lc_weighted_sketch_agg": _aggregate(aggregates.sketch, ("x", "w"), "binary", OPTIONS),
+    "lc_merge_agg": _aggregate(aggregates.merged, ("sketch",), "binary"),
+    "lc_sketch": Function(building.sketch, ("values",), "binary", OPTIONS),
+    "lc_merge": Function(building.merge, ("a", "b"), "binary"),
+    "lc_merge_all": Function(building.merge_all, ("sketches",), "binary"),
+    "lc_from_kll": Function(building.from_kll, ("kll", "value_type"), "binary", ("k",)),
     "lc_quantile": Function(scalars.quantile, ("sketch", "p"), "value"),
     "lc_quantiles": Function(scalars.quantiles, ("sketch", "ps"), "values"),
+    "lc_quantile_bounds": Function(scalars.quantile_bounds, ("sketch", "p"), "bounds"),
     "lc_rank": Function(scalars.rank, ("sketch", "x"), "double", needs_zone=True),
     "lc_histogram": Function(
         scalars.histogram, ("sketch", "edges"), "array<double>", needs_zone=True
     ),
     "lc_trimmed_mean": Function(scalars.trimmed_mean, ("sketch", "low", "high"), "double"),
+    "lc_mean": Function(scalars.mean, ("sketch",), "double"),
+    "lc_stddev": Function(scalars.stddev, ("sketch",), "double"),
     "lc_count": Function(scalars.count, ("sketch",), "double"),
     "lc_error_bound": Function(scalars.error_bound, ("sketch",), "double"),
-    "lc_merge": Function(scalars.merge, ("a", "b"), "binary"),
     "lc_describe": Function(scalars.describe, ("sketch",), f"struct<{_DESCRIPTION}>"),
+    "lc_ks_distance": Function(comparisons.ks_distance, ("a", "b"), "double"),
+    "lc_wasserstein_distance": Function(comparisons.wasserstein_distance, ("a", "b"), "double"),
+    "lc_psi": Function(comparisons.psi, ("a", "b"), "double", ("bins",)),
 }
 
 

@@ -1,6 +1,8 @@
 """Wrap the catalog's functions as Spark UDFs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,16 +10,19 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import functions as F
 
+from spark_lcsketch._compute.layout import is_list
 from spark_lcsketch._kernels.data.header import INT
 from spark_lcsketch._spark import versions
 from spark_lcsketch._spark.shipping import shipped
 from spark_lcsketch._values.inputs import as_arrow
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
-from .catalog import FUNCTIONS, OPTIONS
-from .udf_arguments import ROUNDED_BIGINT, current_zone, from_declared, from_hints, in_spark_units
+from . import through_pandas
+from .catalog import FUNCTIONS, Function
+from .zones import Zone
 
 HINTS = "hints"
+VALUES = ("x", "values", "edges")  # arguments of a sketch's own type. No function has two.
 
 
 @dataclass(frozen=True)
@@ -26,91 +31,95 @@ class Call:
 
     name: str
     typed: ValueType | None
-    zone: str
+    zone: Zone
     columns: tuple[str, ...] | None = None
     literals: dict[str, Any] = field(default_factory=dict)
 
-    def udf(self) -> Any:
-        function = FUNCTIONS[self.name]
-        returns = function.spark_type(self.typed)
+    @property
+    def function(self) -> Function:
+        return FUNCTIONS[self.name]
 
+    def udf(self, has_arrow_functions: bool) -> Any:
         # Spark tells the kinds of UDF apart by these annotations.
         def aggregate(*columns: pd.Series, **named: pd.Series) -> object:
             return self._aggregate(self._bound(columns, named))
 
         def on_arrow(*columns: pa.Array, **named: pa.Array) -> pa.Array:
-            return self._run({name: as_arrow(a) for name, a in self._bound(columns, named).items()})
+            return self._on_arrow(self._bound(columns, named))
 
         def on_pandas(*columns: pd.Series, **named: pd.Series) -> pd.Series:
-            return _to_pandas(self._run(_to_arrow(self._bound(columns, named))))  # type: ignore[no-any-return]
+            return self._on_pandas(self._bound(columns, named))
 
         for each in (aggregate, on_arrow, on_pandas):
             each.__name__ = self.name
-        if not function.is_aggregate and versions.has_arrow_functions(versions.active_session()):
-            return versions.arrow_udf(shipped(on_arrow), returns)
-        return F.pandas_udf(shipped(aggregate if function.is_aggregate else on_pandas), returns)  # type: ignore[attr-defined]
+        returns = self.function.spark_type(self.typed)
+        if self.function.is_aggregate or not has_arrow_functions:
+            chosen = aggregate if self.function.is_aggregate else on_pandas
+            return F.pandas_udf(shipped(chosen), returns)  # type: ignore[attr-defined]
+        return versions.arrow_udf(shipped(on_arrow), returns)
 
     def _bound(self, columns: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
-        function = FUNCTIONS[self.name]
         if self.columns is not None:
-            return dict(zip(self.columns, columns, strict=True)) | self.literals
-        names = function.arguments + (OPTIONS if function.builds else ())
-        bound = dict(zip(names, columns, strict=False)) | named
-        if len(bound) < len(columns) + len(named) or not set(function.arguments) <= set(
-            bound
-        ) <= set(names):
-            optional = "[, k, t, seed]" if function.builds else ""
-            raise TypeError(f"call it as {self.name}({', '.join(function.arguments)}{optional})")
+            return dict(zip(self.columns, columns, strict=True))
+        required, options = self.function.arguments, self.function.options
+        bound = dict(zip(required + options, columns, strict=False)) | named
+        all_bound = len(bound) == len(columns) + len(named)
+        if not (all_bound and set(required) <= set(bound) <= {*required, *options}):
+            optional = f"[, {', '.join(options)}]" if options else ""
+            raise TypeError(f"call it as {self.name}({', '.join(required)}{optional})")
         return bound
+
+    @property
+    def _declared(self) -> ValueType | None:
+        """The type of the raw values, by a suffix in SQL."""
+        return self.typed if self.columns is None and self.function.builds else None
+
+    def _reader(self, hints: pd.Series | None) -> Callable[[pd.Series], Any]:
+        if hints is not None:
+            return partial(through_pandas.read_hinted, hints=hints)
+        if not self.function.builds:
+            return through_pandas.read_question
+        zone = self.zone.of_this_task()
+        return partial(through_pandas.read_declared, declared=self._declared, zone=zone)
 
     def _aggregate(self, arguments: dict[str, Any]) -> Any:
         result = None
-        if len(arguments[FUNCTIONS[self.name].arguments[0]]):  # a window's frame can be empty
-            if HINTS in arguments:
-                arguments["x"] = from_hints(arguments["x"], arguments.pop(HINTS))
-            elif "x" in arguments:
-                declared = self.typed if self.columns is None else None
-                arguments["x"] = from_declared(arguments["x"], declared, current_zone(self.zone))
+        if len(arguments[self.function.arguments[0]]):  # a window's frame can be empty
+            if "x" in arguments:
+                arguments["x"] = self._reader(arguments.pop(HINTS, None))(arguments["x"])
             result = self._run(arguments)
         # Over a window, pandas would make floats of integers that stand beside a None.
-        whole = FUNCTIONS[self.name].returns == "value" and self.typed and self.typed.kind == INT
+        whole = self.function.returns == "value" and self.typed and self.typed.kind == INT
         return pd.NA if result is None and whole else result
 
-    def _run(self, arguments: dict[str, Any]) -> Any:
-        function = FUNCTIONS[self.name]
+    def _on_arrow(self, arguments: dict[str, Any]) -> pa.Array:
+        columns = {name: as_arrow(column) for name, column in arguments.items()}
+        if self._declared and is_list(columns["values"]):
+            through_pandas.check_declared(columns["values"].type.value_type, self._declared)
+        return self._on_batch(columns)
+
+    def _on_pandas(self, arguments: dict[str, Any]) -> pd.Series:
+        read = self._reader(arguments.pop(HINTS, None))
+        columns = {
+            name: through_pandas.to_arrow(column, read if name in VALUES else None)
+            for name, column in arguments.items()
+        }
+        result: pd.Series = through_pandas.to_pandas(self._on_batch(columns))
+        return result
+
+    def _on_batch(self, columns: dict[str, pa.Array]) -> pa.Array:
+        every_row = np.zeros(len(next(iter(columns.values()))), np.int32)
+        repeated = {
+            name: pa.DictionaryArray.from_arrays(every_row, pa.array([value]))
+            for name, value in self.literals.items()
+            if isinstance(value, bytes)
+        }
+        return self._run(columns | repeated)
+
+    def _run(self, columns: dict[str, Any]) -> Any:
+        function, arguments = self.function, self.literals | columns
         if function.returns_quantiles:
             return function.run(self.typed or FLOAT64, **arguments)
-        return (
-            function.run(current_zone(self.zone), **arguments)
-            if function.needs_zone
-            else function.run(**arguments)
-        )
-
-
-def _to_arrow(arguments: dict[str, pd.Series]) -> dict[str, pa.Array]:
-    if HINTS in arguments:
-        arguments["x"] = as_arrow(from_hints(arguments["x"], arguments.pop(HINTS)))
-    elif "x" in arguments and arguments["x"].dtype == np.float64 and arguments["x"].isna().any():
-        sizes = arguments["x"].abs()
-        if ((sizes >= 2.0**53) & (sizes <= 2.0**63)).any():
-            raise ValueError(ROUNDED_BIGINT)
-    return {name: _column(values) for name, values in arguments.items()}
-
-
-def _column(values: Any) -> pa.Array:
-    if isinstance(values, pa.Array):
-        return values
-    if values.dtype == object:  # arrays of decimals or times come as arrays of objects
-        return pa.array([list(v) if isinstance(v, np.ndarray) else v for v in values])
-    return as_arrow(in_spark_units(values))
-
-
-def _to_pandas(result: pa.Array) -> Any:
-    if pa.types.is_struct(result.type):
-        fields = zip(result.type, result.flatten(), strict=True)
-        return pd.DataFrame({each.name: _to_pandas(values) for each, values in fields})
-    return (
-        result.to_pandas()
-        if result.type == pa.float64()
-        else pd.Series(result.to_pylist(), dtype=object)
-    )
+        if function.needs_zone:
+            return function.run(self.zone.of_this_task(), **arguments)
+        return function.run(**arguments)

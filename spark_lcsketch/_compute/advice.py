@@ -1,0 +1,54 @@
+"""Refusals in Spark's words, each with a call or a cast that works."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from spark_lcsketch._kernels.data.header import DURATION, FLOAT, TIMESTAMP, TIMESTAMP_NTZ
+from spark_lcsketch._values.inputs import Values, read_values
+from spark_lcsketch._values.types import ValueType, name_for
+
+
+def sql_type(value_type: ValueType) -> str:
+    """As CAST and `result_type` take it."""
+    if value_type.is_decimal:
+        return str(value_type)
+    return "interval day to second" if value_type.kind == DURATION else name_for(value_type)
+
+
+def wrong_result_type(held: ValueType, wanted: ValueType) -> TypeError:
+    in_sql = "drop the suffix" if held.kind == FLOAT else f"use the suffix _{name_for(held)}"
+    return TypeError(
+        f"this sketch holds {sql_type(held)} values, which cannot be returned as "
+        f"{sql_type(wanted)}; pass result_type={sql_type(held)!r} in Python, or {in_sql} in SQL"
+    )
+
+
+def wrong_question_type(source: ValueType, held: ValueType) -> TypeError:
+    # TIMESTAMP alone can mean either type, by spark.sql.timestampType.
+    target = "timestamp_ltz" if held.kind == TIMESTAMP else sql_type(held)
+    message = (
+        f"cannot rank {sql_type(source)} values in a sketch of {sql_type(held)}; cast them: "
+        f"CAST(x AS {target.upper()}) in SQL, or col('x').cast({target!r}) in Python"
+    )
+    if (source.kind, held.kind) == (TIMESTAMP, TIMESTAMP_NTZ):
+        message += (
+            ". Spark makes a timestamp of a Python datetime, even of one without a zone; "
+            "pass lit(str(x)).cast('timestamp_ntz') or np.datetime64(x)"
+        )
+    return TypeError(message)
+
+
+def read_raw_values(column: Any, for_sketches: str, for_arrays: str) -> Values:
+    """`read_values`, which says what to call instead on sketches and on arrays."""
+    try:
+        return read_values(column)
+    except TypeError:
+        in_arrow = isinstance(column, pa.Array)
+        first = (column.drop_null()[:1].to_pylist() if in_arrow else column.dropna().tolist())[:1]
+        if any(isinstance(each, bytes) for each in first):
+            raise TypeError(f"cannot sketch binary values; for sketches, {for_sketches}") from None
+        if any(isinstance(each, list | np.ndarray) for each in first):
+            raise TypeError(f"cannot sketch an array as one value; {for_arrays}") from None
+        raise

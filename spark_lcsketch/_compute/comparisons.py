@@ -1,0 +1,50 @@
+"""The distances between two columns of sketches. NULL where either is NULL or empty."""
+
+import numpy as np
+import pyarrow as pa
+
+from spark_lcsketch._batch import distances
+from spark_lcsketch._batch.curves import Curves
+from spark_lcsketch._kernels.runtime.arrays import Ints
+from spark_lcsketch._values.keys import not_null
+
+from .layout import spread
+from .sketch_column import SketchColumn
+
+DEFAULT_BINS = 10
+
+
+class _Pairs:
+    def __init__(self, a: pa.Array, b: pa.Array) -> None:
+        self.a, self.b = SketchColumn(a), SketchColumn(b)
+        self.rows = np.flatnonzero(self.a.filled & self.b.filled)
+
+    def at(self, rows: Ints) -> tuple[Curves, Ints, Curves, Ints]:
+        return self.a.curves, self.a.of_row[rows], self.b.curves, self.b.of_row[rows]
+
+
+def ks_distance(a: pa.Array, b: pa.Array) -> pa.Array:
+    pairs = _Pairs(a, b)
+    return spread(pa.array(distances.ks_distances(*pairs.at(pairs.rows))), pairs.rows, len(a))
+
+
+def wasserstein_distance(a: pa.Array, b: pa.Array) -> pa.Array:
+    pairs = _Pairs(a, b)
+    for side in (pairs.a, pairs.b):
+        side.require_numbers(pairs.rows, "lc_wasserstein_distance", ", or use lc_ks_distance")
+    areas = distances.wasserstein_distances(*pairs.at(pairs.rows))
+    return spread(pa.array(areas), pairs.rows, len(a))
+
+
+def psi(a: pa.Array, b: pa.Array, bins: pa.Array | int = DEFAULT_BINS) -> pa.Array:
+    pairs = _Pairs(a, b)
+    rows, counts = pairs.rows, bins
+    if isinstance(bins, pa.Array):
+        rows = rows[not_null(bins)[rows]]
+        # pandas makes floats of integers that stand beside a NULL.
+        given = [
+            int(n) if isinstance(n, float) and n % 1 == 0 else n
+            for n in bins.take(rows).to_pylist()
+        ]
+        counts = np.array([distances.check_bins(each) for each in given], np.int64)
+    return spread(pa.array(distances.psis(*pairs.at(rows), counts)), rows, len(a))

@@ -1,0 +1,116 @@
+"""Arguments as they reach a pandas UDF, back in Arrow; and results as it must return them.
+
+Without hints, as in SQL, a function's suffix tells the type, and what pandas lost is an error.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from spark_lcsketch._batch.sketches import offsets_of
+from spark_lcsketch._compute.advice import sql_type
+from spark_lcsketch._compute.local_times import localise
+from spark_lcsketch._kernels.data.header import DURATION, INT, TIMESTAMP_NTZ
+from spark_lcsketch._values.inputs import as_arrow
+from spark_lcsketch._values.types import UNTYPED, ValueType, name_for
+
+from .hints import from_hints
+
+_ROUNDED_BIGINT = (
+    "a value is 2^53 or more in size and may have been rounded, because pandas turns a bigint "
+    "column with a NULL into floats; filter out the NULLs first, or use the DataFrame functions"
+)
+
+
+def read_hinted(values: pd.Series, hints: pd.Series) -> Any:
+    """`hints` has a number for each row, or an array of them."""
+    flat = _elements(hints)[0] if hints.dtype == object else hints
+    restored = from_hints(values, flat.to_numpy()) if len(values) else None
+    return _in_spark_units(values) if restored is None else restored
+
+
+def read_declared(values: pd.Series, declared: ValueType | None, zone: str | None) -> Any:
+    """Values to sketch. Local times are taken for TIMESTAMP, unless declared otherwise."""
+    column = _in_spark_units(values)
+    if values.dtype.kind == "M" and (declared is None or declared.kind != TIMESTAMP_NTZ):
+        column = localise(column, zone)
+    if declared is None or values.isna().all():
+        return column
+    column = as_arrow(column)
+    if declared.kind == INT and values.dtype.kind == "f":
+        doubles = values.dropna().to_numpy(np.float64)
+        if (np.abs(doubles) >= 2.0**53).any():
+            raise ValueError(_ROUNDED_BIGINT)
+        if (doubles == np.floor(doubles)).all():
+            return column.cast(pa.int64())
+    check_declared(column.type, declared)
+    return column
+
+
+def check_declared(arrow: pa.DataType, declared: ValueType) -> None:
+    found = ValueType.of(arrow)
+    fits = name_for(found) == name_for(declared) or (declared.is_decimal and found.kind == INT)
+    if not fits and found != UNTYPED:
+        raise TypeError(
+            f"this function takes {name_for(declared)} values, not {sql_type(found)}; "
+            "cast them, or use the function with their suffix"
+        )
+
+
+def read_question(values: pd.Series) -> Any:
+    """Values to rank, without hints."""
+    if values.dtype == np.float64 and values.isna().any():
+        sizes = values.abs()
+        if ((sizes >= 2.0**53) & (sizes <= 2.0**63)).any():
+            raise ValueError(_ROUNDED_BIGINT)
+    return _in_spark_units(values)
+
+
+def to_arrow(column: pd.Series | pd.DataFrame, read: Callable[[pd.Series], Any] | None) -> pa.Array:
+    """`read` takes the column's values, or all the elements of its arrays."""
+    if isinstance(column, pd.DataFrame):
+        raise TypeError("an argument is a struct; pass one of its fields")
+    read = read or _in_spark_units
+    if column.dtype != object or not isinstance(next(iter(column.dropna()), None), np.ndarray):
+        return _as_column(read(column))
+    elements, lengths = _elements(column)
+    offsets = pa.array(offsets_of(lengths), mask=np.append(column.isna().to_numpy(), False))
+    return pa.LargeListArray.from_arrays(offsets, _as_column(read(elements)))
+
+
+def _elements(arrays: pd.Series) -> tuple[pd.Series, list[int]]:
+    """All the elements, and how many each row has."""
+    lengths = [0 if row is None else len(row) for row in arrays]
+    filled = [row for row, length in zip(arrays, lengths, strict=True) if length]
+    flat = np.concatenate(filled) if filled else np.empty(0, object)
+    return pd.Series(flat, copy=False).infer_objects(), lengths
+
+
+def _as_column(values: Any) -> pa.Array:
+    if isinstance(values, pd.Series) and values.dtype == object:  # of one type, as Spark sent it
+        return pa.array(values, from_pandas=True)
+    return as_arrow(values)
+
+
+def _in_spark_units(values: pd.Series) -> Any:
+    """pandas counts time in nanoseconds, and Spark in microseconds."""
+    if values.dtype.kind not in "mM":
+        return values
+    kind = DURATION if values.dtype.kind == "m" else TIMESTAMP_NTZ
+    return pa.array(values, from_pandas=True).cast(ValueType(kind, 0, 6).arrow)
+
+
+def to_pandas(result: pa.Array) -> Any:
+    if pa.types.is_struct(result.type):
+        fields = zip(result.type, result.flatten(), strict=True)
+        return pd.DataFrame({each.name: to_pandas(values) for each, values in fields})
+    if result.type == pa.float64():  # with a mask, or Spark would take NaN for NULL
+        doubles, missing = (
+            each.to_numpy(zero_copy_only=False, writable=True)
+            for each in (result.fill_null(0), result.is_null())
+        )
+        return pd.Series(pd.arrays.FloatingArray(doubles, missing))
+    return pd.Series(result.to_pylist(), dtype=object)

@@ -1,0 +1,158 @@
+"""No session option changes an answer: those on types, time zones, names and Arrow."""
+
+import datetime as dt
+
+import pytest
+from pyspark.sql import functions as F
+
+import spark_lcsketch as lc
+from spark_lcsketch import functions as L
+from spark_lcsketch._spark import versions
+from tests.spark.routes import assert_every_route_is_exact
+from tests.spark.support import fails
+from tests.support import sketch_of
+
+ZONE = "spark.sql.session.timeZone"
+OPPOSITE = None  # of the default, which can depend on the version
+
+# Under spark.sql. A version of Spark ignores those that it does not have.
+OPTIONS = {
+    "timestampType": ["TIMESTAMP_NTZ"],
+    "session.timeZone": ["Asia/Kolkata", "-03:30", "UTC"],
+    "datetime.java8API.enabled": [OPPOSITE],
+    "timeType.enabled": [OPPOSITE],
+    "timestampNanosTypes.enabled": [OPPOSITE],
+    "legacy.timeParserPolicy": ["LEGACY", "EXCEPTION"],
+    "legacy.interval.enabled": [OPPOSITE],
+    "legacy.typeCoercion.datetimeToString.enabled": [OPPOSITE],
+    "ansi.enabled": [OPPOSITE],
+    "ansi.doubleQuotedIdentifiers": [OPPOSITE],
+    "ansi.enforceReservedKeywords": [OPPOSITE],
+    "decimalOperations.allowPrecisionLoss": [OPPOSITE],
+    "legacy.allowNegativeScaleOfDecimal": [OPPOSITE],
+    "legacy.literal.pickMinimumPrecision": [OPPOSITE],
+    "legacy.castComplexTypesToString.enabled": [OPPOSITE],
+    "legacy.createEmptyCollectionUsingStringType": [OPPOSITE],
+    "legacy.sizeOfNull": [OPPOSITE],
+    "legacy.charVarcharAsString": [OPPOSITE],
+    "preserveCharVarcharTypeInfo": [OPPOSITE],
+    "jsonGenerator.ignoreNullFields": [OPPOSITE],
+    "optimizer.enableJsonExpressionOptimization": [OPPOSITE],
+    "caseSensitive": [OPPOSITE],
+    "retainGroupColumns": [OPPOSITE],
+    "parser.quotedRegexColumnNames": [OPPOSITE],
+    "parser.escapedStringLiterals": [OPPOSITE],
+    "stableDerivedColumnAlias.enabled": [OPPOSITE],
+    "lateralColumnAlias.enableImplicitResolution": [OPPOSITE],
+    "execution.arrow.useLargeVarTypes": [OPPOSITE],
+    "execution.arrow.maxRecordsPerBatch": [1, 0],
+    "execution.arrow.maxBytesPerBatch": [16],
+    "execution.arrow.maxRecordsPerOutputBatch": [1],
+    "execution.arrow.compression.codec": ["zstd"],
+    "execution.arrow.pyspark.enabled": [OPPOSITE],
+    "execution.arrow.pyspark.validateSchema.enabled": [OPPOSITE],
+    "execution.arrow.pythonUDF.columnarInput.enabled": [OPPOSITE],
+    "execution.pandas.convertToArrowArraySafely": [OPPOSITE],
+    "execution.pandas.structHandlingMode": ["dict", "row"],
+    "execution.pyspark.binaryAsBytes": [OPPOSITE],
+    "execution.pythonUDF.arrow.enabled": [OPPOSITE],
+    "execution.pythonUDF.mapInBatch.legacy.acceptAnyIterable.enabled": [OPPOSITE],
+    "execution.pythonUDF.pandas.intToDecimalCoercionEnabled": [OPPOSITE],
+    "execution.pythonUDF.pandas.preferIntExtensionDtype": [OPPOSITE],
+    "legacy.execution.pandas.groupedMap.assignColumnsByName": [OPPOSITE],
+    "legacy.execution.pythonUDF.pandas.conversion.enabled": [OPPOSITE],
+    "legacy.execution.pythonUDTF.pandas.conversion.enabled": [OPPOSITE],
+}
+
+
+@pytest.fixture
+def change(spark, configure):
+    def change_options(options):
+        """All defaults are read first, because some follow another option."""
+        chosen = {f"spark.sql.{name}": value for name, value in options.items()}
+        for name in [name for name, value in chosen.items() if value is OPPOSITE]:
+            chosen[name] = "false" if _default(spark, name) == "true" else "true"
+        for name, value in chosen.items():
+            configure(name, value)
+
+    return change_options
+
+
+def _default(spark, name):
+    try:
+        return spark.conf.get(name)
+    except Exception:  # not an option of this version
+        return None
+
+
+def test_every_route_by_default(spark):
+    assert_every_route_is_exact(spark)
+
+
+def test_every_route_with_all_options_changed(spark, change):
+    change({name: values[0] for name, values in OPTIONS.items()})
+    assert_every_route_is_exact(spark)
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("bit", range(len(OPTIONS).bit_length()))
+def test_every_route_with_half_of_the_options_changed(spark, change, bit):
+    """Over these runs each value is used, and any two options are told apart."""
+    numbered = enumerate(OPTIONS.items(), 1)
+    change(
+        {
+            name: values[(number >> bit + 1).bit_count() % len(values)]
+            for number, (name, values) in numbered
+            if number >> bit & 1
+        }
+    )
+    assert_every_route_is_exact(spark)
+
+
+INSTANT = 1_700_000_050
+MEDIAN = f"""
+    SELECT unix_seconds(lc_approx_quantile_timestamp(timestamp_seconds({INSTANT} + id), 0.5))
+    FROM range(-1, 2, 1, 2)
+"""
+
+
+def test_sql_follows_the_zone_or_says_that_it_cannot(spark, configure):
+    configure(ZONE, "Asia/Tokyo")
+    lc.register(spark)
+    spark.sql(f"RESET {ZONE}")
+    if versions.is_connect(spark):
+        with fails("did not tell this task"):
+            spark.sql(MEDIAN).collect()
+        lc.register(spark)
+    assert spark.sql(MEDIAN).first()[0] == INSTANT
+    configure(ZONE, "America/Bogota")
+    assert spark.sql(MEDIAN).first()[0] == INSTANT
+    if not versions.is_connect(spark):
+        with fails("did not tell this task"):
+            spark.sql(MEDIAN).rdd.collect()
+        times = spark.range(-1, 2, 1, 2).select(
+            F.timestamp_seconds(F.col("id") + INSTANT).alias("t")
+        )
+        median = L.lc_approx_quantile("t", 0.5, result_type="timestamp")
+        assert times.agg(F.unix_seconds(median)).rdd.collect()[0][0] == INSTANT
+
+
+def test_a_zone_that_only_java_reads(spark, configure):
+    configure(ZONE, "GMT+8")
+    hours = [dt.datetime(2026, 1, 1, hour, tzinfo=dt.timezone.utc) for hour in range(10)]
+    local = F.lit("2026-01-01 10:00:00").cast("timestamp_ntz")
+    assert spark.range(1).select(L.lc_rank(sketch_of(hours).to_bytes(), local)).first()[0] == 0.3
+    times = spark.range(INSTANT - 1, INSTANT + 2, 1, 2).select(F.timestamp_seconds("id").alias("t"))
+    assert lc.approx_quantile(times, "t", 0.5).select(F.unix_seconds("t")).first()[0] == INSTANT
+    with fails("SET TIME ZONE '\\+08:00'"):
+        times.agg(L.lc_sketch_agg("t")).collect()
+    if versions.has_arrow_functions(spark):
+        median = L.lc_quantile(L.lc_sketch(F.collect_list("t")), 0.5, "timestamp")
+        assert times.agg(F.unix_seconds(median)).first()[0] == INSTANT
+
+
+def test_tune_warns_where_an_option_is_locked(spark, monkeypatch):
+    static = {"spark.sql.warehouse.dir": "elsewhere"}
+    monkeypatch.setattr(versions, "fast_arrow_options", lambda spark: static)
+    with pytest.warns(UserWarning, match="could not set spark.sql.warehouse.dir.*static"):
+        lc.tune(spark)
