@@ -22,7 +22,8 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The slow tests, such as installs of the package in new environments.
+# The slow tests: other versions of Spark and Python, and installs in new environments.
+# They need Python 3.10, 3.12 and 3.13, and keep their environments in .venv-release.
 test-release: java $(VENV)/dev.installed
 	$(BIN)/python -m pytest --release
 
@@ -42,4 +43,4 @@ java:
 	@touch $@
 
 clean:
-	rm -rf .venv .venv-spark35 build dist
+	rm -rf .venv .venv-spark35 .venv-release build dist

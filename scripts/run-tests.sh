@@ -16,7 +16,7 @@ first_lane() {
   local failed=0
   suite "the sketch, the layout and the benchmarks" "$newest" tests/sketch tests/test_*.py || failed=1
   suite "the newest Spark" "$newest" tests/spark || failed=1
-  suite "a standalone cluster" "$newest" tests/cluster/test_standalone.py || failed=1
+  suite "a standalone cluster, and local mode" "$newest" tests/cluster/test_{standalone,local_mode}.py || failed=1
   return $failed
 }
 

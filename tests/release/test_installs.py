@@ -1,15 +1,15 @@
 """The package as users get it, in new environments outside the checkout.
 
-The git URL installs the last commit. Set NEWEST_PYTHON if python3.13 is not on the PATH.
+The git URL installs the last commit.
 """
 
-import os
 import shutil
 import subprocess
 import sys
 
 import pytest
 
+from tests.release.environments import create, find_python, install
 from tests.servers import spark_environment
 from tests.support import ROOT, run_python
 
@@ -17,27 +17,20 @@ pytestmark = [pytest.mark.release, pytest.mark.timeout(1500)]
 
 
 def new_environment(python, folder, *requirements):
-    run_python("-m", "venv", folder / "env", python=python)
-    python = folder / "env/bin/python"
-    run_python("-m", "pip", "install", "--quiet", "pip>=25.1", python=python)
-    run_python("-m", "pip", "install", "--quiet", *requirements, python=python, timeout=1200)
+    python = create(python, folder / "env")
+    install(python, "--no-compile", *requirements)
     shutil.copytree(ROOT / "examples", folder / "examples")
     return python
 
 
-def test_a_wheel_on_the_newest_python_runs_the_demo_and_the_sketchs_tests(tmp_path):
+def test_a_wheel_on_the_newest_python_runs_the_demo(tmp_path):
     run_python("-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path, ROOT)
     (wheel,) = tmp_path.glob("*.whl")
-    python = new_environment(
-        os.environ.get("NEWEST_PYTHON", "python3.13"), tmp_path, wheel, "--group", "test"
-    )
+    python = new_environment(find_python("3.13"), tmp_path, wheel, "--group", "demo")
     assert list(tmp_path.glob("env/lib/*/site-packages/spark_lcsketch/py.typed"))
     output = run_python("examples/flights.py", python=python, cwd=tmp_path, PYSPARK_PYTHON=None)
     assert "count=328,521" in output
     assert (tmp_path / "build/flights.png").exists()
-    for folder in ("tests", "benchmarks"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    run_python("-m", "pytest", "-q", "tests/sketch", python=python, cwd=tmp_path, timeout=900)
 
 
 def test_a_git_install_runs_the_job_and_ships_as_an_archive(tmp_path):

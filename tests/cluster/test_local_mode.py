@@ -1,0 +1,31 @@
+"""The README's example runs as pasted, under a Python that is not the PATH's."""
+
+import os
+import re
+
+from tests.support import ROOT, run_python
+
+# In the same process, because a session is slow to start.
+USERS_CHOICE = """
+import os
+os.environ["PYSPARK_PYTHON"] = spark.sparkContext.pythonExec = "python3"
+lc.build_sketches(spark.range(1), "id")
+print("left alone:", spark.sparkContext.pythonExec)
+"""
+
+
+def test_with_nothing_activated(tmp_path):
+    (tmp_path / "python3").write_text("#!/bin/sh\nexit 1\n")
+    (tmp_path / "python3").chmod(0o755)
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    (tmp_path / "example.py").write_text(example + USERS_CHOICE)
+    output = run_python(
+        "example.py",
+        cwd=tmp_path,
+        PATH=f"{tmp_path}{os.pathsep}{os.environ['PATH']}",
+        PYSPARK_PYTHON=None,
+        SPARK_REMOTE=None,
+        SPARK_LOCAL_IP="127.0.0.1",
+    )
+    assert len(re.findall(r"^\| *\d *\|", output, re.MULTILINE)) >= 3
+    assert "left alone: python3" in output
