@@ -29,7 +29,7 @@ from .sketches import (
 from .sums import EARLY_SHARE, FINE_BLOCKS, LAST_SHARE, WORKING_BLOCKS, budgets_left, sum_curves
 from .sums import make_groups as make_groups
 
-_FULL_ENOUGH = {STORED: 0.98, WORKING: 0.5}  # of its room, for the search for a fit to stop
+_FULL_ENOUGH = {STORED: 0.97, WORKING: 0.65}  # of its room, for the search for a fit to stop
 
 _Made = Iterable[tuple[Ints, Sketches]]  # sketches, after their groups; a later one prevails
 

@@ -18,7 +18,7 @@ from spark_lcsketch._kernels.paper.kll_levels import (
     pour,
     read_as_items,
 )
-from spark_lcsketch._kernels.paper.linear_compactor import add, largest_error, staircase
+from spark_lcsketch._kernels.paper.linear_compactor import add, measure_miss, staircase
 from spark_lcsketch._kernels.paper.optimal_compaction import compact_optimally
 from spark_lcsketch._kernels.runtime.arrays import (
     Bytes,
@@ -58,7 +58,7 @@ def _drain_top(levels: Levels, compactor: Curve) -> Curve:
     # Spread to its left, an item raises ranks by half of its weight on average. So centre it.
     for i in range(len(arrivals.ranks) - 1):
         arrivals.ranks[i] -= weight / 2
-    return add(compactor, arrivals, 1.0)
+    return add(compactor, arrivals)
 
 
 @allocating
@@ -75,7 +75,10 @@ def _feed(
     while True:
         while len(compactor.knots) > t * k:
             halved = compact_optimally(compactor, len(compactor.knots) // 2)
-            compactor, error = halved, error + largest_error(compactor, halved)
+            compactor, error = (
+                halved,
+                error + measure_miss(compactor, halved, levels.total).largest * levels.total,
+            )
         done = pour(levels, keys, weights, done)
         weight, ranks = power_of_two(levels.top[0] + 1), compactor.ranks
         if levels.sizes[0] < k and done == len(keys):
@@ -114,7 +117,7 @@ def _take_in_parts(
             levels.top[0] = most(levels.top[0], contents.tops[part])
         curve = curve_at(contents.curves, part)
         if len(curve.knots) and t:
-            compactor = add(compactor, curve, 1.0)
+            compactor = add(compactor, curve)
         elif len(curve.knots) and part != anchor:
             is_staircase = groups.parts.headers[part]["error"] == 0
             keys, weights = read_as_items(levels, curve, is_float, is_staircase)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from spark_lcsketch._kernels.data.keys import OFF_GRID
 from spark_lcsketch._kernels.data.sorting import sort_rows
 from spark_lcsketch._kernels.data.tuples import Curve
-from spark_lcsketch._kernels.paper.linear_compactor import add, largest_error, rank_at, staircase
+from spark_lcsketch._kernels.paper.linear_compactor import add, measure_miss, rank_at, staircase
 from spark_lcsketch._kernels.paper.optimal_compaction import compact_optimally
 from spark_lcsketch._values.keys import floats_of, numpy_keys
 from spark_lcsketch._values.types import FLOAT64
@@ -23,8 +23,8 @@ def curve_of(knots, ranks):
 
 
 call_rank = numba.njit(lambda knots, ranks, x: rank_at(curve_of(knots, ranks), x))
-call_add = numba.njit(lambda a, b, c, d: add(curve_of(a, b), curve_of(c, d), 1.0)[:2])
-call_error = numba.njit(lambda a, b, c, d: largest_error(curve_of(a, b), curve_of(c, d)))
+call_add = numba.njit(lambda a, b, c, d: add(curve_of(a, b), curve_of(c, d))[:2])
+call_error = numba.njit(lambda a, b, c, d: measure_miss(curve_of(a, b), curve_of(c, d), 1.0)[0])
 call_compact = numba.njit(lambda knots, ranks, n: compact_optimally(curve_of(knots, ranks), n)[:2])
 call_staircase = numba.njit(lambda points, ranks, w: staircase(points, ranks, OFF_GRID, w)[:2])
 call_sort = numba.njit(lambda keys, weights: sort_rows(keys, weights))

@@ -7,7 +7,7 @@ no bounds, so a caller checks the position at least once in every `SLACK_BITS`.
 import numpy as np
 
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, copy_into, new_ints
-from spark_lcsketch._kernels.runtime.machine import bit_length, least, shift_right, trailing_zeros
+from spark_lcsketch._kernels.runtime.machine import bit_length, shift_right, trailing_zeros
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
 SLACK_BITS = 1024
@@ -63,10 +63,22 @@ def put_small(words: Ints, position: int, value: int) -> int:
 
 
 @inner
+def _peek_small(ahead: int) -> tuple[int, int]:
+    zeros = trailing_zeros(ahead | 1 << 24)
+    return (ahead >> zeros + 1 & (1 << zeros) - 1 | 1 << zeros) - 1, 2 * zeros + 1
+
+
+@inner
+def peek_signed(ahead: int) -> tuple[int, int]:
+    """The signed number that opens some bits already fetched, and its length."""
+    folded, bits = _peek_small(ahead)
+    return folded >> 1 ^ -(folded & 1), bits
+
+
+@inner
 def get_small(words: Ints, position: int) -> tuple[int, int]:
-    ahead = get(words, position, 64)[0]
-    zeros = least(trailing_zeros(ahead), 24)
-    return (_lowest(ahead >> zeros + 1, zeros) | 1 << zeros) - 1, position + 2 * zeros + 1
+    value, bits = _peek_small(get(words, position, 64)[0])
+    return value, position + bits
 
 
 @inner

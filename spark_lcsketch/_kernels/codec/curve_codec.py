@@ -14,6 +14,8 @@ from spark_lcsketch._kernels.runtime.machine import (
     double_of,
     least,
     minus,
+    most,
+    pick,
     plus,
     power_of_two,
     shift_right,
@@ -28,6 +30,7 @@ from .bit_stream import (
     get_signed,
     get_small,
     new_stream,
+    peek_signed,
     put,
     put_number,
     put_signed,
@@ -112,8 +115,9 @@ def _read_packed(words: Ints, limit: int) -> Curve:
     shape, ramp_bits, step_bits, step_zeros, ramp_digits = _STEP, 0, 0, 0, 0
     i = 0
     while i < last and at < limit and SMALLEST_EXPONENT <= unit < 1024:
-        code = get(words, at, 3)[0]
-        at += 3 if code & 1 else 1
+        ahead = get(words, at, 64)[0]  # holds an entry's shape and the size of its gap
+        code, used = ahead & 7, 1 + 2 * (ahead & 1)
+        ahead, at = shift_right(ahead, used), at + used
         if code == 1:
             change, at = get_signed(words, at)
             unit += change
@@ -121,22 +125,21 @@ def _read_packed(words: Ints, limit: int) -> Curve:
             continue
         shape = (shape + (code >> 1) * (code & 1)) & 3
 
-        change, at = get_signed(words, at)
+        change, used = peek_signed(ahead)
+        at += used
         bits, zeros = (gap_bits >> 8 * shape & 255) + change, 0
         gap_bits += change << 8 * shape
         if bits > 1:
-            change, at = get_signed(words, at)
-            if shape & _STEP:
-                zeros = step_zeros = step_zeros + change
-            else:
-                ramp_digits += change
-                zeros = bits - ramp_digits
+            change, used = peek_signed(shift_right(ahead, used))
+            has_step, at = shape & _STEP != 0, at + used
+            step_zeros += pick(has_step, change, 0)
+            ramp_digits += pick(has_step, 0, change)
+            zeros = pick(has_step, step_zeros, bits - ramp_digits)
         if not 0 <= zeros < bits <= 64:
             break
         gap = 1 << bits - 1 | 1 << zeros
-        if bits - zeros > 2:
-            middle, at = get(words, at, bits - zeros - 2)
-            gap |= middle << zeros + 1
+        middle, at = get(words, at, most(bits - zeros - 2, 0))
+        gap |= middle << zeros << 1
         if plus(point, gap) <= point or (gap == 1 and shape != _STEP):
             break
         point = plus(point, gap)

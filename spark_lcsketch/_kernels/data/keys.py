@@ -20,6 +20,7 @@ from spark_lcsketch._kernels.runtime.machine import (
     least,
     lesser,
     minus,
+    pick,
     power_of_two,
     unsigned,
 )
@@ -59,8 +60,7 @@ def value_of(key: int) -> float:
 @inner
 def finite_value_of(key: int) -> float:
     """For interpolation, an infinity stands where the largest double does."""
-    magnitude = double_of(least(abs(key), INFINITY - 1))
-    return -magnitude if key < 0 else magnitude
+    return double_of(least(pick(key < 0, -key, key), INFINITY - 1) | key & ~MAGNITUDE)
 
 
 @inner

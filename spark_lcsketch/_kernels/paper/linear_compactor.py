@@ -1,13 +1,16 @@
 """The linear compactor's rank function (the paper's Equation 1), and sums of such functions."""
 
-from spark_lcsketch._kernels.data.bounds import ROUNDING
+import numpy as np
+
+from spark_lcsketch._kernels.data.bounds import ROUNDING, Miss, widen_miss
 from spark_lcsketch._kernels.data.keys import fraction
 from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import (
-    greater,
     lesser,
     minus,
+    pick,
+    pick_double,
     plus,
     shift_right,
 )
@@ -17,8 +20,6 @@ from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 @inner
 def interpolate(low: int, high: int, below: float, above: float, point: int, grid: int) -> float:
     """The rank at `point` on the segment from (low, below) to (high, above)."""
-    if below == above:
-        return below
     return lesser(below + (above - below) * fraction(low, point, high, grid), above)
 
 
@@ -87,46 +88,91 @@ def staircase(points: Ints, weight_up_to: Floats, grid: int, spread: float) -> C
     return Curve(knots[:size], ranks[:size], grid)
 
 
-@allocating
-def add(first: Curve, second: Curve, sign: float) -> Curve:
-    """The curve first + sign * second, without error: it has the knots of both."""
+@inner
+def _add_overlap(
+    first: Curve, second: Curve, a: int, b: int, knots: Ints, ranks: Floats
+) -> tuple[int, int, int]:
+    """Add from the knots a and b, both inner ones, until a curve ends: the new a, b and size.
+
+    This is where a merge spends its time, so it takes no branch that depends on the data.
+    """
     (knots_a, ranks_a, grid), (knots_b, ranks_b, _) = first, second
-    size_a, size_b = len(knots_a), len(knots_b)
-    knots, ranks = new_ints(size_a + size_b + 1), new_floats(size_a + size_b + 1)
-    a = b = size = 0
-    while a < size_a or b < size_b:
-        from_a = b == size_b or (a < size_a and knots_a[a] <= knots_b[b])
-        from_b = a == size_a or (b < size_b and knots_b[b] <= knots_a[a])
-        point = knots_a[a] if from_a else knots_b[b]
-        begins = (from_a and a == 0) or (from_b and b == 0)
-        if begins and size and knots[size - 1] < point - 1:
-            point, from_a, from_b = point - 1, False, False  # the foot of the first step
+    size = 0
+    while a < len(knots_a) and b < len(knots_b):
+        i, j, h, g = np.uint64(a), np.uint64(b), np.uint64(a - 1), np.uint64(b - 1)
+        from_a, from_b = knots_a[i] <= knots_b[j], knots_b[j] <= knots_a[i]
+        point, high = pick(from_a, knots_a[i], knots_b[j]), pick(from_a, knots_b[j], knots_a[i])
+        low, below = (
+            pick(from_a, knots_b[g], knots_a[h]),
+            pick_double(from_a, ranks_b[g], ranks_a[h]),
+        )
+        own, above = (
+            pick_double(from_a, ranks_a[i], ranks_b[j]),
+            pick_double(from_a, ranks_b[j], ranks_a[i]),
+        )
+        other = pick_double(point == high, above, interpolate(low, high, below, above, point, grid))
+        knots[np.uint64(size)], ranks[np.uint64(size)] = point, own + other
+        a, b, size = a + from_a, b + from_b, size + 1
+    return a, b, size
 
-        rank_a = rank_b = 0.0
-        if from_a:
-            rank_a = ranks_a[a]
-            a += 1
-        elif a:
-            rank_a = ranks_a[a - 1]
-            if a < size_a:
-                rank_a = interpolate(knots_a[a - 1], knots_a[a], rank_a, ranks_a[a], point, grid)
-        if from_b:
-            rank_b = ranks_b[b]
-            b += 1
-        elif b:
-            rank_b = ranks_b[b - 1]
-            if b < size_b:
-                rank_b = interpolate(knots_b[b - 1], knots_b[b], rank_b, ranks_b[b], point, grid)
-        knots[size], ranks[size] = point, rank_a + sign * rank_b
+
+@inner
+def add_into(first: Curve, second: Curve, knots: Ints, ranks: Floats) -> int:
+    """Write the sum of two curves, which has the knots of both and one more, and tell its size."""
+    if len(second.knots) == 0 or (len(first.knots) and first.knots[0] <= second.knots[0]):
+        early, late = first, second
+    else:
+        early, late = second, first
+    a = size = 0
+    while a < len(early.knots) and (len(late.knots) == 0 or early.knots[a] < late.knots[0]):
+        knots[size], ranks[size] = early.knots[a], early.ranks[a]
+        a, size = a + 1, size + 1
+    if len(late.knots) == 0:
+        return size
+    start = late.knots[0]
+    if size and knots[size - 1] < start - 1:
+        knots[size], ranks[size] = (
+            start - 1,
+            rank_at(early, start - 1),
+        )  # the foot of the first step
         size += 1
-    return Curve(knots[:size], ranks[:size], grid)
+    knots[size], ranks[size] = start, rank_at(early, start) + late.ranks[0]
+    a, size = a + (a < len(early.knots) and early.knots[a] == start), size + 1
+    a, b, more = _add_overlap(early, late, a, 1, knots[size:], ranks[size:])
+    size += more
+    rest, done, taken = (early, late, a) if a < len(early.knots) else (late, early, b)
+    for i in range(taken, len(rest.knots)):
+        knots[size], ranks[size] = rest.knots[i], rest.ranks[i] + done.ranks[-1]
+        size += 1
+    return size
 
 
 @allocating
-def largest_error(curve: Curve, fitted: Curve) -> float:
-    """The largest difference between two curves, with an allowance for rounding."""
-    differences = add(curve, fitted, -1.0).ranks
-    largest = 0.0
-    for i in range(len(differences)):
-        largest = greater(largest, abs(differences[i]))
-    return largest + float(curve.ranks[-1]) * ROUNDING
+def add(first: Curve, second: Curve) -> Curve:
+    room = len(first.knots) + len(second.knots) + 1
+    knots, ranks = new_ints(room), new_floats(room)
+    size = add_into(first, second, knots, ranks)
+    return Curve(knots[:size], ranks[:size], first.grid)
+
+
+@inner
+def measure_miss(curve: Curve, fitted: Curve, count: float) -> Miss:
+    """How far `fitted` is from a curve with the same ends, as a share of `count`.
+
+    Their difference is linear between the knots of both, and a tail is concave there.
+    """
+    (knots, ranks, grid), (kept, kept_ranks, _) = curve, fitted
+    total, miss, i = ranks[-1], Miss(ROUNDING, ROUNDING, 0.0, 0.0), 0
+    for j in range(len(kept)):
+        while True:
+            at_end = knots[i] >= kept[j]
+            old, new = ranks[i], kept_ranks[j]
+            if not at_end:
+                new = interpolate(kept[j - 1], kept[j], kept_ranks[j - 1], new, knots[i], grid)
+            elif knots[i] > kept[j]:
+                old = interpolate(knots[i - 1], knots[i], ranks[i - 1], old, kept[j], grid)
+            miss = widen_miss(miss, abs(new - old) / count, lesser(new, total - new) / count)
+            i += knots[i] <= kept[j]
+            if at_end:
+                break
+    return miss

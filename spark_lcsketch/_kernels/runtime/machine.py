@@ -22,7 +22,10 @@ def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
     def binary(typing_context: Any, a: Any, b: Any) -> Any:
         return signature, generate
 
-    return cast(Any, intrinsic)(unary if len(signature.args) == 1 else binary)
+    def ternary(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+        return signature, generate
+
+    return cast(Any, intrinsic)((unary, binary, ternary)[len(signature.args) - 1])
 
 
 def _bit_length(builder: Any, word: Any, a: Any) -> Any:
@@ -61,6 +64,19 @@ least: _Binary = _instruction(
 )
 most: _Binary = _instruction(
     _WORD(_WORD, _WORD), lambda b, _, x, y: b.select(b.icmp_signed(">", y, x), y, x)
+)
+
+
+def _pick(builder: Any, _: Any, condition: Any, a: Any, b: Any) -> Any:
+    chosen = builder.select(condition, a, b)
+    chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return chosen
+
+
+# `a if condition else b` without a branch, for a condition that the processor cannot foresee.
+pick: Callable[[Any, int, int], int] = _instruction(_WORD(types.boolean, _WORD, _WORD), _pick)
+pick_double: Callable[[Any, float, float], float] = _instruction(
+    _DOUBLE(types.boolean, _DOUBLE, _DOUBLE), _pick
 )
 
 SMALLEST_EXPONENT = -1074

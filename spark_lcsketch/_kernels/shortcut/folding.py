@@ -11,6 +11,7 @@ from spark_lcsketch._kernels.codec.curve_codec import write_packed
 from spark_lcsketch._kernels.data.bounds import Miss, charge
 from spark_lcsketch._kernels.data.header import PACKED, STORED
 from spark_lcsketch._kernels.data.tuples import Curve, CurveList, curve_at
+from spark_lcsketch._kernels.paper.linear_compactor import measure_miss
 from spark_lcsketch._kernels.runtime.arrays import (
     Bytes,
     Floats,
@@ -21,17 +22,17 @@ from spark_lcsketch._kernels.runtime.arrays import (
     new_ints,
 )
 from spark_lcsketch._kernels.runtime.jit import kernel
-from spark_lcsketch._kernels.runtime.machine import greater, lesser, most, widen
-from spark_lcsketch._kernels.runtime.subroutines import allocating
+from spark_lcsketch._kernels.runtime.machine import greater, lesser, most, power_of_two, widen
+from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
 from .gaps import BYTES_PER_GAP, find_gaps
 from .greedy_compaction import Target, fit, make_target
-from .shortening import measure_miss, shorten
+from .shortening import shorten
 from .tolerance import relative_cap
 
 _FINEST_TOLERANCE = 1e-10
 _COARSEST_TOLERANCE = 4.0
-_TOLERANCE_TIMES_BYTES = 0.18  # a first guess
+
 _MOST_FOR_GAPS = 0.4  # a fit that errs by more than this over k keeps fewer gaps
 _MISS_PER_TOLERANCE = 1.15  # moving knots and rounding ranks add to a fit's own error
 
@@ -42,33 +43,44 @@ def _pack_fit(target: Target, gaps: Ints, tolerance: float, room: int) -> tuple[
     return write_packed(short, units, 1 << 40), short
 
 
+@inner
+def _guess_tolerance(target: Target, room: int) -> float:
+    """Random rows stray from a line by the root of their number. Very many show their curvature."""
+    rows = greater(1.0 / target.grain, len(target.tails) / 2)
+    return 1.15 / math.sqrt(rows * room) + 30.0 / room / room
+
+
 @allocating
 def _fold_into(target: Target, gaps: Ints, room: int, full_enough: float) -> tuple[Bytes, Curve]:
     """The fit of least tolerance that packs into `room` bytes. No bytes if none does."""
     best, best_curve = new_bytes(0), target.curve
-    tight, tight_size, loose, loose_size = 0.0, 0.0, np.inf, 0.0
-    tolerance = _TOLERANCE_TIMES_BYTES / room
-    aim, stride = room * (1.0 + full_enough) / 2, 1.0
-    for _ in range(60):
+    tight, loose, earlier, earlier_size = 0.0, np.inf, 0.0, np.inf
+    tolerance, aim = _guess_tolerance(target, room), room * (1.0 + full_enough) / 2
+    for attempt in range(60):
         packed, short = _pack_fit(target, gaps, tolerance, room)
         size = float(most(len(packed), len(short.knots) // 2))  # keeps within KNOTS_PER_K
-        if size <= room:
-            best, best_curve, loose, loose_size = packed, short, tolerance, size
+        if size > room:
+            tight = tolerance
         else:
-            tight, tight_size = tolerance, size
-        if loose_size >= full_enough * room or tight >= full_enough * loose:
+            best, best_curve, loose = packed, short, tolerance
+        if full_enough * room <= size <= room or tight >= full_enough * loose:
             break
         if loose <= _FINEST_TOLERANCE or tight >= _COARSEST_TOLERANCE:
             break
-        if tight == 0.0 or loose == np.inf:  # stride out until the answer is bracketed
-            change = size / aim
-            tolerance *= change * stride if change > 1.0 else change / stride
-            tolerance, stride = greater(tolerance, _FINEST_TOLERANCE), stride * stride * 1.2
-        elif loose > 4.0 * tight:
-            tolerance = math.sqrt(tight * loose)
+        # One over the size is about linear in the tolerance. Where it is not, stride or bisect.
+        guess = tolerance + (earlier - tolerance) * (1 / aim - 1 / size) / (
+            1 / earlier_size - 1 / size
+        )
+        earlier, earlier_size, stride = tolerance, size, power_of_two(2 + attempt * attempt // 4)
+        if loose == np.inf:
+            tolerance = guess if tight < guess < stride * tight and attempt < 4 else tight * stride
+        elif tight == 0.0:
+            tolerance = guess if loose / stride < guess < loose and attempt < 4 else loose / stride
         else:
-            along = (1 / aim - 1 / tight_size) / (1 / loose_size - 1 / tight_size)
-            tolerance = tight + (loose - tight) * lesser(greater(along, 0.2), 0.8)
+            tolerance = (
+                guess if tight < guess < loose and attempt % 3 < 2 else math.sqrt(tight * loose)
+            )
+        tolerance = greater(tolerance, _FINEST_TOLERANCE)
     return best, best_curve
 
 

@@ -6,15 +6,24 @@ import numpy as np
 
 from spark_lcsketch._kernels.data.keys import (
     NARROWEST,
-    distance,
+    finite_value_of,
     scale_for,
 )
 from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.paper.linear_compactor import rank_at
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import (
+    bits_of,
     greater,
+    least,
     lesser,
+    minus,
+    most,
+    pick,
+    pick_double,
+    scramble,
+    times,
+    unsigned,
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
@@ -28,6 +37,7 @@ class Target(NamedTuple):
     """A curve made ready for fits at several tolerances. Weights are shares of its total."""
 
     curve: Curve
+    places: Floats  # off a grid, the knots' values times the scale
     shares: Floats
     lifts: Floats  # from a knot to the middle of its step
     tails: Floats
@@ -56,50 +66,77 @@ def make_target(curve: Curve) -> Target:
             lifts[i - 1] = (shares[i] - shares[i - 1]) / 2
             lifts[i] = -lifts[i - 1]
     grain, scale = lesser(floor, total - ceiling) / total, scale_for(knots[0], knots[-1], grid)
-    return Target(curve, shares, lifts, tails, new_floats(size), grain, scale)
+    places = new_floats(size if scale else 0)
+    for i in range(len(places)):
+        places[i] = finite_value_of(knots[i]) * scale
+    return Target(curve, places, shares, lifts, tails, new_floats(size), grain, scale)
 
 
 @inner
 def _longest_segment(target: Target, start: int, base: float, stop: int) -> tuple[int, float]:
-    """The furthest knot, up to `stop`, that a line from `base` at `start` can end at, and its rank.
+    """The furthest knot toward `stop` that a line from `base` at `start` can end at, and its rank.
 
     A cone holds the slopes that pass every knot so far within its allowance. A segment may end
     off the curve, so that its error falls on both sides. At a light step it aims for the middle.
     """
     knots, shares, lifts, allowed = target.curve.knots, target.shares, target.lifts, target.allowed
-    origin, flattest, steepest = knots[start], 0.0, np.inf
-    end, end_rise = start + 1, greater(shares[start + 1] - base, 0.0)
-    for i in range(start + 1, stop + 1):
+    way = 1 if stop > start else -1
+    origin, flattest, steepest, sign = knots[start], 0.0, np.inf, float(way)
+    end, end_rise = start + way, greater(sign * (shares[start + way] - base), 0.0)
+    i, places = start, target.places
+    place = places[start] if len(places) else 0.0
+    while i != stop:
+        i += way
         at = np.uint64(i)
-        width = greater(distance(origin, knots[at], target.scale), NARROWEST)
-        rise, slack, inverse = shares[at] - base, allowed[at] + _SHARE_ROUNDING, 1.0 / width
+        apart = (
+            places[at] - place if len(places) else unsigned(times(way, minus(knots[at], origin)))
+        )
+        width = greater(abs(apart), NARROWEST)
+        rise, slack, inverse = (
+            sign * (shares[at] - base),
+            allowed[at] + _SHARE_ROUNDING,
+            1.0 / width,
+        )
         flattest = greater(flattest, (rise - slack) * inverse)
         steepest = lesser(steepest, (rise + slack) * inverse)
         if flattest > steepest:
             break
-        aim = rise + (lifts[at] if abs(lifts[at]) <= _OFFSET * slack else 0.0)
+        aim = rise + pick_double(abs(lifts[at]) <= _OFFSET * slack, sign * lifts[at], 0.0)
         nearest = lesser(greater(aim, flattest * width), steepest * width)
-        if abs(nearest - aim) <= _OFFSET * slack:
-            end, end_rise = i, nearest
-    return end, base + end_rise
+        may_end = abs(nearest - aim) <= _OFFSET * slack
+        end, end_rise = pick(may_end, i, end), pick_double(may_end, nearest, end_rise)
+    return end, base + sign * end_rise
 
 
 @allocating
 def fit(target: Target, gaps: Ints, tolerance: float, relative: float) -> Fit:
-    """Greedy longest segments. Each of the `gaps` is a flat segment of its own."""
-    tails, allowed, last = target.tails, target.allowed, len(target.tails) - 1
+    """Greedy longest segments. Each of the `gaps` is a flat segment of its own.
+
+    Going up, segments tend to end at the tops of steps, and going down at their feet. That bias
+    would add up over a merge, so a hash of the curve picks the way, and it cancels instead.
+    """
+    knots, tails, allowed, last = (
+        target.curve.knots,
+        target.tails,
+        target.allowed,
+        len(target.tails) - 1,
+    )
     for i in range(len(tails)):
         allowed[i] = allowance(tolerance, relative, tails[i], target.grain)
+    upward = scramble(knots[last // 2] ^ bits_of(target.shares[last // 3])) < 0
+    way, first, final = (1, 0, last) if upward else (-1, last, 0)
     kept, shares, opens_gap = new_ints(last + 1), new_floats(last + 1), new_ints(last + 1)
-    kept[0], shares[0] = 0, target.shares[0]
-    size, passed = 1, 0
-    while kept[size - 1] < last:
-        start, base = kept[size - 1], shares[size - 1]
-        stop = gaps[passed] if passed < len(gaps) else last
-        opens_gap[size - 1] = start == stop
+    at, passed = first, 0
+    kept[at], shares[at] = first, target.shares[first]
+    while kept[at] != final:
+        start, base, stop = kept[at], shares[at], final
+        if passed < len(gaps):
+            stop = gaps[passed] if upward else gaps[-1 - passed] + 1
+        opens_gap[least(at, at + way)] = start == stop
+        at += way
         if start == stop:
-            kept[size], shares[size], passed = start + 1, base, passed + 1
+            kept[at], shares[at], passed = start + way, base, passed + 1
         else:
-            kept[size], shares[size] = _longest_segment(target, start, base, stop)
-        size += 1
-    return Fit(kept[:size], shares[:size], opens_gap[:size])
+            kept[at], shares[at] = _longest_segment(target, start, base, stop)
+    low, high = least(first, at), most(first, at) + 1
+    return Fit(kept[low:high], shares[low:high], opens_gap[low:high])

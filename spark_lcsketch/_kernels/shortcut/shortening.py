@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.bounds import ROUNDING, Miss, widen_miss
 from spark_lcsketch._kernels.data.keys import OFF_GRID, distance, finite_value_of, key_of
 from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.paper.linear_compactor import interpolate
@@ -88,26 +87,3 @@ def shorten(target: Target, fit: Fit) -> tuple[Curve, Ints]:
         reached += quantum * lesser(np.rint(rise / quantum), np.floor((total - reached) / quantum))
         short[i], short_ranks[i] = point, reached
     return Curve(short, short_ranks, grid), units
-
-
-@inner
-def measure_miss(curve: Curve, fitted: Curve, count: float) -> Miss:
-    """How far `fitted` is from a curve with the same ends, as a share of `count`.
-
-    Their difference is linear between the knots of both, and a tail is concave there.
-    """
-    (knots, ranks, grid), (kept, kept_ranks, _) = curve, fitted
-    total, miss, i = ranks[-1], Miss(ROUNDING, ROUNDING, 0.0, 0.0), 0
-    for j in range(len(kept)):
-        while True:
-            at_end = knots[i] >= kept[j]
-            old, new = ranks[i], kept_ranks[j]
-            if not at_end:
-                new = interpolate(kept[j - 1], kept[j], kept_ranks[j - 1], new, knots[i], grid)
-            elif knots[i] > kept[j]:
-                old = interpolate(knots[i - 1], knots[i], ranks[i - 1], old, kept[j], grid)
-            miss = widen_miss(miss, abs(new - old) / count, lesser(new, total - new) / count)
-            i += knots[i] <= kept[j]
-            if at_end:
-                break
-    return miss

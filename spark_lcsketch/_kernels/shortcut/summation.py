@@ -14,12 +14,11 @@ from spark_lcsketch._kernels.data.tuples import (
     Curve,
     CurveList,
     Rows,
-    append_curve,
     append_rows,
     curve_at,
     new_curve_list,
 )
-from spark_lcsketch._kernels.paper.linear_compactor import add
+from spark_lcsketch._kernels.paper.linear_compactor import add_into
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import greater, lesser
@@ -101,19 +100,22 @@ def loosen_strays(
 
 
 @allocating
-def _sum_pairwise(curves: CurveList, members: Ints) -> Curve:
-    """The sum of some curves, as a balanced tree, so that each knot is passed log n times."""
-    while len(members) > 1:
-        pairs, room = (len(members) + 1) // 2, len(members)
-        for i in range(len(members)):
-            room += curves.offsets[members[i] + 1] - curves.offsets[members[i]]
-        sums = new_curve_list(pairs, room)
-        for pair in range(pairs):
-            both = curve_at(curves, members[2 * pair])
-            if 2 * pair + 1 < len(members):
-                both = add(both, curve_at(curves, members[2 * pair + 1]), 1.0)
-            sums, members[pair] = append_curve(sums, pair, both), pair
-        curves, members = sums, members[:pairs]
+def _sum_pairwise(curves: CurveList, members: Ints, spare: CurveList, other: CurveList) -> Curve:
+    """The sum of some curves, as a balanced tree, whose levels take turns in two spare lists."""
+    size = len(members)
+    while size > 1:
+        for pair in range((size + 1) // 2):
+            first, used = curve_at(curves, members[2 * pair]), spare.offsets[pair]
+            second = Curve(first.knots[:0], first.ranks[:0], first.grid)
+            if 2 * pair + 1 < size:
+                second = curve_at(curves, members[2 * pair + 1])
+            added = add_into(first, second, spare.knots[used:], spare.ranks[used:])
+            spare.offsets[pair + 1], spare.grids[pair], members[pair] = (
+                used + added,
+                first.grid,
+                pair,
+            )
+        curves, spare, other, size = spare, other, spare, (size + 1) // 2
     return curve_at(curves, members[0])
 
 
@@ -121,19 +123,19 @@ def _sum_pairwise(curves: CurveList, members: Ints) -> Curve:
 def add_curves(traced: CurveList, addends: Addends) -> CurveList:
     """Each group's traced rows, plus its curves that did not become rows."""
     (curves, _, _), is_exact, offsets = addends
-    sums = new_curve_list(
-        len(traced.grids), traced.offsets[-1] + curves.offsets[-1] + len(is_exact)
-    )
-    members = new_ints(len(is_exact))
+    parts, members = len(is_exact), new_ints(len(is_exact))
+    room = curves.offsets[-1] + parts
+    spare, other = new_curve_list(parts, room), new_curve_list(parts, room)
+    sums = new_curve_list(len(traced.grids), traced.offsets[-1] + room + parts)
     for group in range(len(traced.grids)):
-        total, size = curve_at(traced, group), 0
+        own, size, used = curve_at(traced, group), 0, sums.offsets[group]
         for part in range(offsets[group], offsets[group + 1]):
+            members[size] = part
             filled = curves.offsets[part + 1] > curves.offsets[part]
-            if filled and not is_exact[part] and curves.grids[part] == total.grid:
-                members[size] = part
-                size += 1
+            size += filled and not is_exact[part] and curves.grids[part] == own.grid
+        rest = Curve(own.knots[:0], own.ranks[:0], own.grid)
         if size:
-            rest = _sum_pairwise(curves, members[:size])
-            total = add(total, rest, 1.0) if len(total.knots) else rest
-        sums = append_curve(sums, group, total)
+            rest = _sum_pairwise(curves, members[:size], spare, other)
+        added = add_into(own, rest, sums.knots[used:], sums.ranks[used:])
+        sums.offsets[group + 1], sums.grids[group] = used + added, own.grid
     return sums
