@@ -20,8 +20,8 @@ from ._waiting import NOTHING_WAITING, Waiting, range_of
 # Chunks have a fixed length, so the bytes do not depend on how rows of one type were split into
 # updates.
 CHUNK_ROWS = 2**19
-# A tier is full with this many parts, or with this many bytes for each unit of k.
-_TIER_PARTS, _TIER_BYTES = 256, 768
+# A tier is full with the most parts, or with the fewest once they have these bytes for each k.
+_FEWEST_PARTS, _MOST_PARTS, _TIER_BYTES = 16, 256, 768
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Stream:
     """Immutable, so that a call that fails leaves a sketch as it was.
 
     With t="auto", a full tier becomes one part of the next, so a row is fitted only once for
-    each 12-fold growth. With a whole t, each chunk streams into one part, the paper's sketch.
+    each 16-fold growth. With a whole t, each chunk streams into one part, the paper's sketch.
     """
 
     settings: Settings
@@ -153,7 +153,7 @@ class Stream:
         tiers = [*self.tiers, *[()] * (height + 1 - len(self.tiers))]
         tiers[height] += parts
         has_room = sum(map(len, tiers[height])) < _TIER_BYTES * self.settings.k
-        if has_room and len(tiers[height]) < _TIER_PARTS:
+        if len(tiers[height]) < (_MOST_PARTS if has_room else _FEWEST_PARTS):
             return replace(self, tiers=tuple(tiers))
         full, tiers[height] = from_blobs(tiers[height], trusted=True), ()
         merged, _ = merge_to_working_size(

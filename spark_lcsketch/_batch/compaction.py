@@ -98,7 +98,8 @@ def _take_short_cut(groups: Groups, bytes_per_k: int, salts: Ints) -> _Made:
     every = np.arange(len(groups.totals))
     summed = take_groups(groups, every)
     totals, rooms = summed.totals, bytes_per_k * summed.totals["k"].astype(np.int64)
-    curves = sum_curves(summed, FINE_BLOCKS if bytes_per_k == STORED else WORKING_BLOCKS)
+    is_fine = bytes_per_k == STORED or groups.parts.size
+    curves = sum_curves(summed, FINE_BLOCKS if is_fine else WORKING_BLOCKS)
     starts, data = pack_without_loss(totals, curves, rooms)
     too_large = np.flatnonzero(totals["curve_bytes"] == 0)
     if len(too_large):

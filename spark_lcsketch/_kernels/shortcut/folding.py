@@ -45,9 +45,13 @@ def _pack_fit(target: Target, gaps: Ints, tolerance: float, room: int) -> tuple[
 
 @inner
 def _guess_tolerance(target: Target, room: int) -> float:
-    """Random rows stray from a line by the root of their number. Very many show their curvature."""
-    rows = greater(1.0 / target.grain, len(target.tails) / 2)
-    return 1.15 / math.sqrt(rows * room) + 30.0 / room / room
+    """Random rows stray from a line by the root of their number. Very many show their curvature.
+
+    Knots that an earlier fit has smoothed away no longer count, and no line halves a step.
+    """
+    steps = len(target.tails) / 2
+    rows, detail = greater(1.0 / target.grain, steps), math.sqrt(math.sqrt(math.sqrt(steps / room)))
+    return greater(1.1 * detail / math.sqrt(rows * room), 0.66 / rows) + 30.0 / room / room
 
 
 @allocating

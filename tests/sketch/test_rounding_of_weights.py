@@ -1,0 +1,38 @@
+"""Weights are doubles, and their rounding changes no answer and breaks no bound."""
+
+import numpy as np
+import pytest
+
+from tests.support import merged, reloaded, sketch_of
+
+
+@pytest.mark.parametrize("weight", [0.1, 1 / 3, 0.7, 2.5, 1e-7, 1.1e20])
+@pytest.mark.parametrize("rows", [20, 100, 197])
+def test_equal_weights_change_nothing(weight, rows):
+    values = np.arange(1, rows + 1)
+    asked = np.concatenate([np.linspace(0, 1, 101), values / rows])
+    expected = sketch_of(values).quantile(asked)
+    parts = [reloaded(sketch_of(part, weight)) for part in np.array_split(values, 7)]
+    for sketch in (sketch_of(values, weight), merged(parts)):
+        assert (sketch.quantile(asked) == expected).all()
+
+
+@pytest.mark.parametrize("pieces", [1, 40])
+def test_small_weights_beside_a_huge_one_are_not_lost(pieces):
+    values, weights = np.arange(500_000), np.ones(500_000)
+    weights[0] = 2.0**53
+    parts = map(sketch_of, np.array_split(values, pieces), np.array_split(weights, pieces))
+    sketch, asked = merged(map(reloaded, parts)), values[::1000]
+    truth = [(2**53 + int(x)) / (2**53 + 499_999) for x in asked]
+    assert np.abs(sketch.rank(asked) - truth).max() <= sketch.error_bound < 1e-12
+
+
+@pytest.mark.parametrize("rows", [16, 23, 1000])
+def test_a_total_at_the_limit_is_usable_or_refused(rows):
+    sketch = sketch_of([])
+    try:
+        sketch.update(range(rows), 1e300 / rows)
+    except ValueError:
+        assert sketch.count == 0
+    else:
+        assert reloaded(sketch).rank(rows // 2) == pytest.approx((rows // 2 + 1) / rows, abs=1e-3)
