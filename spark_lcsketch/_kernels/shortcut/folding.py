@@ -33,25 +33,41 @@ from .tolerance import relative_cap
 _FINEST_TOLERANCE = 1e-10
 _COARSEST_TOLERANCE = 4.0
 
+_HALF_A_ROW = 0.52
 _MOST_FOR_GAPS = 0.4  # a fit that errs by more than this over k keeps fewer gaps
 _MISS_PER_TOLERANCE = 1.15  # moving knots and rounding ranks add to a fit's own error
 
 
 @allocating
-def _pack_fit(target: Target, gaps: Ints, tolerance: float, room: int) -> tuple[Bytes, Curve]:
-    short, units = shorten(target, fit(target, gaps, tolerance, relative_cap(room)))
+def _pack_fit(
+    target: Target, gaps: Ints, tolerance: float, least_useful: float, room: int
+) -> tuple[Bytes, Curve]:
+    """A tolerance below the least useful one is met on average, by keeping some rows exactly."""
+    exact_share = 1.0 - tolerance / least_useful if tolerance < least_useful else 0.0
+    fitted = fit(target, gaps, greater(tolerance, least_useful), relative_cap(room), exact_share)
+    short, units = shorten(target, fitted)
     return write_packed(short, units, 1 << 40), short
+
+
+@inner
+def _least_useful_tolerance(target: Target) -> float:
+    """No line passes a whole row closer than half of it, and the rows did not fit one by one."""
+    ranks = target.curve.ranks
+    for i in range(len(ranks)):
+        if ranks[i] != np.floor(ranks[i]):
+            return 0.0
+    return float(_HALF_A_ROW / ranks[-1])
 
 
 @inner
 def _guess_tolerance(target: Target, room: int) -> float:
     """Random rows stray from a line by the root of their number. Very many show their curvature.
 
-    Knots that an earlier fit has smoothed away no longer count, and no line halves a step.
+    Knots that an earlier fit has smoothed away no longer count.
     """
     steps = len(target.tails) / 2
     rows, detail = greater(1.0 / target.grain, steps), math.sqrt(math.sqrt(math.sqrt(steps / room)))
-    return greater(1.1 * detail / math.sqrt(rows * room), 0.66 / rows) + 30.0 / room / room
+    return 1.1 * detail / math.sqrt(rows * room) + 30.0 / room / room
 
 
 @allocating
@@ -60,8 +76,9 @@ def _fold_into(target: Target, gaps: Ints, room: int, full_enough: float) -> tup
     best, best_curve = new_bytes(0), target.curve
     tight, loose, earlier, earlier_size = 0.0, np.inf, 0.0, np.inf
     tolerance, aim = _guess_tolerance(target, room), room * (1.0 + full_enough) / 2
+    least_useful = _least_useful_tolerance(target)
     for attempt in range(60):
-        packed, short = _pack_fit(target, gaps, tolerance, room)
+        packed, short = _pack_fit(target, gaps, tolerance, least_useful, room)
         size = float(most(len(packed), len(short.knots) // 2))  # keeps within KNOTS_PER_K
         if size > room:
             tight = tolerance
@@ -125,7 +142,7 @@ def _fold_within(curve: Curve, budget: float, least_room: int, count: float) -> 
     tolerance, room = budget / _MISS_PER_TOLERANCE, least_room
     for attempt in range(12):
         gaps = find_gaps(curve, False, most(room // STORED, 8), room // BYTES_PER_GAP)
-        packed, short = _pack_fit(target, gaps, tolerance, room)
+        packed, short = _pack_fit(target, gaps, tolerance, 0.0, room)
         miss = measure_miss(curve, short, count)
         settled = len(packed) <= 1.25 * room
         if miss.largest <= budget:

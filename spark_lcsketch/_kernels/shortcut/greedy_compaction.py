@@ -43,6 +43,7 @@ class Target(NamedTuple):
     tails: Floats
     allowed: Floats  # at the latest tolerance
     grain: float
+    luck: float  # from 0 to 1, a hash of the curve
     scale: float
 
 
@@ -66,10 +67,11 @@ def make_target(curve: Curve) -> Target:
             lifts[i - 1] = (shares[i] - shares[i - 1]) / 2
             lifts[i] = -lifts[i - 1]
     grain, scale = lesser(floor, total - ceiling) / total, scale_for(knots[0], knots[-1], grid)
+    luck = unsigned(scramble(knots[size // 2] ^ bits_of(shares[size // 3]))) * 2.0**-64
     places = new_floats(size if scale else 0)
     for i in range(len(places)):
         places[i] = finite_value_of(knots[i]) * scale
-    return Target(curve, places, shares, lifts, tails, new_floats(size), grain, scale)
+    return Target(curve, places, shares, lifts, tails, new_floats(size), grain, luck, scale)
 
 
 @inner
@@ -101,7 +103,7 @@ def _longest_segment(target: Target, start: int, base: float, stop: int) -> tupl
         steepest = lesser(steepest, (rise + slack) * inverse)
         if flattest > steepest:
             break
-        aim = rise + pick_double(abs(lifts[at]) <= _OFFSET * slack, sign * lifts[at], 0.0)
+        aim = rise + pick_double(abs(lifts[at]) <= slack, sign * lifts[at], 0.0)
         nearest = lesser(greater(aim, flattest * width), steepest * width)
         may_end = abs(nearest - aim) <= _OFFSET * slack
         end, end_rise = pick(may_end, i, end), pick_double(may_end, nearest, end_rise)
@@ -109,21 +111,19 @@ def _longest_segment(target: Target, start: int, base: float, stop: int) -> tupl
 
 
 @allocating
-def fit(target: Target, gaps: Ints, tolerance: float, relative: float) -> Fit:
+def fit(target: Target, gaps: Ints, tolerance: float, relative: float, exact_share: float) -> Fit:
     """Greedy longest segments. Each of the `gaps` is a flat segment of its own.
 
     Going up, segments tend to end at the tops of steps, and going down at their feet. That bias
     would add up over a merge, so a hash of the curve picks the way, and it cancels instead.
+    The hash also places a run of knots, `exact_share` of them, that get no allowance.
     """
-    knots, tails, allowed, last = (
-        target.curve.knots,
-        target.tails,
-        target.allowed,
-        len(target.tails) - 1,
-    )
+    tails, allowed, last = target.tails, target.allowed, len(target.tails) - 1
     for i in range(len(tails)):
         allowed[i] = allowance(tolerance, relative, tails[i], target.grain)
-    upward = scramble(knots[last // 2] ^ bits_of(target.shares[last // 3])) < 0
+    begin, upward = int(2 * target.luck * last), target.luck < 0.5
+    for i in range(begin, begin + int(exact_share * last)):
+        allowed[i % last] = 0.0
     way, first, final = (1, 0, last) if upward else (-1, last, 0)
     kept, shares, opens_gap = new_ints(last + 1), new_floats(last + 1), new_ints(last + 1)
     at, passed = first, 0
