@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ._batch.checks import UnreadableSketchError
 from ._batch.compaction import compact_groups
-from ._batch.format import UnreadableSketchError, from_blobs, to_blobs
+from ._batch.format import from_blobs, to_blobs
 from ._batch.merging import group_parts
 from ._kernels.data.header import STORED
 from ._values.inputs import is_scalar

@@ -8,7 +8,7 @@ from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from .contents import read_contents
 from .sketches import NO_INTS, Groups, spans_of, take_headers
 
-# Budgets for measured error, as shares of count / k. See docs/guarantees.md.
+# Budgets for measured error, as shares of count / k. See docs/error-bound.md.
 FREE_BUDGET = 0.5
 HARD_BUDGET = 2.0
 THRIFTY_RATE = 1.0

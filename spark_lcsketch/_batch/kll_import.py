@@ -11,8 +11,8 @@ from spark_lcsketch._values.options import Settings
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
 from .bounds import SIGMAS
+from .checks import UnreadableSketchError
 from .compaction import compact_groups
-from .format import UnreadableSketchError
 from .kll_bytes import Kll, read_kll
 from .sketches import NO_SKETCHES, Rows, Sketches, empty_headers, offsets_of
 from .sums import make_groups

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import pyarrow as pa
 
-from .format import UnreadableSketchError, from_binary
+from .checks import UnreadableSketchError
+from .format import from_binary
 from .sketches import Sketches
 
 

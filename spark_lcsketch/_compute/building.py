@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spark_lcsketch._batch.checks import UnreadableSketchError
 from spark_lcsketch._batch.compaction import compact_groups, make_groups
-from spark_lcsketch._batch.format import UnreadableSketchError, to_binary
+from spark_lcsketch._batch.format import to_binary
 from spark_lcsketch._batch.kll_import import sketches_of_kll
 from spark_lcsketch._batch.merging import group_parts
 from spark_lcsketch._batch.sketches import (

@@ -72,7 +72,13 @@ def build(name):
 
 def answers(sketch):
     quantiles = [str(sketch.quantile(p)) for p in (0, 0.01, 0.5, 0.9, 1)] if sketch.count else []
-    return {"count": sketch.count, "error_bound": sketch.error_bound, "quantiles": quantiles}
+    given = {"count": sketch.count, "error_bound": sketch.error_bound, "quantiles": quantiles}
+    if sketch.to_bytes()[4] == 1 or not sketch.count:
+        return given
+    given["bounds"] = [str(end) for end in sketch.quantile_bounds(0.999)]
+    if sketch.to_bytes()[5] not in range(4, 8):  # a number
+        given["moments"] = [str(sketch.mean), str(sketch.stddev)]
+    return given
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ def resealed(blob):
 def mutated(rng, blobs):
     blob = bytearray(rng.choice(blobs))
     for _ in range(rng.choice([1, 1, 1, 2, 5])):
-        at = rng.randrange(5, len(blob) - 4 if rng.random() < 0.7 else 60)
+        at = rng.randrange(5, len(blob) - 4 if rng.random() < 0.7 else min(len(blob) - 4, 96))
         how = rng.randrange(5)
         if how <= 1:
             blob[at] ^= 1 << rng.randrange(8)
@@ -57,6 +57,9 @@ def exercise(sketch, other):
             if answers.dtype.kind in "iuf":
                 assert (np.diff(sketch.rank(answers), prepend=0, append=1) >= 0).all()
                 sketch.trimmed_mean(0.1, 0.9)
+                assert not (sketch.stddev or 0) < 0
+            lower, upper = sketch.quantile_bounds([0.001, 0.5])
+            assert (lower <= upper).all()
 
 
 def main(rounds, seed=0):

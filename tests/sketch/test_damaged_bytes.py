@@ -85,3 +85,22 @@ def test_any_bytes_like_object_opens():
 def test_fuzzing_with_bounds_checks():
     accepted = run_python("-m", "tests.sketch.fuzz", 6000, NUMBA_BOUNDSCHECK=1, timeout=300)
     assert int(accepted) > 300
+
+
+@pytest.mark.parametrize(
+    ("offset", "code", "value", "fault"),
+    [
+        (4, "B", 1, "annex"),
+        (52, "f", 0.0, "annex"),
+        (60, "q", 2**62, "mean or its spread"),
+        (68, "d", np.nan, "mean or its spread"),
+        (76, "d", -2.0, "mean or its spread"),
+        (84, "f", -1.0, "tails"),
+        (92, "f", np.inf, "tails"),
+    ],
+)
+def test_a_wrong_annex_under_a_right_checksum(offset, code, value, fault):
+    blob = bytearray((FOLDER / "v2/int32-auto.lcsk").read_bytes())
+    struct.pack_into(f"<{code}", blob, offset, value)
+    with pytest.raises(ValueError, match=fault):
+        LCSketch.from_bytes(resealed(blob))

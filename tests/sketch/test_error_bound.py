@@ -68,7 +68,7 @@ def test_a_stream_long_enough_for_a_second_tier():
 @pytest.mark.parametrize("k", [8, 200])
 def test_a_running_total_is_driven_into_the_kll_levels(k):
     rng = np.random.default_rng(3)
-    days = [rng.normal(day / 500, size=30) for day in range(1500)]
+    days = [rng.normal(day / 500, size=100) for day in range(1500)]
     total, kll, coins, levels = sketch_of([], k=k), datasketches.kll_doubles_sketch(k), False, False
     for day in days:
         total.merge(sketch_of(day, k=k))

@@ -1,8 +1,11 @@
 """Sketches stored by every release open, and give the answers that they gave then."""
 
 import json
+import statistics
+from fractions import Fraction
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from spark_lcsketch import LCSketch
@@ -42,3 +45,30 @@ def test_answers(path):
         assert ranks == pytest.approx(
             [reference_reader.rank(blob, key) for key in keys[asked].tolist()]
         )
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "empty"])
+def test_the_annex_is_as_documented(name):
+    blob, values = (FOLDER / f"v2/{name}.lcsk").read_bytes(), CASES[name][0]
+    sketch, asked = LCSketch.from_bytes(blob), values[:: len(values) // 20]
+    ranks = sketch.rank(asked)
+    margins = [reference_reader.margin(blob, rank) for rank in ranks]
+    assert sketch.rank_bounds(asked)[1] == pytest.approx(np.minimum(ranks + margins, 1))
+    if blob[11] >= 128 and blob[5] not in range(4, 8) and np.isfinite(sketch.mean):
+        numbers = [Fraction(x) for x in pa.array(values).to_pylist()][: int(sketch.count)]
+        exact = float(statistics.mean(numbers)), statistics.stdev(numbers)
+        assert reference_reader.moments(blob) == pytest.approx(exact, rel=1e-12)
+        assert (sketch.mean, sketch.stddev) == pytest.approx(exact, rel=1e-12)
+
+
+def test_format_1_has_moments_only_where_it_is_exact():
+    exact, inexact, new = (
+        LCSketch.from_bytes((FOLDER / f"{name}.lcsk").read_bytes())
+        for name in ("v1/exact", "v1/float32-auto", "v2/float32-auto")
+    )
+    values = CASES["exact"][0]
+    assert exact.mean == pytest.approx(values.mean())
+    assert merged([exact, new]).mean == pytest.approx(
+        np.append(values, CASES["float32-auto"][0]).mean()
+    )
+    assert (inexact.mean, merged([inexact, new]).stddev) == (None, None)

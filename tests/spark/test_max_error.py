@@ -54,7 +54,7 @@ def test_a_failure_names_the_group_and_a_bound_that_can_be_had(spark):
     offered = float(re.search(message, str(failure.value))[1])
     merged = opened(lc.merge_sketches(certain, "s", by="day", max_error=offered))
     assert 1e-5 < merged["coarse"].error_bound <= offered
-    with fails("group .'day': 'coins'.: its sketches tossed coins"):
+    with fails("group .'day': 'coins'.: its sketches made random choices"):
         lc.summarize(df, "s", by="day", max_error=0.5).collect()
 
 

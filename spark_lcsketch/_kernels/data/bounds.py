@@ -1,4 +1,4 @@
-"""How a header accounts for measured error. docs/guarantees.md has the argument.
+"""How a header accounts for measured error. docs/error-bound.md has the argument.
 
 Everything is a share of the count. Where a curve's rank is r, its *tail* is min(r, 1 - r), and
 the rank is off by at most the least of

@@ -100,7 +100,7 @@ def _check_bounds(job: Job, pile: Pile, column: int, headers: Records) -> None:
     bound = float(Context(prec=3, rounding=ROUND_CEILING).create_decimal(float(bounds[worst])))
     if uncertain[worst]:
         cause = (
-            f"its sketches tossed coins, so their bound of {bound:g} is likely, not certain; "
+            f"its sketches made random choices, so their bound of {bound:g} is not certain; "
             'leave max_error out, or build them again with t="auto" and a max_error'
         )
     else:
