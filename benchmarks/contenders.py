@@ -10,7 +10,8 @@ import numpy as np
 
 from spark_lcsketch import LCSketch
 from spark_lcsketch._batch.compaction import compact_groups, make_groups
-from spark_lcsketch._batch.format import to_blobs
+from spark_lcsketch._batch.contents import read_contents
+from spark_lcsketch._batch.format import from_blobs, to_blobs
 from spark_lcsketch._batch.merging import group_parts
 from spark_lcsketch._batch.sketches import NO_FLOATS, Rows, empty_headers
 from spark_lcsketch._kernels.data.header import STORED, WORKING
@@ -39,6 +40,11 @@ class Ours:
     def ranks(self, sketch: Any, values: np.ndarray) -> np.ndarray:
         return sketch.rank(values)
 
+    def items(self, blob: bytes) -> int:
+        """Knots and KLL items, which is how the paper counts space."""
+        curves, items, _ = read_contents(from_blobs([blob]))
+        return int(curves.offsets[-1] + items.offsets[-1])
+
 
 @dataclass(frozen=True)
 class Kll:
@@ -60,6 +66,9 @@ class Kll:
         splits, places = np.unique(values.astype(np.float64), return_inverse=True)
         return np.array(sketch.get_cdf(splits.tolist(), inclusive=True))[places]
 
+    def items(self, blob: bytes) -> int:
+        return self.load(blob).num_retained
+
 
 @dataclass(frozen=True)
 class TDigest(Kll):
@@ -68,6 +77,9 @@ class TDigest(Kll):
 
     def ranks(self, sketch: Any, values: np.ndarray) -> np.ndarray:
         return np.array([sketch.get_rank(x) for x in values.astype(np.float64).tolist()])
+
+    def items(self, blob: bytes) -> int:
+        return int.from_bytes(blob[8:12], "little")  # the centroids, by its header
 
 
 Contender = Ours | Kll

@@ -104,19 +104,19 @@ def _half_reversed(ascending: np.ndarray, rng: np.random.Generator) -> np.ndarra
     return np.concatenate([ascending[:half], ascending[half:][::-1]])
 
 
-def _flip_flop(ascending: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _from_both_ends(ascending: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     half = (len(ascending) + 1) // 2
     stream = np.empty_like(ascending)
     stream[::2], stream[1::2] = ascending[:half], ascending[half:][::-1]
     return stream
 
 
-# The paper's four orders, each from sorted values.
+# The paper's four orders, each from sorted values. It calls the last one flip-flop.
 ORDERS: dict[str, Callable[[np.ndarray, np.random.Generator], np.ndarray]] = {
     "random": lambda ascending, rng: rng.permutation(ascending),
     "sorted": lambda ascending, rng: ascending.copy(),
     "half reversed": _half_reversed,
-    "flip-flop": _flip_flop,
+    "from both ends": _from_both_ends,
 }
 
 

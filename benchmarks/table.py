@@ -14,6 +14,7 @@ from .datasets import GENERATED, ORDERS, REAL
 from .harness import options, print_table
 
 NAMES = ("ours", "KLL", "t-digest")
+ORDINARY = ("random", "sorted", "merged")
 
 
 def cells(ascending: np.ndarray, parts: int) -> Iterator[dict[str, object]]:
@@ -112,12 +113,15 @@ def main() -> None:
     # An exact answer counts as one row's error, so that the geometric mean is not 0.
     columns = [*NAMES, *(f"{name} average" for name in NAMES)]
     means = np.exp(np.log(results[columns].clip(lower=1 / results["rows"], axis=0)).mean())
+    floors = results[list(NAMES)].clip(lower=1 / results["rows"], axis=0)
+    ordinary = np.exp(np.log(floors[results["order"].isin(ORDINARY)]).mean())
     summary = []
     for name in NAMES:
         margins = results[name] / results["ours"].clip(lower=1 / results["rows"])
         closest = results.loc[margins.idxmin()]
         compared = (
             f"{means[name] / means['ours']:.0f}",
+            f"{ordinary[name] / ordinary['ours']:.0f}",
             f"{margins.min():.1f} ({closest['input']}, {closest['order']})",
         )
         summary.append(
@@ -126,7 +130,7 @@ def main() -> None:
                 means[name],
                 means[f"{name} average"],
                 int(results[f"{name} bytes"].median()),
-                *(("", "") if name == "ours" else compared),
+                *(("", "", "") if name == "ours" else compared),
             )
         )
     print_table(
@@ -136,6 +140,7 @@ def main() -> None:
             "average error",
             "median bytes",
             "times ours",
+            "in ordinary orders",
             "in the closest cell",
         ],
         summary,
