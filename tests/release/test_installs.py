@@ -29,7 +29,7 @@ def test_a_wheel_on_the_newest_python_runs_the_demo(tmp_path):
     python = new_environment(find_python("3.13"), tmp_path, wheel, "--group", "demo")
     assert list(tmp_path.glob("env/lib/*/site-packages/spark_lcsketch/py.typed"))
     output = run_python("examples/flights.py", python=python, cwd=tmp_path, PYSPARK_PYTHON=None)
-    assert "count=328,521" in output
+    assert output.count("Spark's KLL") == 3
     assert (tmp_path / "build/flights.png").exists()
 
 

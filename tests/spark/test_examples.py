@@ -1,75 +1,110 @@
-"""The examples give right answers, and the code blocks in the docs run."""
+"""The code blocks in the docs run, and the recipes give right answers."""
 
-import importlib
+import importlib.util
 import re
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from tests.spark.support import HAS_ARROW_FUNCTIONS, fails
-from tests.support import ROOT, Exact
+from spark_lcsketch._spark.versions import HAS_ARROW_FUNCTIONS
+from tests.support import ROOT, Exact, assert_within_bound
 
 BLOCK = re.compile(r"^```(python|sql)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if BLOCK.search(page.read_text())
-]
+USAGE = ROOT / "docs/usage.md"
+PAGES = [page for page in sorted(ROOT.glob("docs/*.md")) if BLOCK.search(page.read_text())]
 
 
-@pytest.fixture
-def example(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "examples")
-    return importlib.import_module
+def can_run(code):
+    if "import duckdb" in code and not importlib.util.find_spec("duckdb"):
+        return False
+    return HAS_ARROW_FUNCTIONS or not re.search("lc_partial_sketches|kll_sketch_agg", code)
 
 
-@pytest.mark.parametrize("name", ["rollup", "rollup_sql"])
-def test_days_roll_up_to_months(spark, example, name, tmp_path):
-    log = example("requests_log").requests(spark, 60_000)
-    months, rows = example(name).monthly_p99(log, str(tmp_path / "daily")).collect(), log.toPandas()
-    assert len(months) == 4
-    for month, service, p99, bound in months:
-        chosen = (rows.day.map(lambda day: day.replace(day=1)) == month) & (rows.service == service)
-        assert Exact(rows.latency[chosen]).quantile_error(0.99, p99) <= bound < 2e-3
+def test_every_page_with_code_is_run_here():
+    assert PAGES == [USAGE]
 
 
-def test_each_rows_percentile(spark, example):
-    log = example("requests_log").requests(spark, 20_000)
-    rows = example("percentile_of_each_row").with_percentile(log).toPandas()
-    exact = 100 * rows.groupby("service").latency.rank(method="max", pct=True)
-    assert len(rows) == 20_000
-    assert np.abs(rows.percentile - exact).max() < 0.1
+@pytest.fixture(scope="module")
+def made(spark, tmp_path_factory, request):
+    """The names that the recipes define, with the rows of their SQL under `sql`."""
+    if request.config.getoption("--connect"):
+        pytest.skip("the recipes' functions have their own tests on Spark Connect")
+    names, option = {"spark": spark, "sql": []}, "spark.sql.execution.arrow.maxBytesPerBatch"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("tempfile.tempdir", str(tmp_path_factory.mktemp("recipes")))
+        patch.setenv("MPLBACKEND", "Agg")
+        # Each result is computed once, where it is checked.
+        patch.setattr(type(spark.range(1)), "show", lambda *_, **__: None)
+        for language, code in BLOCK.findall(USAGE.read_text()):
+            if language == "python" and can_run(code):
+                exec(compile(code, USAGE.name, "exec"), names)
+            elif can_run(code):
+                names["sql"].append(spark.sql(code).collect())
+    rows = names["requests"].selectExpr(
+        "unix_seconds(time) AS second", "service", "latency", "bytes"
+    )
+    yield names | {"rows": rows.toPandas()}
+    spark.conf.unset(option)
 
 
-def test_a_batch_that_is_replayed_after_a_crash_counts_once(spark, example, tmp_path):
-    streaming, folder = example("streaming"), str(tmp_path)
-    log, write = example("requests_log").requests(spark, 5000), streaming.batch_writer(folder)
-    marker = tmp_path / "crashed"
-
-    def crash_once_after_writing(batch, batch_id):
-        write(batch, batch_id)
-        if batch_id == 1 and not marker.exists():
-            marker.touch()
-            raise RuntimeError("the power went off")
-
-    streaming.add_events(log, folder)
-    streaming.catch_up(spark, folder, crash_once_after_writing)
-    streaming.add_events(log, folder)
-    with fails("the power went off"):
-        streaming.catch_up(spark, folder, crash_once_after_writing)
-    streaming.catch_up(spark, folder, crash_once_after_writing)
-    windows = streaming.per_window(spark, folder).collect()
-    assert len(windows) == 3
-    assert sum(window.requests for window in windows) == 10_000
+def latencies(made, service=None):
+    rows = made["rows"]
+    return (rows[rows.service == service] if service else rows).latency.to_numpy()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_code_blocks_in_the_docs(spark, page, tmp_path, monkeypatch):
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.setenv("MPLBACKEND", "Agg")
-    names = {"spark": spark}
-    for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        elif HAS_ARROW_FUNCTIONS or "lc_partial_sketches" not in code:
-            assert spark.sql(code).collect()
+def assert_near(values, p, answer, bound=1e-3):
+    assert Exact(values).quantile_error(p, answer) <= bound
+
+
+def test_the_slo_table_in_python_and_sql(made):
+    for row in made["slo"].collect():
+        values = latencies(made, row.service)
+        assert (row["count"], row.mean) == (24_000, pytest.approx(values.mean()))
+        assert_near(values, 0.999, row.p99_9, row.error_bound)
+    for service, (lower, upper), share in made["objective"].collect():
+        exact = Exact(latencies(made, service))
+        assert lower <= exact.quantile(0.999) <= upper
+        assert share == pytest.approx(exact.rank(300), abs=1e-3)
+    for row in (row for rows in made["sql"] for row in rows):
+        assert_near(latencies(made, row.service), 0.99, row.p99 if "p99" in row else row[-1][1])
+
+
+def test_roll_ups(made):
+    assert sum(row["count"] for row in made["daily"].collect()) == 48_000
+    last = max(made["rolling"].collect(), key=lambda row: (row.hour, row.service))
+    assert_near(latencies(made, "search")[12_000:], 0.99, last.p99)
+    totals = [row for row in made["subtotals"].collect() if row.day is None]
+    assert len(totals) == 3
+    for row in totals:
+        assert_near(latencies(made, row.service), 0.99, row.p99)
+
+
+def test_ranks_and_clipping(made):
+    deciles = made["ranked"].groupBy("decile").count().collect()
+    assert dict(deciles) == pytest.approx(dict.fromkeys(range(1, 11), 4800), abs=25)
+    for service, highest in made["clipped"].groupBy("service").max("latency").collect():
+        assert_near(latencies(made, service), 0.99, highest)
+
+
+def test_drift_and_the_profile(made):
+    rows = made["rows"]
+    for column, ks, *_ in made["drift"].collect():
+        halves = np.split(rows[column].to_numpy(), 2)
+        assert ks == pytest.approx(stats.ks_2samp(*halves).statistic, abs=1e-3)
+    medians = {row.column: row.median for row in made["profile"].collect()}
+    assert medians == pytest.approx(rows[["latency", "bytes"]].median().to_dict(), rel=0.002)
+
+
+def test_the_stream_has_every_closed_hour(made):
+    row = made["streamed"].first()
+    assert row["count"] == 47_000
+    assert_near(latencies(made)[:47_000], 0.99, row.p99, row.error_bound)
+
+
+def test_sketches_from_elsewhere_and_read_elsewhere(made):
+    for row in made["together"].collect() if "together" in made else []:
+        assert row["count"] == 48_000
+        assert_near(latencies(made, row.service), 0.99, row.p99, 2 * row.error_bound)
+    for name in {"from_pandas", "from_polars", "from_duckdb"} & set(made):
+        assert_within_bound(made[name], latencies(made, "search"))
