@@ -201,7 +201,7 @@ class LCSketch:
 
         Args:
             edges: Two or more values, in order. A value equal to the first is in no interval,
-                so begin at ``-inf`` to count them all.
+                so begin below the minimum, as at ``-inf``, to count them all.
 
         Returns:
             An array with one weight fewer than there are edges.

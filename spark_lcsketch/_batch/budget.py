@@ -31,7 +31,7 @@ def find_overspent(groups: Groups, folded: Records) -> tuple[Ints, Ints]:
     young = 1 - anchor_weights / before["count"][doubtful]
     paid = (anchors < 0) | (cost[doubtful] <= THRIFTY_RATE * young)
     # A sketch made with a loose max_error may come in above the budget. Coins would not mend that.
-    within = spent[doubtful] - cost[doubtful] <= HARD_BUDGET
+    within = before["error"][doubtful] * k[doubtful] <= HARD_BUDGET
     refused = ~paid | (within & (spent[doubtful] > HARD_BUDGET)) | np.isinf(spent[doubtful])
     return doubtful[refused], anchors[refused]
 
