@@ -10,6 +10,8 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from pyspark.sql import SparkSession
+
 from spark_lcsketch import __version__
 
 from . import versions
@@ -17,7 +19,10 @@ from . import versions
 
 def shipped(function: Callable[..., Any]) -> Callable[..., Any]:
     """The same function, for a UDF or `mapInArrow`, behind a check of the executor's Python."""
-    _use_this_python_in_local_mode()
+    session = versions.active_session()
+    if session is not None:
+        _refuse_faulty_options(session)
+        _use_this_python_in_local_mode(session)
     return _Shipped(function)
 
 
@@ -38,10 +43,18 @@ def shipped_table_function(handler: type) -> type:
     return TableFunction
 
 
-def _use_this_python_in_local_mode() -> None:
+def _refuse_faulty_options(session: SparkSession) -> None:
+    for option in versions.faulty_options(session):
+        if not str(session.conf.get(option, "-1")).startswith(("-", "0")):
+            raise ValueError(
+                f"with {option} set, Spark {session.version} can repeat the rows that Python "
+                f"returns, which would count values twice; run spark.conf.unset({option!r})"
+            )
+
+
+def _use_this_python_in_local_mode(session: SparkSession) -> None:
     """Unless told otherwise, Spark starts the PATH's `python3`, which may lack the package."""
-    session = versions.active_session()
-    if session is None or versions.is_connect(session) or "PYSPARK_PYTHON" in os.environ:
+    if versions.is_connect(session) or "PYSPARK_PYTHON" in os.environ:
         return
     context = session.sparkContext
     is_local = str(context.master).partition("[")[0] == "local"

@@ -54,6 +54,13 @@ def fast_arrow_options(spark: SparkSession) -> dict[str, str]:
     return {"spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1)}
 
 
+def faulty_options(spark: SparkSession) -> list[str]:
+    """Limits under which this Spark repeats rows that Python returns, or fails on them."""
+    if server_version(spark) not in ((4, 1), (4, 2)):
+        return []
+    return [f"spark.sql.execution.arrow.max{unit}PerOutputBatch" for unit in ("Records", "Bytes")]
+
+
 def arrow_udf(function: Callable[..., Any], returns: Any) -> Any:
     return F.arrow_udf(function, returns)  # type: ignore[attr-defined]
 

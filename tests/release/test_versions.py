@@ -10,6 +10,7 @@ pytestmark = [pytest.mark.release, pytest.mark.timeout(1500)]
 ROUTES = [
     "tests/spark/test_session_options.py::test_every_route_by_default",
     "tests/spark/test_session_options.py::test_every_route_with_all_options_changed",
+    "tests/spark/test_session_options.py::test_an_option_under_which_spark_repeats_rows_is_refused",
 ]
 
 

@@ -48,6 +48,7 @@ OPTIONS = {
     "execution.arrow.maxRecordsPerBatch": [1, 0],
     "execution.arrow.maxBytesPerBatch": [16],
     "execution.arrow.maxRecordsPerOutputBatch": [1],
+    "execution.arrow.maxBytesPerOutputBatch": [64],
     "execution.arrow.compression.codec": ["zstd"],
     "execution.arrow.pyspark.enabled": [OPPOSITE],
     "execution.arrow.pyspark.validateSchema.enabled": [OPPOSITE],
@@ -73,7 +74,8 @@ def change(spark, configure):
         for name in [name for name, value in chosen.items() if value is OPPOSITE]:
             chosen[name] = "false" if _default(spark, name) == "true" else "true"
         for name, value in chosen.items():
-            configure(name, value)
+            if name not in versions.faulty_options(spark):
+                configure(name, value)
 
     return change_options
 
@@ -89,9 +91,21 @@ def test_every_route_by_default(spark):
     assert_every_route_is_exact(spark)
 
 
+@pytest.mark.filterwarnings("ignore:The SQL config")  # some are deprecated
 def test_every_route_with_all_options_changed(spark, change):
     change({name: values[0] for name, values in OPTIONS.items()})
     assert_every_route_is_exact(spark)
+
+
+def test_an_option_under_which_spark_repeats_rows_is_refused(spark, configure):
+    configure("spark.sql.execution.arrow.maxRecordsPerOutputBatch", 2)
+    rows = spark.range(0, 10, 1, 2).selectExpr("id", "id % 5 AS g")
+    if versions.faulty_options(spark):
+        with pytest.raises(ValueError, match=r"spark\.conf\.unset"):
+            lc.build_sketches(rows, "id", by="g")
+    else:
+        counts = lc.build_sketches(rows, "id", by="g").select(L.lc_count("id")).collect()
+        assert [row[0] for row in counts] == [2] * 5
 
 
 @pytest.mark.release
