@@ -52,8 +52,9 @@ def lc_sketch(
     """A sketch of an array of values.
 
     Of `collect_list`, it goes wherever a built-in aggregate goes: beside others, in a pivot, over a
-    window or on a stream. Spark then holds each group as one array, which must be under 2 GB;
-    for groups of more than some millions of rows, use `build_sketches` or `lc_from_kll`.
+    window or on a stream. Spark then holds each group as one array, so allow 1 GB of heap for
+    each 5 million values, and mind the limit that `tune` names. For larger groups, use
+    `build_sketches` or `lc_from_kll`.
 
     Args:
         values: An array of any type that can be sketched. NULL and NaN are skipped.
