@@ -79,6 +79,7 @@ def test_given_sketches_answer_as_they_do_alone(spark, kind):
         "tens": sketch_of(np.round(normal).astype(int) * 10),
         "levels": sketch_of(normal, t=2),
         "extremes": sketch_of([-np.inf, -1e308, 0.0, 5e-324, 1e308, np.inf]),
+        "long": sketch_of(np.round(normal[:6000] / 50, 2), k=5000),
         "empty": sketch_of([]),
     }
     asked = np.concatenate(

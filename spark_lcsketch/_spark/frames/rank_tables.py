@@ -4,6 +4,10 @@ A table has a curve's knots as `points` on its axis, and the `shares` of the wei
 is put on the axis as the kernels do it: times `up`, over `down`, over `grid`, rounded down. For a
 column of whole keys all of that is in bigints. For a column of doubles it is in doubles, and a
 `grid` of 0 says that the axis is the doubles themselves.
+
+Expressions have no loop, so the search is written out, and it must stay short: Java does not
+compile a long method. It has enough steps for a sketch of the default size. A larger table also
+has `marks`, a few of its points, among which a sort finds where those steps begin.
 """
 
 from typing import Any
@@ -21,7 +25,6 @@ from spark_lcsketch._batch.sketches import spans_of, split_by_type, take_headers
 from spark_lcsketch._kernels.data.header import (
     DATE,
     DURATION,
-    KNOTS_PER_K,
     TIMESTAMP,
     TIMESTAMP_NTZ,
 )
@@ -33,15 +36,18 @@ from spark_lcsketch._values.types import ValueType
 from .roots import Results, make_sketches
 from .tasks import Job
 
-FIELDS = ("points", "shares", "up", "down", "grid")
-
+_STEPS = 11
+_BETWEEN_MARKS = 2**_STEPS - 2
 _GRID_DIGITS = round(np.log10(GRID_UNITS))
 _LARGEST_DOUBLE = f"{np.finfo(np.float64).max!s}D"
 
 
-def field_types(source: ValueType) -> list[T.DataType]:
-    point = T.DoubleType() if source.has_float_keys else T.LongType()
-    return [T.ArrayType(point), T.ArrayType(T.DoubleType()), *[T.LongType()] * 3]
+def fields_for(source: ValueType) -> dict[str, T.DataType]:
+    """The columns of a table. `look_up` reads every one."""
+    points = T.ArrayType(T.DoubleType() if source.has_float_keys else T.LongType())
+    factors = ("up", "grid") if source.has_float_keys else ("up", "grid", "down")
+    lists = {"points": points, "shares": T.ArrayType(T.DoubleType()), "marks": points}
+    return {**lists, **dict.fromkeys(factors, T.LongType())}
 
 
 def tabulate(source: ValueType, job: Job, pile: Pile) -> Results:
@@ -90,16 +96,28 @@ def _make_tables(curves: Curves, which: Ints, source: ValueType, held: ValueType
     shares = np.minimum(ranks / curves.headers["count"][owners], 1.0)
     if source.has_float_keys or not off_grid:
         shares[offsets[1:] - 1] = 1.0  # KLL items of weighted rows add up only on average
-    lists = [pa.ListArray.from_arrays(offsets.astype(np.int32), each) for each in (points, shares)]
-    factors = [np.full(len(which), 10 ** max(sign * digits, 0)) for sign in (1, -1)]
-    return [*lists, *map(pa.array, (*factors, grids))]
+    places = np.arange(len(points)) - np.repeat(offsets[:-1], np.diff(offsets))
+    marked = np.flatnonzero((places % _BETWEEN_MARKS == 0) & (places > 0))
+    table = {
+        "points": _lists(points, offsets),
+        "shares": _lists(shares, offsets),
+        "marks": _lists(points[marked], np.searchsorted(marked, offsets)),
+        "up": pa.array(np.full(len(which), 10 ** max(digits, 0))),
+        "down": pa.array(np.full(len(which), 10 ** max(-digits, 0))),
+        "grid": pa.array(grids),
+    }
+    return [table[name] for name in fields_for(source)]
 
 
-def look_up(rows: DataFrame, prefix: str, source: ValueType, k: int) -> tuple[DataFrame, str]:
-    """Search each row's table for its value. Returns rows with a column of ranks, and its name.
+def _lists(elements: NDArray[Any], offsets: Ints) -> pa.Array:
+    return pa.ListArray.from_arrays(offsets.astype(np.int32), elements)
 
-    The columns of the table, `value`, and those that are added all begin with `prefix`, which is
-    ours. So no user's text enters these expressions. `k` is the largest that a sketch may have.
+
+def look_up(rows: DataFrame, prefix: str, source: ValueType) -> DataFrame:
+    """Search each row's table for its `value`, and add its `rank`.
+
+    All of these columns' names begin with `prefix`, which is ours, and stands as $ below. So no
+    user's text enters an expression.
     """
 
     def add(frame: DataFrame, **columns: str) -> DataFrame:
@@ -110,11 +128,13 @@ def look_up(rows: DataFrame, prefix: str, source: ValueType, k: int) -> tuple[Da
     rows = add(rows, value=_as_key(source))
     for sql in _ONTO_DOUBLE_AXIS if source.has_float_keys else _ONTO_WHOLE_AXIS:
         rows = add(rows, value=sql)
-    rows = add(rows, at="-1")
-    for bit in reversed(range((2 * (KNOTS_PER_K + 8) * k).bit_length())):
-        # Spark takes the partition's id for random, and so never copies a step into the next.
-        found = f"get($points, $at + {2**bit}) <= $value AND spark_partition_id() >= 0"
-        rows = add(rows, at=f"IF({found}, $at + {2**bit}, $at)")
+    marks_below = "INT(array_position(sort_array(concat($marks, array($value))), $value)) - 1"
+    start = f"IF(size($marks) > 0, coalesce(({marks_below}) * {_BETWEEN_MARKS}, 0), 0) - 1"
+    rows = add(rows, at=start)
+    for bit in reversed(range(_STEPS)):
+        # Spark takes the partition's id for random, so it cannot copy all steps into a filter.
+        fence = "" if bit % 4 else " + 0 * spark_partition_id()"
+        rows = add(rows, at=f"$at + IF(get($points, $at + {2**bit}) <= $value, {2**bit}, 0){fence}")
     rows = add(
         rows,
         low="get($points, $at)",
@@ -122,14 +142,14 @@ def look_up(rows: DataFrame, prefix: str, source: ValueType, k: int) -> tuple[Da
         below="get($shares, $at)",
         above="get($shares, $at + 1)",
     )
-    along, whole = (_distance("$low", end, source) for end in ("$value", "$high"))
+    along = _DOUBLE_FRACTION if source.has_float_keys else _WHOLE_FRACTION
     rank = f"""CASE
         WHEN $value IS NULL OR $points IS NULL THEN NULL
         WHEN $at < 0 THEN 0D
-        WHEN $high IS NULL OR $value = $low OR $above = $below THEN $below
-        ELSE least($below + ($above - $below) * coalesce(try_divide({along}, {whole}), 0D), $above)
+        WHEN $high IS NULL OR $value = $low THEN $below
+        ELSE least($below + ($above - $below) * coalesce({along}, 0D), $above)
     END"""
-    return add(rows, rank=rank), prefix + "rank"
+    return add(rows, rank=rank)
 
 
 def _as_key(source: ValueType) -> str:
@@ -170,13 +190,12 @@ _ONTO_DOUBLE_AXIS = (
         rint($value / $grid) - IF(rint($value / $grid) * $grid > $value, 1D, 0D))""",
 )
 
-
-def _distance(low: str, high: str, source: ValueType) -> str:
-    """As a double that does not overflow, in a unit that is the same for one table."""
-    if source.has_float_keys:
-        low, high = (
-            f"greatest(least({end}, {_LARGEST_DOUBLE}), -{_LARGEST_DOUBLE})" for end in (low, high)
-        )
-        return f"({high} / 2 - {low} / 2)"
-    halves = f"shiftright({high}, 1) - shiftright({low}, 1)"
-    return f"(2D * ({halves}) + (({high} & 1) - ({low} & 1)))"
+# How far the value is from `low` to `high`. Halves do not overflow.
+_DOUBLE_FRACTION = f"""try_divide(
+    $value * 0.5D - greatest($low, -{_LARGEST_DOUBLE}) * 0.5D,
+    least($high, {_LARGEST_DOUBLE}) * 0.5D - greatest($low, -{_LARGEST_DOUBLE}) * 0.5D
+)"""
+_WHOLE_FRACTION = """coalesce(
+    try_subtract($value, $low) / try_subtract($high, $low),
+    (DOUBLE($value) - $low) / (DOUBLE($high) - $low)
+)"""

@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from spark_lcsketch._values.options import DEFAULT_K, MAX_K, Mode, Settings
+from spark_lcsketch._values.options import DEFAULT_K, Mode, Settings
 
 from . import rank_tables
 from .keys import encode_key
@@ -87,12 +87,13 @@ def with_rank(
         selection = _select_sketches(sketches, key_fields, field)
     else:
         raise ValueError("the sketches have their weights already; pass weight to build_sketches")
+    fields = rank_tables.fields_for(source)
     tables = aggregate(
         selection,
         [source if sketches is None else None],
         options,
         partial(rank_tables.tabulate, source),
-        rank_tables.field_types(source),
+        list(fields.values()),
     )
 
     prefix = "lc_"
@@ -100,12 +101,10 @@ def with_rank(
         prefix += "_"
     encoded = [encode_key(key, each.dataType) for key, each in zip(keys, key_fields, strict=True)]
     rows = df.select("*", value.alias(prefix + "value"), _as_one(encoded).alias(prefix + "row_key"))
-    own = [F.col(f"result{i}").alias(prefix + each) for i, each in enumerate(rank_tables.FIELDS)]
+    own = [F.col(f"result{i}").alias(prefix + each) for i, each in enumerate(fields)]
     key = _as_one([F.col(each) for each in key_names(len(keys))])
     rows = _join(rows, tables.select(key.alias(prefix + "key"), *own), prefix, bool(keys))
-    largest_k = options.settings.k if sketches is None and max_error is None else MAX_K
-    rows, rank = rank_tables.look_up(rows, prefix, source, largest_k)
-    rows = rows.withColumnRenamed(rank, name)
+    rows = rank_tables.look_up(rows, prefix, source).withColumnRenamed(prefix + "rank", name)
     return rows.drop(*(each for each in rows.columns if each.startswith(prefix)))
 
 
