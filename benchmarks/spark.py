@@ -141,6 +141,8 @@ def warm_up(spark: SparkSession, chosen: argparse.Namespace) -> None:
     sketches = parquet_sketches(spark, chosen.out, 1000, Point(20))
     for name in (name for name in PLANS if name in names):
         run_once(sketches if "merge" in name else rows, Point(20), name, 600)
+        if name in CHECKED:
+            run_once(rows, Point(1), name, 600)
 
 
 def load(path: Path) -> Results:

@@ -110,6 +110,16 @@ def test_sketches_that_share_their_keys_are_merged(spark):
         lc.with_rank(df, F.current_date(), sketches=daily).collect()
 
 
+def test_a_stream_is_ranked_in_stored_sketches(spark, tmp_path):
+    df = spark.range(0, 8, 1, 2).select((F.col("id") % 2).alias("g"), "id")
+    df.write.parquet(str(tmp_path / "rows"))
+    stream = spark.readStream.schema(df.schema).parquet(str(tmp_path / "rows"))
+    ranked = lc.with_rank(stream, "id", by="g", sketches=lc.build_sketches(df, "id", by="g"))
+    writer = ranked.drop("g").writeStream.format("memory").queryName("ranked_stream")
+    writer.trigger(availableNow=True).start().awaitTermination()
+    assert dict(spark.table("ranked_stream").collect()) == {i: (i // 2 + 1) / 4 for i in range(8)}
+
+
 @pytest.mark.release
 def test_a_million_groups(spark):
     df = spark.range(0, 3_000_000, 1, 4).select((F.col("id") % 1_000_000).alias("g"), "id")

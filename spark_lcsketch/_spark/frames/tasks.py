@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyspark import TaskContext
 
 from spark_lcsketch._batch.chunks import cut_into_chunks
-from spark_lcsketch._batch.grouping import group_rows, hash_rows, invert, take_rows
+from spark_lcsketch._batch.grouping import Grouping, group_rows, hash_rows, invert, take_rows
 from spark_lcsketch._batch.merging import mix_salts
 from spark_lcsketch._batch.piles import (
     Heap,
@@ -35,6 +35,7 @@ DEFAULT_MEMORY_MB = 256
 
 BUCKETS = 4096
 _UNPACKED = 16  # open, a sketch takes about this many times its packed bytes
+_BYTES_OF_A_GROUP = 256  # in the map step, beside its keys and rows
 _OUTPUT_ROWS = 10_000
 _PILES_IN_A_TIER = 4
 
@@ -73,9 +74,7 @@ class Job:
         partition, sender = partition_id(), Sender(self.spark_compares)
         stored = any(sketcher.type is None for sketcher in self.sketchers)
         chunks = cut_into_chunks(batches, self.memory // 4 if stored else self.memory)
-        for number, chunk in enumerate(chunks):
-            pile, hashes = self._pile_up(chunk)
-            del chunk
+        for number, (pile, hashes) in enumerate(chain.from_iterable(map(self._pile_up, chunks))):
             early = number == 0 and partition < _FIRST_PARTITIONS
             if not early or pile.bytes > _SMALL_SHARE_OF_MEMORY * self.memory:
                 salts = mix_salts(mix_salts(hashes, partition), number)
@@ -111,10 +110,20 @@ class Job:
         values = {name: key[row].as_py() for name, key in zip(self.key_names, keys, strict=True)}
         return f"column {self.column_names[column]!r}" + (f", group {values}" if values else "")
 
-    def _pile_up(self, chunk: pa.Table) -> tuple[Pile, Ints]:
-        """A chunk's groups in the order of their buckets, and the hashes of their keys."""
-        width = len(self.key_names)
+    def _pile_up(self, chunk: pa.Table) -> Iterator[tuple[Pile, Ints]]:
+        """One pile; or several, if the chunk has too many groups to handle at once."""
+        width, most = len(self.key_names), max(self.memory // _BYTES_OF_A_GROUP, 1)
         grouping = group_rows(chunk.columns[:width], len(chunk))
+        if len(grouping.sizes) <= most:
+            yield self._make_pile(chunk, grouping)
+            return
+        del grouping
+        for first in range(0, len(chunk), most):
+            yield from self._pile_up(chunk.slice(first, most))
+
+    def _make_pile(self, chunk: pa.Table, grouping: Grouping) -> tuple[Pile, Ints]:
+        """The groups in the order of their buckets, and the hashes of their keys."""
+        width = len(self.key_names)
         keys = [take_rows(key, grouping.examples) for key in chunk.columns[:width]]
         hashes = hash_rows(keys, len(grouping.sizes))
         order = np.argsort((hashes % BUCKETS).astype(np.uint16), kind="stable")
