@@ -111,7 +111,7 @@ def build_sketches(
         >>> sketches = lc.build_sketches(df, "id", by="odd")
         >>> sketches.dtypes
         [('odd', 'bigint'), ('id', 'binary')]
-        >>> LCSketch.from_bytes(sketches.where("odd = 1").first().id).quantile(0.5)
+        >>> int(LCSketch.from_bytes(sketches.where("odd = 1").first().id).quantile(0.5))
         49
     """
     options = Options.checked(Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb)
@@ -143,7 +143,7 @@ def merge_sketches(
     Examples:
         >>> df = spark.range(100).select((F.col("id") % 7).alias("day"), "id")
         >>> daily = lc.build_sketches(df, "id", by="day")
-        >>> LCSketch.from_bytes(lc.merge_sketches(daily, "id").first().id).quantile(0.5)
+        >>> int(LCSketch.from_bytes(lc.merge_sketches(daily, "id").first().id).quantile(0.5))
         49
     """
     options = Options.checked(Settings.checked(), max_error, depth, fan_in, memory_mb)
