@@ -20,6 +20,7 @@ from spark_lcsketch._kernels.runtime.machine import (
     least,
     lesser,
     minus,
+    most,
     pick,
     power_of_two,
     unsigned,
@@ -74,7 +75,10 @@ def distance(low: int, high: int, scale: float) -> float:
 @inner
 def displacement(origin: int, point: int, scale: float) -> float:
     """As `distance`, but negative for a point before the origin."""
-    return distance(origin, point, scale) if point >= origin else -distance(point, origin, scale)
+    if scale:
+        return distance(origin, point, scale)
+    apart = unsigned(minus(most(origin, point), least(origin, point)))
+    return apart if point >= origin else -apart
 
 
 @inner

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Record, Records
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Record, Records, new_floats
 from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import (
     exponent_of,
@@ -25,7 +25,8 @@ from .header import FLOAT, UNKNOWN
 from .keys import displacement, finite_value_of, key_of
 from .tuples import Rows
 
-_BLOCK = 1024  # sums are taken in blocks, so that their rounding does not grow with the rows
+# Rows take turns in this many sums. That vectorises, rounds little, and alike on every machine.
+_LANES = 512
 _LARGEST = float(np.finfo(np.float64).max)
 
 
@@ -54,19 +55,25 @@ def _set_moments(header: Record, centre: int, shift: float, variance: float) -> 
 
 @inner
 def _sum_about(
-    header: Record, keys: Ints, weights: Floats, centre: int
+    header: Record, keys: Ints, weights: Floats, centre: int, lanes: Floats
 ) -> tuple[float, float, float]:
     """The rows' weight, their mean's distance above `centre`, and their variance."""
     scale, unit = _scale_of(header), power_of_two(-exponent_of(header["count"]))
+    width = least(len(keys), _LANES)
+    zeroth, firsts, seconds = lanes[:width], lanes[_LANES:][:width], lanes[2 * _LANES :][:width]
+    for i in range(width):
+        zeroth[i] = firsts[i] = seconds[i] = 0.0
+    for start in range(0, len(keys), _LANES):
+        some, their_weights = keys[start : start + _LANES], weights[start : start + _LANES]
+        for i in range(len(some)):
+            share = their_weights[i] * unit if len(weights) else unit
+            away = displacement(centre, some[i], scale)
+            zeroth[i] += share
+            firsts[i] += share * away
+            seconds[i] += share * away * away
     weight = first = second = 0.0
-    for start in range(0, len(keys), _BLOCK):
-        some_weight = some_first = some_second = 0.0
-        for i in range(start, least(start + _BLOCK, len(keys))):
-            share = weights[np.uint64(i)] * unit if len(weights) else unit
-            away = displacement(centre, keys[np.uint64(i)], scale)
-            some_weight, some_first = some_weight + share, some_first + share * away
-            some_second += share * away * away
-        weight, first, second = weight + some_weight, first + some_first, second + some_second
+    for i in range(width):
+        weight, first, second = weight + zeroth[i], first + firsts[i], second + seconds[i]
     if weight == 0.0:
         return 0.0, 0.0, 0.0
     return weight / unit, first / weight, second / weight - (first / weight) ** 2
@@ -75,12 +82,13 @@ def _sum_about(
 @kernel
 def measure_rows(headers: Records, rows: Rows) -> None:
     """Give each header the count and the moments of its rows, which lie within its extremes."""
+    lanes = new_floats(3 * _LANES)
     for group in range(len(headers)):
         header, start, end = headers[group], rows.offsets[group], rows.offsets[group + 1]
         keys, weights = rows.keys[start:end], rows.weights[start:end]
         centre, weight = keys[len(keys) // 2] if len(keys) else header["minimum"], 0.0
         for _ in range(3):  # again only if the centre was far off, so that the variance cancelled
-            weight, shift, variance = _sum_about(header, keys, weights, centre)
+            weight, shift, variance = _sum_about(header, keys, weights, centre, lanes)
             _set_moments(header, centre, shift, variance)
             if shift * shift <= 4.0 * variance:
                 break

@@ -163,6 +163,7 @@ def measure_miss(curve: Curve, fitted: Curve, count: float) -> Miss:
     """
     (knots, ranks, grid), (kept, kept_ranks, _) = curve, fitted
     total, miss, i = ranks[-1], Miss(ROUNDING, ROUNDING, 0.0, 0.0), 0
+    per_count = 1.0 / count
     for j in range(len(kept)):
         while True:
             at_end = knots[i] >= kept[j]
@@ -171,7 +172,9 @@ def measure_miss(curve: Curve, fitted: Curve, count: float) -> Miss:
                 new = interpolate(kept[j - 1], kept[j], kept_ranks[j - 1], new, knots[i], grid)
             elif knots[i] > kept[j]:
                 old = interpolate(knots[i - 1], knots[i], ranks[i - 1], old, kept[j], grid)
-            miss = widen_miss(miss, abs(new - old) / count, lesser(new, total - new) / count)
+            miss = widen_miss(
+                miss, abs(new - old) * per_count, lesser(new, total - new) * per_count
+            )
             i += knots[i] <= kept[j]
             if at_end:
                 break

@@ -67,7 +67,9 @@ def _guess_tolerance(target: Target, room: int) -> float:
     """
     steps = len(target.tails) / 2
     rows, detail = greater(1.0 / target.grain, steps), math.sqrt(math.sqrt(math.sqrt(steps / room)))
-    return 1.1 * detail / math.sqrt(rows * room) + 30.0 / room / room
+    return (1.1 if rows < 2 * steps else 0.85) * detail / math.sqrt(
+        rows * room
+    ) + 30.0 / room / room
 
 
 @allocating
