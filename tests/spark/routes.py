@@ -39,6 +39,7 @@ def assert_every_route_is_exact(spark):
     assert sorted(row.route for row in checked) == sorted([*medians] * 2)
     assert [(row.route, name) for row in checked for name in _COLUMNS if not row[name]] == []
     _assert_ranks_are_exact(spark, rows)
+    _assert_summaries_and_row_ranks_are_exact(rows)
 
 
 def _types_of(df):
@@ -102,6 +103,22 @@ def _medians_by_route(spark, rows):
             "lc_quantile_bounds{suffix}(lc_sketch{suffix}(collect_list({x})), 0.5).lower"
         ),
     }
+
+
+def _assert_summaries_and_row_ranks_are_exact(rows):
+    """Of the type that options touch most. Each group's third value is at a rank of 0.6."""
+    ranked = lc.with_rank(rows, "a_timestamp", by=_KEYS)
+    found = ranked.select("Key", F.unix_micros("a_timestamp"), "rank").collect()
+    assert len(found) == 12
+    summary = lc.summarize(rows, "a_timestamp", 0.5, by=_KEYS)
+    summary = summary.select("Key", "count", *map(F.unix_micros, ["min", "p50", "max"])).collect()
+    assert len(summary) == 2
+    for key, count, *quantiles in summary:
+        times, ranks = zip(
+            *sorted(row[1:] for row in found if row[0] == key and row[1]), strict=True
+        )
+        assert ranks == (0.2, 0.4, 0.6, 0.8, 1)
+        assert (count, *quantiles) == (5, *times[::2])
 
 
 def _assert_ranks_are_exact(spark, rows):

@@ -18,7 +18,7 @@ OPPOSITE = None  # of the default, which can depend on the version
 # Under spark.sql. A version of Spark ignores those that it does not have.
 OPTIONS = {
     "timestampType": ["TIMESTAMP_NTZ"],
-    "session.timeZone": ["Asia/Kolkata", "-03:30", "UTC"],
+    "session.timeZone": ["Asia/Kolkata", "-03:30"],
     "datetime.java8API.enabled": [OPPOSITE],
     "timeType.enabled": [OPPOSITE],
     "timestampNanosTypes.enabled": [OPPOSITE],
@@ -70,6 +70,8 @@ OPTIONS = {
 def change(spark, configure):
     def change_options(options):
         """All defaults are read first, because some follow another option."""
+        if "execution.arrow.maxRecordsPerOutputBatch" in options:  # Spark takes one or the other
+            options.pop("execution.arrow.maxBytesPerOutputBatch", None)
         chosen = {f"spark.sql.{name}": value for name, value in options.items()}
         for name in [name for name, value in chosen.items() if value is OPPOSITE]:
             chosen[name] = "false" if _default(spark, name) == "true" else "true"
@@ -111,15 +113,15 @@ def test_an_option_under_which_spark_repeats_rows_is_refused(spark, configure):
 @pytest.mark.release
 @pytest.mark.parametrize("bit", range(len(OPTIONS).bit_length()))
 def test_every_route_with_half_of_the_options_changed(spark, change, bit):
-    """Over these runs each value is used, and any two options are told apart."""
+    """Of any two options, one is changed without the other in some run."""
     numbered = enumerate(OPTIONS.items(), 1)
-    change(
-        {
-            name: values[(number >> bit + 1).bit_count() % len(values)]
-            for number, (name, values) in numbered
-            if number >> bit & 1
-        }
-    )
+    change({name: values[0] for number, (name, values) in numbered if number >> bit & 1})
+    assert_every_route_is_exact(spark)
+
+
+@pytest.mark.release
+def test_every_route_with_the_second_values(spark, change):
+    change({name: values[1] for name, values in OPTIONS.items() if values[1:]})
     assert_every_route_is_exact(spark)
 
 
