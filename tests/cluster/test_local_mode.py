@@ -17,7 +17,8 @@ print("left alone:", spark.sparkContext.pythonExec)
 def test_with_nothing_activated(tmp_path):
     (tmp_path / "python3").write_text("#!/bin/sh\nexit 1\n")
     (tmp_path / "python3").chmod(0o755)
-    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    readme = (ROOT / "README.md").read_text()
+    example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
     (tmp_path / "example.py").write_text(example + USERS_CHOICE)
     output = run_python(
         "example.py",
@@ -27,5 +28,5 @@ def test_with_nothing_activated(tmp_path):
         SPARK_REMOTE=None,
         SPARK_LOCAL_IP="127.0.0.1",
     )
-    assert len(re.findall(r"^\| *\d *\|", output, re.MULTILINE)) >= 3
+    assert re.search(r"```text\n(.*?)```", readme, re.DOTALL)[1] in output
     assert "left alone: python3" in output
