@@ -59,7 +59,8 @@ def explain_frame(index: int, blob: Bytes, expected: int) -> UnreadableSketchErr
         return _error(
             index,
             f"these bytes are not a spark-lcsketch sketch: they do not start with {MAGIC!r}; "
-            "read another library's sketch with that library",
+            "convert a KLL with lc_from_kll or LCSketch.from_kll, and read any other library's "
+            "sketch with that library",
         )
     if len(blob) > len(MAGIC) and blob[len(MAGIC)] > VERSION:
         return _error(

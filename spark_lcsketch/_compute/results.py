@@ -48,8 +48,13 @@ def as_result(keys: Ints, held: ValueType, wanted: ValueType) -> pa.Array:
             return values.cast(wanted.arrow)
     except pa.ArrowInvalid:
         pass
+    if held.kind != FLOAT or exact:
+        remedy = "ask for a double, or for a type that is wide enough"
+    else:
+        remedy = (
+            "ask for a double. If the values were bigints with a NULL among them, pandas made "
+            "floats of them: build the sketch with lc_sketch_agg_bigint or build_sketches"
+        )
     raise ValueError(
-        f"a quantile of this sketch of {sql_type(held)} would be rounded as {sql_type(wanted)}; "
-        "ask for a double. If the values were bigints with a NULL among them, pandas made floats "
-        "of them: build the sketch with lc_sketch_agg_bigint or build_sketches"
+        f"a quantile of this sketch of {sql_type(held)} does not fit {wanted} exactly; {remedy}"
     )

@@ -209,5 +209,7 @@ def _from_times(objects: list[Any], kinds: set[type]) -> pa.Array:
     nanos = any(getattr(x, "nanosecond", 0) or getattr(x, "nanoseconds", 0) for x in objects)
     unit = "ns" if nanos else "us"
     if isinstance(sample, datetime.datetime):
+        if sample.tzinfo:  # Arrow ignores other zones once pyspark.pandas has been imported
+            objects = [x and x.astimezone(datetime.timezone.utc) for x in objects]
         return pa.array(objects, pa.timestamp(unit, "UTC" if sample.tzinfo else None))
     return pa.array(objects, pa.duration(unit))

@@ -1,5 +1,6 @@
 """Answers as the Python objects and numpy arrays that callers expect."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -24,17 +25,26 @@ def to_numpy(keys: Ints, value_type: ValueType) -> np.ndarray:
     )
     if value_type.kind != TIMESTAMP:
         return times
-    import pandas as pd
-
-    return np.array([pd.Timestamp(time, tz="UTC") for time in times], object)
+    return np.array([_to_pandas(time, datetime.timezone.utc) for time in times], object)
 
 
 def to_scalar(key: int, value_type: ValueType) -> Any:
     value = to_numpy(np.array([key], np.int64), value_type)[0]
-    if value_type.kind in TIMES:
-        import pandas as pd
-
-        return pd.Timedelta(value) if value_type.kind == DURATION else pd.Timestamp(value)
+    if value_type.kind in TIMES and value_type.kind != TIMESTAMP:
+        return _to_pandas(value, None)
     if value_type.kind == DATE and not isinstance(value.item(), int):  # an int after year 9999
         return value.item()
     return value
+
+
+def _to_pandas(time: Any, zone: datetime.timezone | None) -> Any:
+    """pandas 1 holds only the years 1678 to 2261. Beyond them, this is Python's own type."""
+    import pandas as pd
+
+    try:
+        value = pd.Timedelta(time) if time.dtype.kind == "m" else pd.Timestamp(time)
+    except (pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
+        if isinstance(time.item(), int):
+            raise
+        return time.item().replace(tzinfo=zone) if zone else time.item()
+    return value.tz_localize(zone) if zone else value

@@ -154,7 +154,9 @@ def test_an_infinite_decimal_is_refused():
         sketch_of([Decimal("Infinity")])
 
 
-def test_instants_in_the_hour_that_repeats():
+@pytest.mark.parametrize("as_pyspark_pandas_sets_it", ["", "1"])
+def test_instants_in_the_hour_that_repeats(as_pyspark_pandas_sets_it, monkeypatch):
+    monkeypatch.setenv("PYARROW_IGNORE_TIMEZONE", as_pyspark_pandas_sets_it)
     instants = pd.date_range("2013-11-03 05:30", periods=2, freq="h", tz="UTC").tz_convert(
         "America/New_York"
     )
@@ -198,7 +200,8 @@ def read_only(array):
 def test_any_container_is_read_as_a_plain_array(rng, wrap, dtype):
     plain = (rng.random(5000) * 100).astype(dtype)
     given, before = wrap(plain), plain.copy()
-    assert sketch_of(given).to_bytes() == sketch_of(before).to_bytes()
+    held = given.cat.categories.dtype if hasattr(given, "cat") else dtype  # pandas 1 widens them
+    assert sketch_of(given).to_bytes() == sketch_of(before.astype(held)).to_bytes()
     assert (plain == before).all()
 
 

@@ -12,7 +12,7 @@ from tests.support import sketch_of
 
 
 def test_it_is_within_the_bound_of_cume_dist(spark, configure):
-    df = sample(spark, 30_000, 3).withColumn("g", F.nullif("g", F.lit(2)))
+    df = sample(spark, 30_000, 3).withColumn("g", F.when(F.col("g") != 2, F.col("g")))
     exact = F.cume_dist().over(Window.partitionBy("g").orderBy("x"))
     bounds = {g: s.error_bound for g, s in opened(lc.build_sketches(df, "x", by="g")).items()}
     for threshold in ("10m", -1):  # with the sketches broadcast, and with the rows shuffled

@@ -21,7 +21,7 @@ def by_group(df):
 def test_it_agrees_with_exact_aggregates_in_one_scan(spark, capsys):
     """Group 2 becomes NULL, group 1 has no `few`, and the partitions are large enough for fits."""
     df = sample(spark, 100_000, 2).select(
-        F.nullif("g", F.lit(2)).alias("g"),
+        F.when(F.col("g") != 2, F.col("g")).alias("g"),
         (F.col("x") + 1e9).alias("x"),
         F.when(F.col("g") != 1, F.col("few")).alias("few"),
         F.lit("text").alias("note"),

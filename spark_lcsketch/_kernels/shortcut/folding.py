@@ -34,7 +34,7 @@ _FINEST_TOLERANCE = 1e-10
 _COARSEST_TOLERANCE = 4.0
 
 _HALF_A_ROW = 0.52
-_MOST_FOR_GAPS = 0.4  # a fit that errs by more than this over k keeps fewer gaps
+_MOST_FOR_GAPS = 0.3  # a fit that errs by more than this over k keeps fewer gaps
 _MISS_PER_TOLERANCE = 1.15  # moving knots and rounding ranks add to a fit's own error
 
 

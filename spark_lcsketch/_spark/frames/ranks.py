@@ -75,6 +75,8 @@ def with_rank(
     options = Options.checked(Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb)
     check_frame(df)
     _check_name(df, name)
+    if isinstance(col, list | tuple):
+        raise TypeError("col is one column; call with_rank for each, with another name=")
     keys, (value,) = list_columns(df, by, "by"), list_columns(df, [col], "col")
     *key_fields, field = df.select(*keys, value).schema.fields
     if len(key_fields) != len(keys):

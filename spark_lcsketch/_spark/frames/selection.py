@@ -39,9 +39,9 @@ def check_frame(df: Any, argument: str = "df") -> None:
         module = type(df).__module__
         library = next(name for name in _CONVERSIONS if module.startswith(name))
         name = f"{library or module.partition('.')[0]}.{type(df).__name__}"
+        remedy = _CONVERSIONS[library] if argument == "df" else "pass what build_sketches returns"
         raise TypeError(
-            f"{argument} must be a Spark DataFrame, not {name.removeprefix('builtins.')}; "
-            f"{_CONVERSIONS[library]}"
+            f"{argument} must be a Spark DataFrame, not {name.removeprefix('builtins.')}; {remedy}"
         )
 
 
