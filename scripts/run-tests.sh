@@ -16,15 +16,14 @@ first_lane() {
   local failed=0
   suite "the sketch, the layout and the benchmarks" "$newest" tests/sketch tests/test_*.py || failed=1
   suite "the newest Spark" "$newest" tests/spark || failed=1
-  suite "a standalone cluster, and local mode" "$newest" tests/cluster/test_{standalone,local_mode}.py || failed=1
   return $failed
 }
 
 second_lane() {
   local failed=0
-  suite "Spark 3.5, with the oldest libraries" "$oldest" tests/spark tests/sketch/test_{golden_files,values}.py || failed=1
-  suite "Spark Connect" "$newest" tests/spark --connect || failed=1
-  suite "the compile cache" "$newest" tests/cluster/test_compile_cache.py || failed=1
+  suite "Spark 3.5, with the oldest libraries" "$oldest" -m "not one_spark" tests/spark tests/sketch/test_{golden_files,values}.py || failed=1
+  suite "Spark Connect" "$newest" -m "not one_spark" tests/spark --connect || failed=1
+  suite "a standalone cluster, local mode and the compile cache" "$newest" tests/cluster || failed=1
   return $failed
 }
 

@@ -10,7 +10,7 @@ from tests.support import run_python
 @pytest.mark.parametrize(
     ("study", "shows"),
     [
-        ("paper", "KLL / t=2"),
+        pytest.param("paper", "KLL / t=2", marks=pytest.mark.release),
         ("table", "Cells over our stated bound: 0 of"),
         ("targets", "p99.99"),
         ("rollups", "tail bounds"),
@@ -19,8 +19,8 @@ from tests.support import run_python
         ("scale", "largest error"),
         ("update", "from both ends"),
         ("startup", "warm"),
-        ("spark", "percentile_approx"),
-        ("workloads", "Ten times the rows"),
+        pytest.param("spark", "percentile_approx", marks=pytest.mark.release),
+        pytest.param("workloads", "Ten times the rows", marks=pytest.mark.release),
     ],
 )
 def test_quick_mode(study, shows, tmp_path):

@@ -21,7 +21,9 @@ from tests.support import (
 SHAPES = GENERATED | HOSTILE
 
 
-@pytest.mark.parametrize("t", MODES)
+@pytest.mark.parametrize(
+    "t", ["auto", 0, 2, *(pytest.param(t, marks=pytest.mark.release) for t in (1, 3))]
+)
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_streamed_and_merged(shape, order, t):

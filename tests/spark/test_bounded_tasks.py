@@ -38,6 +38,7 @@ def run_root(job, batches):
 
 
 @pytest.mark.parametrize("t", ["auto", 2])
+@pytest.mark.one_spark
 def test_units_too_large_to_hold_give_the_same_bytes_in_any_company(t):
     rng, job = np.random.default_rng(0), make_job(FLOAT64, 2**16, k=16, t=t)
     keys, values = rng.zipf(1.3, 60_000) % 500, rng.lognormal(size=60_000)
@@ -50,6 +51,7 @@ def test_units_too_large_to_hold_give_the_same_bytes_in_any_company(t):
         assert_within_bound(LCSketch.from_bytes(together[key]), values[keys == key])
 
 
+@pytest.mark.one_spark
 def test_large_sketches_travel_in_small_pieces_and_merge_in_little_memory():
     """So no value or batch nears Arrow's limit of 2 GiB, whatever k and the number of parts."""
     values = np.random.default_rng(0).normal(size=8000)

@@ -17,7 +17,9 @@ def percentile_disc(df, column):
     return by_key(df.groupBy("g").agg(F.array(*exact)))
 
 
-@pytest.mark.parametrize("t", ["auto", 0, 2])
+@pytest.mark.parametrize(
+    "t", ["auto", *(pytest.param(t, marks=pytest.mark.one_spark) for t in (0, 2))]
+)
 def test_a_tree_of_three_levels_is_within_the_bound_of_percentile_disc(spark, t):
     df, options = sample(spark, partitions=8), {"by": "g", "t": t, "depth": 3, "fan_in": 2}
     rows = df.toPandas()
@@ -55,6 +57,7 @@ def test_no_rows(spark):
     assert grouped.dtypes == [("g", "bigint"), ("x", "array<double>"), ("few", "array<int>")]
 
 
+@pytest.mark.one_spark
 def test_a_group_of_nulls_among_mostly_empty_partitions(spark):
     rows = [(1, None), (1, float("nan")), (2, 5.0), (2, None)]
     df = spark.createDataFrame(rows, "g int, x double").repartition(9)
@@ -123,6 +126,7 @@ def test_plans_are_lazy_and_read_their_input_once(spark, capsys):
 
 
 @pytest.mark.parametrize("t", ["auto", 2])
+@pytest.mark.one_spark
 def test_bytes_depend_on_neither_batches_nor_shuffle_partitions(spark, configure, t):
     def run():
         df = sample(spark, partitions=3).withColumn("g", F.concat(F.lit("group "), "g"))
@@ -135,6 +139,7 @@ def test_bytes_depend_on_neither_batches_nor_shuffle_partitions(spark, configure
     assert run() == first
 
 
+@pytest.mark.one_spark
 def test_many_columns(spark):
     df = spark.range(0, 200, 1, 2).select(*((F.col("id") + i).alias(f"c{i}") for i in range(300)))
     assert list(lc.approx_quantile(df, df.columns, 0.5).first()) == list(range(99, 399))
@@ -146,6 +151,7 @@ def test_many_partitions(spark):
     assert_within_bound(lc.LCSketch.from_bytes(sketch.first()[0]), np.sqrt(np.arange(100_000)))
 
 
+@pytest.mark.one_spark
 def test_many_small_groups_in_little_memory(spark):
     df = spark.range(0, 300_000, 1, 2).select((F.col("id") % 100_000).alias("g"), "id")
     result = lc.approx_quantile(df, "id", 0.5, by="g", memory_mb=8)
@@ -155,6 +161,7 @@ def test_many_small_groups_in_little_memory(spark):
     )
 
 
+@pytest.mark.one_spark
 def test_one_group_with_nearly_all_rows(spark):
     df = spark.range(0, 500_000, 1, 2).select(
         F.when(F.col("id") % 100 == 0, F.col("id") % 7).alias("g"), F.sqrt("id").alias("x")
@@ -164,6 +171,7 @@ def test_one_group_with_nearly_all_rows(spark):
     assert_within_bound(sketches[None], np.sqrt(ids[ids % 100 != 0]))
 
 
+@pytest.mark.one_spark
 def test_a_running_total_keeps_its_curve_through_the_tree(spark):
     rng = np.random.default_rng(0)
     old, new = rng.normal(size=300_000), rng.normal(size=(40, 10))

@@ -10,6 +10,8 @@ from scipy import stats
 from spark_lcsketch._spark.versions import HAS_ARROW_FUNCTIONS
 from tests.support import ROOT, Exact, assert_within_bound
 
+pytestmark = pytest.mark.one_spark
+
 BLOCK = re.compile(r"^```(python|sql)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 USAGE = ROOT / "docs/usage.md"
 PAGES = [page for page in sorted(ROOT.glob("docs/*.md")) if BLOCK.search(page.read_text())]

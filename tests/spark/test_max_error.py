@@ -38,6 +38,7 @@ def test_every_function_meets_it(spark):
         assert lc.LCSketch.from_bytes(blob).error_bound <= bound
 
 
+@pytest.mark.one_spark
 def test_a_failure_names_the_group_and_a_bound_that_can_be_had(spark):
     values = np.random.default_rng(0).normal(size=50_000)
     sketches = {

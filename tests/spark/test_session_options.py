@@ -89,6 +89,7 @@ def _default(spark, name):
         return None
 
 
+@pytest.mark.one_spark
 def test_every_route_by_default(spark):
     assert_every_route_is_exact(spark)
 
