@@ -42,9 +42,8 @@ def _to_pandas(time: Any, zone: datetime.timezone | None) -> Any:
     import pandas as pd
 
     try:
-        value = pd.Timedelta(time) if time.dtype.kind == "m" else pd.Timestamp(time)
+        return pd.Timedelta(time) if time.dtype.kind == "m" else pd.Timestamp(time, tz=zone)
     except (pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
         if isinstance(time.item(), int):
             raise
         return time.item().replace(tzinfo=zone) if zone else time.item()
-    return value.tz_localize(zone) if zone else value
