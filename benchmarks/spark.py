@@ -208,7 +208,7 @@ def draw(results: Results, path: Path) -> None:
             ]
             _draw_line(panel, line, name, "^")
         panel.set(title="seconds, on even integer keys", yscale="log")
-    for panel, (ours, theirs, most, _) in zip(panels.flat[2:], swept, strict=True):
+    for panel, (ours, theirs, *_) in zip(panels.flat[2:], swept, strict=True):
         for shape in dict.fromkeys(point.shape for point in results):
             line = [
                 (point.groups, *ratio_of(runs[ours], runs[theirs]))
@@ -216,7 +216,7 @@ def draw(results: Results, path: Path) -> None:
                 if point.shape == shape and {ours, theirs} <= set(runs)
             ]
             _draw_line(panel, line, shape or "even integer keys", "v")
-        panel.axhline(most, color="gray", linestyle="--", label="target")
+        panel.axhline(1, color="gray", linestyle="--", label="equal time")
         panel.set(title=f"{ours} / {theirs}", ylim=(0, None))
     for panel in panels.flat:
         panel.set(xscale="log", xlim=(0.7, 1.5e6))

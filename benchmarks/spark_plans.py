@@ -84,6 +84,7 @@ TARGETS = [
 
 
 def contenders_at(point: Point) -> list[str]:
-    """Those that some target needs there."""
+    """Those that some target needs there, and the default KLL, to show where it is faster."""
     needed = {name for target in TARGETS if target.applies(point) for name in target[:2]}
+    needed |= set() if point.rollup else {"kll_200"}
     return [name for name in PLANS if name in needed]

@@ -21,7 +21,7 @@ def compare(values: np.ndarray, rounds: int) -> list[object]:
     }
     seconds = alternate(runs, rounds, "update")
     nanos = [f"{statistics.median(each) / len(values) * 1e9:.1f}" for each in seconds.values()]
-    return [*nanos, ratio(seconds["KLL"], seconds["auto"]), ratio(seconds[2], seconds["KLL"])]
+    return [*nanos, *(ratio(seconds["KLL"], seconds[t]) for t in ("auto", 2))]
 
 
 def compare_one_at_a_time(values: list[float], rounds: int) -> list[object]:
@@ -58,13 +58,13 @@ def main() -> None:
             "default, ns",
             "t=2, ns",
             "default: times as fast",
-            "t=2: times as slow",
+            "t=2: times as fast",
         ],
         rows,
     )
     singles = rng.normal(size=chosen.rows // 10).tolist()
     print_table(
-        ["calls", "KLL, ns", "default, ns", "default: times as slow"],
+        ["calls", "KLL, ns", "default, ns", "default: times as long"],
         [["one float each, and `count` every 100", *compare_one_at_a_time(singles, chosen.rounds)]],
     )
 
