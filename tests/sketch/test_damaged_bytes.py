@@ -34,7 +34,7 @@ def test_other_bytes_are_told_apart():
     kll = datasketches.kll_doubles_sketch(200)
     kll.update(np.arange(100.0))
     for foreign in (kll.serialize(), pickle.dumps([1.0])):
-        with pytest.raises(ValueError, match="not a spark-lcsketch sketch"):
+        with pytest.raises(ValueError, match=r"not a spark-lcsketch sketch.*from_kll"):
             LCSketch.from_bytes(foreign)
     with pytest.raises(ValueError, match=r"version 3, newer.*upgrade"):
         LCSketch.from_bytes(resealed(b"LCSK\x03" + golden("exact")[5:]))

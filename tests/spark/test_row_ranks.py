@@ -133,11 +133,11 @@ def test_mistakes_fail_before_any_job(spark):
     stored = lc.build_sketches(df, ["x", "few"], by="g")
     for column, arguments, message in [
         ("text", {}, "cannot sketch values of type string"),
-        (["x", "few"], {}, "col takes column names"),
+        (["x", "few"], {}, "call with_rank for each"),
         ("*", {}, "must be one column"),
         ("x", {"name": "X"}, "named 'X' already"),
         ("x", {"name": None}, "name must be"),
-        ("x", {"sketches": [1]}, "sketches must be a Spark DataFrame"),
+        ("x", {"sketches": [1]}, "sketches must be a Spark DataFrame.*what build_sketches returns"),
         ("x", {"sketches": stored, "by": "w"}, "no column for the key 'w'"),
         ("w", {"sketches": stored}, "one binary column, or one named 'w'"),
         ("x", {"sketches": stored, "weight": "w"}, "pass weight to build_sketches"),
