@@ -42,7 +42,9 @@ def _to_pandas(time: Any, zone: datetime.timezone | None) -> Any:
     import pandas as pd
 
     try:
-        return pd.Timedelta(time) if time.dtype.kind == "m" else pd.Timestamp(time, tz=zone)
+        if time.dtype.kind == "m":
+            return pd.Timedelta(time)
+        return pd.Timestamp(time).tz_localize(zone)
     except (pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
         if isinstance(time.item(), int):
             raise
