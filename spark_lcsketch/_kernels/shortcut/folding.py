@@ -34,7 +34,8 @@ _FINEST_TOLERANCE = 1e-10
 _COARSEST_TOLERANCE = 4.0
 
 _HALF_A_ROW = 0.52
-_MOST_FOR_GAPS = 0.3  # a fit that errs by more than this over k keeps fewer gaps
+_MOST_FOR_GAPS = 0.2  # a fit that errs by more than this over k keeps fewer gaps
+_ROOM_FOR_ANY_GAPS = 1 / 16  # gaps that take no more of the room are kept whatever the error
 _MISS_PER_TOLERANCE = 1.15  # moving knots and rounding ranks add to a fit's own error
 
 
@@ -124,7 +125,8 @@ def fold_to_size(
         while True:
             body, short = _fold_into(target, gaps, room, full_enough)
             miss = measure_miss(curve, short, total["count"])
-            if not len(gaps) or (len(body) and miss.largest * k <= _MOST_FOR_GAPS):
+            cheap = len(gaps) * BYTES_PER_GAP <= _ROOM_FOR_ANY_GAPS * room
+            if not len(gaps) or (len(body) and (cheap or miss.largest * k <= _MOST_FOR_GAPS)):
                 break
             gaps = find_gaps(curve, False, k, len(gaps) // 4)
         charge(total, miss if len(body) else Miss(np.inf, np.inf, 0.0, 0.0))
