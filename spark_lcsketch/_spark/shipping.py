@@ -80,7 +80,7 @@ class _Shipped:
 
 
 class _ExecutorCheck:
-    """Unpickling one checks the executor."""
+    """Unpickling one checks the executor, and prepares its worker."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A local function is pickled by value, so it runs where the package is missing.
@@ -108,5 +108,6 @@ class _ExecutorCheck:
                     f"the executor's Python, {sys.executable}, has spark-lcsketch "
                     f"{package.__version__}, and the driver has {wanted}. {remedy}"
                 )
+            importlib.import_module("spark_lcsketch._spark.worker").freeze_libraries()
 
         return check, (__version__,)

@@ -11,6 +11,7 @@ import spark_lcsketch as lc
 from spark_lcsketch import functions as L
 from spark_lcsketch._spark.shipping import shipped
 from tests.spark.support import fails, needs_spark_4
+from tests.support import run_python
 
 
 @pytest.fixture
@@ -58,3 +59,22 @@ def test_a_python_without_the_package_is_named(spark, tmp_path):
         f"{sys.executable}, cannot run spark-lcsketch: No module named 'spark_lcsketch'" in message
     )
     assert "PYSPARK_PYTHON" in message
+
+
+def test_a_worker_hides_its_libraries_from_the_collector_and_keeps_no_garbage():
+    program = """
+import gc, weakref
+from spark_lcsketch._spark.worker import freeze_libraries
+class Cycle:
+    def __init__(self):
+        self.itself = self
+cycle = Cycle()
+watched = weakref.ref(cycle)
+freeze_libraries()
+assert len(gc.get_objects()) < 100
+del cycle
+import colorsys, wave
+freeze_libraries()
+assert watched() is None
+"""
+    run_python("-c", program)
