@@ -72,3 +72,13 @@ def test_a_merge_with_format_1_keeps_a_true_bound():
     exact = Exact(values)
     below, above = merged([old, new]).rank_bounds(exact.values)
     assert ((below <= exact.rank(exact.values)) & (exact.rank(exact.values) <= above)).all()
+
+
+def test_a_heavy_value_among_single_rows_gains_no_weight_on_average():
+    heavy, gains = np.linspace(-1, 1, 30), []
+    for rng in map(np.random.default_rng, range(50)):
+        values = np.concatenate([rng.normal(size=2000), heavy.repeat(60)])
+        sketch = reloaded(sketch_of(values))
+        weights = (sketch.rank(heavy) - sketch.rank(heavy - 1e-9)) * len(values)
+        gains.append(weights - 60)
+    assert abs(np.mean(gains)) < 0.05

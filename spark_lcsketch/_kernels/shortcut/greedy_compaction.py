@@ -79,7 +79,8 @@ def _longest_segment(target: Target, start: int, base: float, stop: int) -> tupl
     """The furthest knot toward `stop` that a line from `base` at `start` can end at, and its rank.
 
     A cone holds the slopes that pass every knot so far within its allowance. A segment may end
-    off the curve, so that its error falls on both sides. At a light step it aims for the middle.
+    off the curve, so that its error falls on both sides. At a light step it aims for the middle,
+    but not at `stop`, whose error a gap would carry across.
     """
     knots, shares, lifts, allowed = target.curve.knots, target.shares, target.lifts, target.allowed
     way = 1 if stop > start else -1
@@ -103,7 +104,7 @@ def _longest_segment(target: Target, start: int, base: float, stop: int) -> tupl
         steepest = lesser(steepest, (rise + slack) * inverse)
         if flattest > steepest:
             break
-        aim = rise + pick_double(abs(lifts[at]) <= slack, sign * lifts[at], 0.0)
+        aim = rise + pick_double(abs(lifts[at]) <= slack and i != stop, sign * lifts[at], 0.0)
         nearest = lesser(greater(aim, flattest * width), steepest * width)
         may_end = abs(nearest - aim) <= _OFFSET * slack
         end, end_rise = pick(may_end, i, end), pick_double(may_end, nearest, end_rise)
