@@ -69,7 +69,7 @@ def read_options() -> argparse.Namespace:
         rows=(20_000_000, 2000),
         sketches=(40_000, 8),
         rounds=(3, 1),
-        limit=(30, 30),  # seconds, after which a run is stopped
+        limit=(45, 30),  # seconds, after which a run is stopped
     )
     named = chosen.points or (QUICK_POINTS if chosen.quick else DEFAULT_POINTS)
     chosen.points = list(dict.fromkeys(map(Point.parse, ALL_POINTS if named == ["all"] else named)))
@@ -107,7 +107,7 @@ def rank_error(answers: pa.Table, truths: dict[object, Truth]) -> float:
 def run_once(df: DataFrame, point: Point, name: str, limit: float) -> tuple[Run, pa.Table | None]:
     spark, answers = df.sparkSession, []
     lc.tune(spark)
-    if name == "no_tune":
+    if name.endswith("no_tune"):
         spark.conf.unset(BYTE_LIMIT)
 
     def work() -> None:
@@ -206,16 +206,16 @@ def draw(results: Results, path: Path) -> None:
                 for point, runs in results.items()
                 if not point.shape and name in runs
             ]
-            _draw_line(panel, line, name, "^")
-        panel.set(title="seconds, on even integer keys", yscale="log")
+            _draw_line(panel, line, name, "^", None)
+        panel.set(title="seconds, on even integer keys", ylim=(0, None))
     for panel, (ours, theirs, *_) in zip(panels.flat[2:], swept, strict=True):
-        for shape in dict.fromkeys(point.shape for point in results):
+        for number, shape in enumerate(dict.fromkeys(point.shape for point in results)):
             line = [
                 (point.groups, *ratio_of(runs[ours], runs[theirs]))
                 for point, runs in results.items()
                 if point.shape == shape and {ours, theirs} <= set(runs)
             ]
-            _draw_line(panel, line, shape or "even integer keys", "v")
+            _draw_line(panel, line, shape or "even integer keys", "v", f"C{number}")
         panel.axhline(1, color="gray", linestyle="--", label="equal time")
         panel.set(title=f"{ours} / {theirs}", ylim=(0, None))
     for panel in panels.flat:
@@ -226,10 +226,12 @@ def draw(results: Results, path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
-def _draw_line(panel: plt.Axes, line: list[tuple], label: str, stopped_marker: str) -> None:
+def _draw_line(
+    panel: plt.Axes, line: list[tuple], label: str, stopped_marker: str, colour: str | None
+) -> None:
     if line:
         x, y, stopped = map(np.array, zip(*line, strict=True))
-        (drawn,) = panel.plot(x, y, ".-", label=label)
+        (drawn,) = panel.plot(x, y, ".-", label=label, color=colour)
         stopped = np.array(list(map(bool, stopped.tolist())))
         panel.scatter(x[stopped], y[stopped], marker=stopped_marker, color=drawn.get_color())
 

@@ -54,6 +54,7 @@ PLANS: dict[str, Callable[[DataFrame, list[str]], DataFrame]] = {
     "merge_sketches": lambda df, by: lc.merge_sketches(df, "ours", by=by),
     "kll_merge_agg": lambda df, by: df.groupBy(*by).agg(F.kll_merge_agg_double("kll")),
     "read_only": lambda df, by: df.mapInArrow(read_only, df.schema),
+    "read_only_no_tune": lambda df, by: df.mapInArrow(read_only, df.schema),
 }
 # Their last column has the quantiles of PROBABILITIES, which are collected and checked.
 CHECKED = ("approx_quantile", "no_tune", "percentile_approx", "kll_200", "kll_32768")
