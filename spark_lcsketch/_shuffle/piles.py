@@ -21,7 +21,8 @@ from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.merge.merging import Limit, group_parts, limit_parts
 from spark_lcsketch._batch.storage.format import from_spans, to_binary
-from spark_lcsketch._kernels.data.header import FRAME_BYTES, WORKING
+from spark_lcsketch._kernels.codec.frame import FRAME_BYTES
+from spark_lcsketch._kernels.data.header import WORKING
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.inputs import mask_counted_rows, read_values
 from spark_lcsketch._values.options import Settings

@@ -11,6 +11,7 @@ from spark_lcsketch._batch.arrays.sketches import split_by_type
 from spark_lcsketch._batch.merge.scaling import scale_and_store
 from spark_lcsketch._batch.query.continuous import continuous_quantiles
 from spark_lcsketch._batch.storage.format import to_binary
+from spark_lcsketch._kernels.codec.frame import stored_sizes
 from spark_lcsketch._kernels.data.header import AUTO
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.conversion import Mask, doubles_of, not_null
@@ -120,7 +121,7 @@ def describe(sketch: pa.Array) -> pa.Array:
             fields[name][where] = doubles_of(ordinals, held) if held.is_number else None
     fields |= {name: headers[name].tolist() for name in ("k", "seed", "count")}
     fields["t"] = ["auto" if t == AUTO else str(t) for t in headers["t"].tolist()]
-    fields["size"] = column.parts.stored_sizes
+    fields["size"] = stored_sizes(column.parts)
     fields["error_bound"] = column.curves.error_bounds
     fields["bound_is_certain"] = headers["sigma"] == 0
     aliases = {"int": "int32", "bigint": "int64", "boolean": "bool"}

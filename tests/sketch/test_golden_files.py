@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from spark_lcsketch import LCSketch
-from spark_lcsketch._kernels.data.header import VERSION
+from spark_lcsketch._kernels.codec.frame import VERSION
 from spark_lcsketch._values.inputs import read_values
 from tests.golden.cases import CASES, FOLDER, answers
 from tests.sketch import reference_reader

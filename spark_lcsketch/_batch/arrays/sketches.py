@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.header import HEADER, MAGIC, UNKNOWN, VERSION
+from spark_lcsketch._kernels.data.header import HEADER, UNKNOWN
 from spark_lcsketch._kernels.data.tuples import NO_FLOATS as NO_FLOATS
 from spark_lcsketch._kernels.data.tuples import NO_INTS as NO_INTS
 from spark_lcsketch._kernels.data.tuples import OPAQUE_HEADER
@@ -91,7 +91,6 @@ def empty_headers(size: int, value_type: ValueType, settings: Settings) -> Recor
 @functools.lru_cache
 def _empty_header(value_type: ValueType, settings: Settings) -> bytes:
     header = np.zeros((), HEADER)
-    header["magic"], header["version"] = int.from_bytes(MAGIC, "little"), VERSION
     header[["kind", "precision", "scale"]] = value_type.kind, value_type.precision, value_type.scale
     header[["k", "t", "seed"]] = settings.k, settings.t, settings.seed
     header["stddev"] = UNKNOWN

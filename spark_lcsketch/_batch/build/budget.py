@@ -4,8 +4,8 @@ import numpy as np
 
 from spark_lcsketch._batch.arrays.sketches import NO_INTS, Groups, spans_of, take_headers
 from spark_lcsketch._batch.storage.contents import read_contents
-from spark_lcsketch._kernels.data.header import ANNEX_BYTES, AUTO, STORED
-from spark_lcsketch._kernels.data.tuples import have_annexes
+from spark_lcsketch._kernels.codec.frame import rooms_taken
+from spark_lcsketch._kernels.data.header import AUTO, STORED
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 
 # Budgets for measured error, in units of 1 / k. docs/error-bound.md gives the reasons.
@@ -43,9 +43,7 @@ def _find_anchors(groups: Groups, which: Ints) -> tuple[Ints, Floats]:
     group_ids = np.repeat(np.arange(len(which)), np.diff(offsets))
     headers = take_headers(groups.parts.headers, members)
     room = STORED * groups.totals["k"][which].astype(np.int64)[group_ids]
-    # A part without levels can come through as it is, so its annex must fit the room too.
-    room -= ANNEX_BYTES * (have_annexes(headers) & (headers["level_bytes"] == 0))
-    fits = (headers["t"] == AUTO) & (headers["curve_bytes"] > 0) & (headers["curve_bytes"] <= room)
+    fits = (headers["t"] == AUTO) & (headers["curve_bytes"] > 0) & (rooms_taken(headers) <= room)
     members, group_ids = members[fits], group_ids[fits]
     curves = read_contents(groups.parts.take(members)).curves
     weights = curves.ranks[curves.offsets[1:] - 1]

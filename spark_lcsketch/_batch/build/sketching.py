@@ -15,9 +15,9 @@ from spark_lcsketch._batch.arrays.sketches import (
     take_headers,
 )
 from spark_lcsketch._batch.storage.contents import BYTES_AT_ONCE, read_contents
-from spark_lcsketch._kernels.data.header import ANNEX_BYTES, AUTO, FRAME_BYTES, STORED, WORKING
+from spark_lcsketch._kernels.codec.frame import ANNEX_BYTES, FRAME_BYTES, rooms_taken, stored_sizes
+from spark_lcsketch._kernels.data.header import AUTO, STORED, WORKING
 from spark_lcsketch._kernels.data.sorting import sort_groups
-from spark_lcsketch._kernels.data.tuples import have_annexes
 from spark_lcsketch._kernels.paper.linear_compactor import through_levels
 from spark_lcsketch._kernels.runtime.arrays import Ints, Records
 from spark_lcsketch._kernels.shortcut.fitting import fit_to_error, fit_to_size
@@ -90,10 +90,7 @@ def _find_unchanged(groups: Groups, bytes_per_k: int) -> Ints:
     totals, parts, part_offsets, rows = groups
     lone = np.flatnonzero((np.diff(part_offsets) == 1) & (np.diff(rows.offsets) == 0))
     only, wanted = take_headers(parts.headers, part_offsets[lone]), take_headers(totals, lone)
-    annexes = ANNEX_BYTES * (have_annexes(only) & (only["level_bytes"] == 0))
-    small = (only["curve_bytes"] + annexes <= bytes_per_k * only["k"].astype(np.int64)) | (
-        only["t"] != AUTO
-    )
+    small = (rooms_taken(only) <= bytes_per_k * only["k"].astype(np.int64)) | (only["t"] != AUTO)
     return np.asarray(lone[small & (only["k"] == wanted["k"]) & (only["t"] == wanted["t"])])
 
 
@@ -149,7 +146,7 @@ def _meet_max_error(groups: Groups, bytes_per_k: int, max_error: float) -> _Made
     sketches = _gather(totals, made)
     keep_moments(groups, sketches.headers)
     if is_last:
-        needed = -((FRAME_BYTES - sketches.stored_sizes) // STORED)
+        needed = -((FRAME_BYTES - stored_sizes(sketches)) // STORED)
         sketches.headers["k"] = np.maximum(totals["k"], needed)
     yield every, sketches
 

@@ -50,9 +50,7 @@ def sketches_of_kll(blobs: Sequence[bytes], value_type: str, settings: Settings)
         try:
             klls.append(read_kll(blob, dtype))
         except ValueError as fault:
-            error = UnreadableSketchError(str(fault))
-            error.index = index
-            raise error from None
+            raise UnreadableSketchError(str(fault), index) from None
     return _build(klls, held, settings) if klls else NO_SKETCHES
 
 

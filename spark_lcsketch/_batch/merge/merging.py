@@ -18,6 +18,7 @@ from spark_lcsketch._batch.arrays.sketches import (
 )
 from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.build.sums import make_groups
+from spark_lcsketch._kernels.codec.frame import stored_sizes
 from spark_lcsketch._kernels.data.header import AUTO, WORKING
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 
@@ -97,7 +98,7 @@ def limit_parts(
     of times. The arguments are as for `group_parts`.
     """
     while True:
-        sizes, weights = parts.stored_sizes, parts.headers["count"]
+        sizes, weights = stored_sizes(parts), parts.headers["count"]
         counts = np.bincount(group_ids)
         crowded = np.flatnonzero(limit.is_passed(counts, np.bincount(group_ids, sizes)))
         if not len(crowded):

@@ -1,17 +1,11 @@
-"""Check stored sketches, and word the error for one that is damaged. See docs/format.md."""
+"""Check the headers and bodies of sketches that came from outside. See docs/format.md."""
 
 import numpy as np
 
 from spark_lcsketch._batch.arrays.sketches import Sketches, cut_by_load, split_by_type
 from spark_lcsketch._kernels.codec import inspection
 from spark_lcsketch._kernels.data import header
-from spark_lcsketch._kernels.data.header import (
-    FRAME_BYTES,
-    HEADER_BYTES,
-    MAGIC,
-    VERSION,
-)
-from spark_lcsketch._kernels.runtime.arrays import Bytes, Records
+from spark_lcsketch._kernels.runtime.arrays import Records
 from spark_lcsketch._values.conversion import Mask, floats_of
 from spark_lcsketch._values.options import (
     MAX_T,
@@ -21,7 +15,6 @@ from spark_lcsketch._values.options import (
     MOST_SUMMED_WEIGHT,
 )
 
-from .as_text import explain_text
 from .contents import BYTES_AT_ONCE, read_contents
 
 _BODY_FAULTS = {
@@ -36,7 +29,9 @@ _BODY_FAULTS = {
 class UnreadableSketchError(ValueError):
     """A sketch cannot be read. `index` says which, of those that were read together."""
 
-    index = 0
+    def __init__(self, message: str, index: int = 0) -> None:
+        super().__init__(message)
+        self.index = int(index)
 
 
 def check_contents(sketches: Sketches) -> None:
@@ -52,31 +47,7 @@ def _check_bodies(sketches: Sketches) -> None:
         faults = inspection.find_faults(some.headers, read_contents(some))
         if faults.any():
             at = np.flatnonzero(faults)[0]
-            raise _damaged(first + at, _BODY_FAULTS[faults[at]])
-
-
-def explain_frame(index: int, blob: Bytes, expected: int) -> UnreadableSketchError:
-    if text := explain_text(blob.tobytes(), lambda start: start.startswith(MAGIC)):
-        return _error(index, f"this sketch is {text}")
-    if not MAGIC.startswith(blob[: len(MAGIC)].tobytes()):
-        return _error(
-            index,
-            f"these bytes are not a spark-lcsketch sketch: they do not start with {MAGIC!r}; "
-            "convert a KLL with lc_from_kll or LCSketch.from_kll, and read any other library's "
-            "sketch with that library",
-        )
-    if len(blob) > len(MAGIC) and blob[len(MAGIC)] > VERSION:
-        return _error(
-            index,
-            f"this sketch has format version {blob[len(MAGIC)]}, newer than the {VERSION} that "
-            "this release reads; upgrade spark-lcsketch",
-        )
-    if len(blob) < FRAME_BYTES or len(blob) < expected:
-        needed = f"{expected}" if len(blob) >= HEADER_BYTES else f"at least {FRAME_BYTES}"
-        return _damaged(index, f"it is cut short, with {len(blob)} bytes of {needed}")
-    if len(blob) > expected:
-        return _damaged(index, f"it has {len(blob)} bytes, and its header says {expected}")
-    return _damaged(index, "its format version is 0")
+            raise damaged(first + at, _BODY_FAULTS[faults[at]])
 
 
 def _check_headers(headers: Records) -> None:
@@ -144,14 +115,9 @@ def _check_annexes(headers: Records) -> None:
 
 def require(sound: Mask, fault: str) -> None:
     if not sound.all():
-        raise _damaged(np.flatnonzero(~sound)[0], fault)
+        raise damaged(np.flatnonzero(~sound)[0], fault)
 
 
-def _damaged(index: int, fault: str) -> UnreadableSketchError:
-    return _error(index, f"this sketch is damaged: {fault}; rebuild it, or restore it from a copy")
-
-
-def _error(index: int, message: str) -> UnreadableSketchError:
-    error = UnreadableSketchError(message)
-    error.index = int(index)
-    return error
+def damaged(index: int, fault: str) -> UnreadableSketchError:
+    message = f"this sketch is damaged: {fault}; rebuild it, or restore it from a copy"
+    return UnreadableSketchError(message, index)

@@ -1,4 +1,8 @@
-"""Sketches to bytes and back. The layout is in _kernels/data/header.py and docs/format.md."""
+"""The one writer of stored sketches, and the reader of every version.
+
+The layout is in _kernels/codec/frame.py and docs/format.md. Whatever its version, a sketch that
+has been read has the header of _kernels/data/header.py, so no other code knows of versions.
+"""
 
 import zlib
 from collections.abc import Sequence
@@ -9,38 +13,56 @@ import pyarrow as pa
 
 from spark_lcsketch._batch.arrays.sketches import Sketches, offsets_of
 from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._kernels.data import header
-from spark_lcsketch._kernels.data.header import (
+from spark_lcsketch._kernels.codec.frame import (
     CHECKSUM_BYTES,
-    HEADER,
+    FRAME_BYTES,
+    FRONT,
+    FRONT_BYTES,
+    HAS_ANNEX,
     HEADER_BYTES,
+    LAYOUT_AT,
     MAGIC,
     VERSION,
+    sketch_offsets,
+    stored_layouts,
 )
-from spark_lcsketch._kernels.data.moving import copy_spans, sketch_offsets
-from spark_lcsketch._kernels.data.tuples import are_exact, have_annexes
+from spark_lcsketch._kernels.data.header import HEADER, UNKNOWN
+from spark_lcsketch._kernels.data.moving import copy_spans
+from spark_lcsketch._kernels.data.tuples import are_exact
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Records
 from spark_lcsketch._values.conversion import Mask
 
-from .checks import check_contents, explain_frame, require
+from .as_text import explain_text
+from .checks import UnreadableSketchError, check_contents, damaged, require
+
+# A front without its magic and its version. numpy converts it to a header field by field.
+_FIELDS = FRONT[list(HEADER.names or ())]
 
 
 def to_binary(parts: Sketches, present: Mask | None = None) -> pa.Array:
     """Return an Arrow array of the sketches' bytes, with NULL where `present` is false."""
-    offsets, fronts = offsets_of(parts.stored_sizes), _front_lengths(have_annexes(parts.headers))
-    data, starts, ends = np.empty(offsets[-1], np.uint8), offsets[:-1], offsets[1:] - CHECKSUM_BYTES
-    _scatter_fixed(data, starts, parts.headers, fronts)
-    data[starts[fronts > HEADER_BYTES] + header.LAYOUT_AT] += header.HAS_ANNEX
-    copy_spans(data, starts + fronts, parts.data, parts.starts, parts.body_lengths)
-    _scatter_fixed(data, ends, _checksums(data, starts, ends), np.full(parts.size, CHECKSUM_BYTES))
+    data, offsets = _write(parts)
     validity = None if present is None else pa.py_buffer(np.packbits(present, bitorder="little"))
     buffers = [validity, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_binary(), parts.size, buffers)
 
 
 def to_blobs(parts: Sketches) -> list[bytes]:
-    blobs: list[bytes] = to_binary(parts).to_pylist()
-    return blobs
+    data, offsets = _write(parts)
+    return [data[offsets[i] : offsets[i + 1]].tobytes() for i in range(parts.size)]
+
+
+def _write(parts: Sketches) -> Spans:
+    fronts, layouts = np.empty(parts.size, FRONT), stored_layouts(parts.headers)
+    fronts.view(_FIELDS)[:] = parts.headers
+    fronts["magic"], fronts["version"], fronts["layout"] = MAGIC, VERSION, layouts
+    front_lengths, body_lengths = FRONT_BYTES[layouts], parts.body_lengths
+    offsets = offsets_of(front_lengths + body_lengths + CHECKSUM_BYTES)
+    data, starts, ends = np.empty(offsets[-1], np.uint8), offsets[:-1], offsets[1:] - CHECKSUM_BYTES
+    _scatter_fixed(data, starts, fronts, front_lengths)
+    copy_spans(data, starts + front_lengths, parts.data, parts.starts, body_lengths)
+    _scatter_fixed(data, ends, _checksums(data, starts, ends), offsets[1:] - ends)
+    return Spans(data, offsets)
 
 
 def from_binary(sketches: pa.Array) -> Sketches:
@@ -66,46 +88,63 @@ def from_blobs(blobs: Sequence[bytes], *, trusted: bool = False) -> Sketches:
 def _read(data: Bytes, offsets: Ints, trusted: bool) -> Sketches:
     data = np.require(data, requirements="W")  # Otherwise every kernel call would copy it.
     starts, lengths = offsets[:-1], offsets[1:] - offsets[:-1]
-    flagged = lengths > header.LAYOUT_AT
-    flagged[flagged] = data[starts[flagged] + header.LAYOUT_AT] >= header.HAS_ANNEX
-    fronts = _front_lengths(flagged)
-    headers = _gather_fixed(data, starts, HEADER, np.minimum(lengths, fronts))
-    parts = Sketches(headers, starts + fronts, data)
+    layouts, has_layout = np.zeros(len(starts), np.uint8), lengths > LAYOUT_AT
+    layouts[has_layout] = data[starts[has_layout] + LAYOUT_AT]
+    fronts = _gather_fixed(data, starts, FRONT, np.minimum(lengths, FRONT_BYTES[layouts]))
+    parts = Sketches(_headers_of(fronts), starts + FRONT_BYTES[layouts], data)
     if not trusted:
-        _check_frames(parts, offsets)
-        require(
-            ~flagged | ((headers["version"] > 1) & ~are_exact(headers)),
-            "it has an annex that it should not have",
-        )
-    headers["version"], headers["layout"] = VERSION, headers["layout"] % header.HAS_ANNEX
-    headers["stddev"][~flagged] = header.UNKNOWN
-    headers["tail_floor"][~flagged] = headers["error"][~flagged]
-    if not trusted:
+        _check_frames(fronts, parts, offsets)
         check_contents(parts)
     return parts
 
 
-def _front_lengths(annexed: Mask) -> Ints:
-    """Return the number of bytes before each body."""
-    return np.where(annexed, HEADER.itemsize, HEADER_BYTES).astype(np.int64)
+def _headers_of(fronts: Records) -> Records:
+    """Return the headers. What a version or a layout does not store gets the value it implies."""
+    headers, has_no_annex = fronts.view(_FIELDS).astype(HEADER), fronts["layout"] < HAS_ANNEX
+    headers["layout"] %= HAS_ANNEX
+    headers["stddev"][has_no_annex] = UNKNOWN
+    headers["tail_floor"][has_no_annex] = headers["error"][has_no_annex]
+    return headers
 
 
-def _check_frames(parts: Sketches, offsets: Ints) -> None:
-    starts, ends = offsets[:-1], offsets[1:]
+def _check_frames(fronts: Records, parts: Sketches, offsets: Ints) -> None:
+    starts, ends, versions = offsets[:-1], offsets[1:], fronts["version"]
     expected = parts.starts - starts + parts.body_lengths + CHECKSUM_BYTES
-    framed = (
-        (ends - starts == expected)
-        & (parts.headers["magic"] == int.from_bytes(MAGIC, "little"))
-        & (parts.headers["version"] >= 1)
-        & (parts.headers["version"] <= VERSION)
-    )
-    if not framed.all():
-        index = np.flatnonzero(~framed)[0]
-        raise explain_frame(index, parts.data[starts[index] : ends[index]], expected[index])
+    is_known = (fronts["magic"] == MAGIC) & (versions >= 1) & (versions <= VERSION)
+    for index in np.flatnonzero(~is_known | (ends - starts != expected))[:1]:
+        raise _explain_frame(index, parts.data[starts[index] : ends[index]], expected[index])
     widths = np.full(parts.size, CHECKSUM_BYTES)
     stored = _gather_fixed(parts.data, ends - CHECKSUM_BYTES, np.dtype("<u4"), widths)
     computed = _checksums(parts.data, starts, ends - CHECKSUM_BYTES)
     require(stored == computed, "its checksum does not match")
+    require(
+        (fronts["layout"] < HAS_ANNEX) | ((versions >= 2) & ~are_exact(fronts)),
+        "it has an annex that it should not have",
+    )
+
+
+def _explain_frame(index: int, blob: Bytes, expected: int) -> UnreadableSketchError:
+    if text := explain_text(blob.tobytes(), lambda start: start.startswith(MAGIC)):
+        return UnreadableSketchError(f"this sketch is {text}", index)
+    if not MAGIC.startswith(blob[: len(MAGIC)].tobytes()):
+        return UnreadableSketchError(
+            f"these bytes are not a spark-lcsketch sketch: they do not start with {MAGIC!r}; "
+            "convert a KLL with lc_from_kll or LCSketch.from_kll, and read any other library's "
+            "sketch with that library",
+            index,
+        )
+    if len(blob) > len(MAGIC) and blob[len(MAGIC)] > VERSION:
+        return UnreadableSketchError(
+            f"this sketch has format version {blob[len(MAGIC)]}, newer than the {VERSION} that "
+            "this release reads; upgrade spark-lcsketch",
+            index,
+        )
+    if len(blob) < FRAME_BYTES or len(blob) < expected:
+        needed = f"{expected}" if len(blob) >= HEADER_BYTES else f"at least {FRAME_BYTES}"
+        return damaged(index, f"it is cut short, with {len(blob)} bytes of {needed}")
+    if len(blob) > expected:
+        return damaged(index, f"it has {len(blob)} bytes, and its header says {expected}")
+    return damaged(index, "its format version is 0")
 
 
 def _checksums(data: Bytes, starts: Ints, ends: Ints) -> Any:
@@ -114,9 +153,8 @@ def _checksums(data: Bytes, starts: Ints, ends: Ints) -> Any:
 
 
 def _scatter_fixed(data: Bytes, to: Ints, records: Records, lengths: Ints) -> None:
-    width = records.dtype.itemsize
-    source = np.ascontiguousarray(records).view(np.uint8)
-    copy_spans(data, to, source, np.arange(len(to)) * width, lengths)
+    places = np.arange(0, records.nbytes, records.itemsize)
+    copy_spans(data, to, records.view(np.uint8), places, lengths)
 
 
 def _gather_fixed(data: Bytes, starts: Ints, dtype: Any, lengths: Ints) -> Records:

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spark_lcsketch._kernels.data.header import MAGIC
+from spark_lcsketch._kernels.codec.frame import MAGIC
 from spark_lcsketch._kernels.runtime.arrays import Floats
 
 from .as_text import explain_text

@@ -1,28 +1,13 @@
-"""The header of a stored sketch, and the sizes that go with it. See docs/format.md.
+"""A sketch's header, as it is in memory whatever the version of its bytes.
 
-     0        4         5      6           7       8   10  11       12            16
-     | magic  | version | kind | precision | scale | k | t | layout | curve_bytes | level_bytes |
-     20     28      36        44        52      56      60
-     | seed | count | minimum | maximum | error | sigma | annex | curve | levels | CRC-32 |
-
-The curve and the levels are a sketch's *body*. Only an inexact sketch of version 2 may have the
-*annex*, with its moments and the coefficients of its bound for the tails:
-
-     60       68       76       84           88           92          96
-     | centre | offset | stddev | tail_floor | tail_slope | tail_root |
-
-In memory every header has room for one.
+The rest of a sketch is its *body*: a curve, and then any KLL levels. codec/frame.py says how both
+are stored.
 """
 
 import numpy as np
 
-MAGIC = b"LCSK"
-VERSION = 2
-
 HEADER = np.dtype(
     [
-        ("magic", "<u4"),
-        ("version", "u1"),
         ("kind", "u1"),
         ("precision", "u1"),
         ("scale", "i1"),
@@ -45,14 +30,7 @@ HEADER = np.dtype(
         ("tail_root", "<f4"),
     ]
 )
-HEADER_BYTES = 60
-ANNEX_BYTES = HEADER.itemsize - HEADER_BYTES
-CHECKSUM_BYTES = 4
-FRAME_BYTES = HEADER_BYTES + CHECKSUM_BYTES
-LAYOUT_AT = 11
-HAS_ANNEX = 128  # added to the stored layout
 UNKNOWN = -1.0
-LENGTHS_AT = 12  # curve_bytes, then level_bytes
 
 AUTO = 255  # the header's t for "auto"
 

@@ -16,7 +16,7 @@ from spark_lcsketch._kernels.runtime.arrays import (
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
-from .header import ANNEX_BYTES, FRAME_BYTES, HEADER, UNKNOWN
+from .header import HEADER
 
 NO_INTS: Ints = np.empty(0, np.int64)
 NO_FLOATS: Floats = np.empty(0, np.float64)
@@ -78,10 +78,6 @@ class Sketches(NamedTuple):
         lengths: Ints = self.headers["curve_bytes"].astype(np.int64) + self.headers["level_bytes"]
         return lengths
 
-    @property
-    def stored_sizes(self) -> Ints:
-        return self.body_lengths + FRAME_BYTES + ANNEX_BYTES * have_annexes(self.headers)
-
     def take(self, which: Any) -> "Sketches":
         return Sketches(take_headers(self.headers, which), self.starts[which], self.data)
 
@@ -106,13 +102,6 @@ class Groups(NamedTuple):
 def are_exact(headers: Records) -> NDArray[np.bool_]:
     exact: NDArray[np.bool_] = (headers["error"] == 0) & (headers["sigma"] == 0)
     return exact
-
-
-def have_annexes(headers: Records) -> NDArray[np.bool_]:
-    """Return which sketches store an annex: inexact ones with moments or a bound for the tails."""
-    known = (headers["stddev"] != UNKNOWN) | (headers["tail_floor"] < headers["error"])
-    wanted: NDArray[np.bool_] = known & ~are_exact(headers)
-    return wanted
 
 
 def take_headers(headers: Records, which: Any) -> Records:

@@ -1,7 +1,8 @@
 """Store curves without loss, where they fit their room."""
 
 from spark_lcsketch._kernels.codec.curve_codec import write_packed, write_plain
-from spark_lcsketch._kernels.data.header import ANNEX_BYTES, FLOAT, KNOTS_PER_K, PACKED, PLAIN_STEPS
+from spark_lcsketch._kernels.codec.frame import ANNEX_BYTES
+from spark_lcsketch._kernels.data.header import FLOAT, KNOTS_PER_K, PACKED, PLAIN_STEPS
 from spark_lcsketch._kernels.data.ordinals import ordinal_at
 from spark_lcsketch._kernels.data.tuples import Curve, Curves, curve_at
 from spark_lcsketch._kernels.runtime.arrays import (

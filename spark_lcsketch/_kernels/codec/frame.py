@@ -1,0 +1,100 @@
+"""The bytes around a stored sketch's body. Only this file and storage/format.py know them.
+
+     0        4         5      6           7       8   10  11       12            16
+     | magic  | version | kind | precision | scale | k | t | layout | curve_bytes | level_bytes |
+     20     28      36        44        52      56      60
+     | seed | count | minimum | maximum | error | sigma | annex | curve | levels | CRC-32 |
+
+All that comes before the curve is the *front*. From version 2 on, an inexact sketch may have the
+*annex*, with its moments and the coefficients of its bound for the tails:
+
+     60       68       76       84           88           92          96
+     | centre | offset | stddev | tail_floor | tail_slope | tail_root |
+
+docs/format.md has the meaning of each field.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spark_lcsketch._kernels.data.header import UNKNOWN
+from spark_lcsketch._kernels.data.tuples import Sketches, are_exact
+from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Records, new_ints
+from spark_lcsketch._kernels.runtime.jit import kernel
+
+MAGIC = b"LCSK"
+VERSION = 2
+
+FRONT = np.dtype(
+    [
+        ("magic", "S4"),
+        ("version", "u1"),
+        ("kind", "u1"),
+        ("precision", "u1"),
+        ("scale", "i1"),
+        ("k", "<u2"),
+        ("t", "u1"),
+        ("layout", "u1"),
+        ("curve_bytes", "<u4"),
+        ("level_bytes", "<u4"),
+        ("seed", "<i8"),
+        ("count", "<f8"),
+        ("minimum", "<i8"),
+        ("maximum", "<i8"),
+        ("error", "<f4"),
+        ("sigma", "<f4"),
+        ("centre", "<i8"),
+        ("offset", "<f8"),
+        ("stddev", "<f8"),
+        ("tail_floor", "<f4"),
+        ("tail_slope", "<f4"),
+        ("tail_root", "<f4"),
+    ]
+)
+HEADER_BYTES = 60
+ANNEX_BYTES = 36
+CHECKSUM_BYTES = 4
+FRAME_BYTES = HEADER_BYTES + CHECKSUM_BYTES
+LAYOUT_AT = 11
+HAS_ANNEX = 128  # added to the stored layout
+_LENGTHS_AT = 12  # curve_bytes, then level_bytes
+
+# The bytes of the front, for each stored layout.
+FRONT_BYTES = HEADER_BYTES + ANNEX_BYTES * (np.arange(256) >= HAS_ANNEX)
+
+
+def stored_layouts(headers: Records) -> NDArray[np.uint8]:
+    """Return the layouts as they are stored.
+
+    A sketch has an annex if it is inexact, and has moments or a bound for the tails.
+    """
+    known = (headers["stddev"] != UNKNOWN) | (headers["tail_floor"] < headers["error"])
+    layouts: NDArray[np.uint8] = headers["layout"] + np.uint8(HAS_ANNEX) * (
+        known & ~are_exact(headers)
+    )
+    return layouts
+
+
+def stored_sizes(sketches: Sketches) -> Ints:
+    fronts: Ints = FRONT_BYTES[stored_layouts(sketches.headers)]
+    return fronts + sketches.body_lengths + CHECKSUM_BYTES
+
+
+def rooms_taken(headers: Records) -> Ints:
+    """Return how much of its room each curve takes. Without KLL levels, the annex counts too."""
+    annexes = (FRONT_BYTES[stored_layouts(headers)] - HEADER_BYTES) * (headers["level_bytes"] == 0)
+    taken: Ints = headers["curve_bytes"] + annexes
+    return taken
+
+
+@kernel
+def sketch_offsets(data: Bytes) -> Ints:
+    """Find the offsets of sound sketches that lie end to end."""
+    offsets, size, at = new_ints(len(data) // FRAME_BYTES + 1), 0, 0
+    while at < len(data):
+        offsets[size], length = at, FRONT_BYTES[data[at + LAYOUT_AT]] + CHECKSUM_BYTES
+        for i in range(8):
+            length += int(np.int64(data[at + _LENGTHS_AT + i])) << 8 * (i % 4)
+        size, at = size + 1, at + length
+    offsets[size] = at
+    return offsets[: size + 1]
