@@ -42,6 +42,21 @@ GENERATED: dict[str, Shape] = {
     "lognormal whole milliseconds": lambda rng, n: rng.lognormal(6, 1.2, n).astype(np.int64),
 }
 
+
+def _cache_and_timeouts(rng: np.random.Generator, n: int) -> np.ndarray:
+    """Fast hits, slower misses, and one request in 2,000 that waits for a timeout of 30 s."""
+    served = np.where(rng.random(n) < 0.8, rng.lognormal(0, 0.3, n), rng.lognormal(4, 0.6, n))
+    return served + 30_000 * (rng.random(n) < 5e-4)
+
+
+LATENCIES: dict[str, Shape] = {
+    "lognormal": lambda rng, n: rng.lognormal(3, 1, n),
+    "Pareto tail, 1.1": lambda rng, n: 10 * (1 + rng.pareto(1.1, n)),
+    "Weibull, 0.5": lambda rng, n: 100 * rng.weibull(0.5, n),
+    "cache and timeouts": _cache_and_timeouts,
+    "lognormal, two decimals": lambda rng, n: rng.lognormal(3, 1, n).round(2),
+}
+
 HOSTILE: dict[str, Shape] = {
     "nested clusters": _nested_clusters,
     "narrowing range": _narrowing,

@@ -35,6 +35,10 @@ def has_levels(sketch):
     return int.from_bytes(sketch.to_bytes()[16:20], "little") > 0
 
 
+def has_cells(blob):
+    return blob[11] == 132
+
+
 def size_cap(sketch, k=200):
     return 40 * k + 192 if has_levels(sketch) else 16 * k + 64
 

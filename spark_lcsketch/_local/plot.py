@@ -42,12 +42,12 @@ def plot(now: Snapshot, ax: Any, label: str | None, tails: bool | None) -> Any:
 
     ordinals, ranks, at_knots = _trace(curve, held)
     values, unit = _place(ordinals, held)
-    margins = curve.rank_margins(ask(len(ranks)), ranks)
     sure = "certain" if now.bound_is_certain else "99%"
     about = f"within ±{now.error_bound:.2g} ({sure})" if now.error_bound else "exact"
     name = label if label is not None else f"sketch {len(ours) + 1}" if ours else "rank"
     (line,) = ax.plot(values, ranks, linewidth=1.2, label=f"{name}, {about}", gid=_OURS)
-    band = np.maximum(ranks - margins, 0), np.minimum(ranks + margins, 1)
+    is_foot = (np.arange(len(ordinals)) % 2 == 0) & (ordinals > held.ordinal_range[0])
+    band = curve.rank_bounds(ask(len(ordinals)), ordinals - is_foot)
     ax.fill_between(values, *band, color=line.get_color(), alpha=0.3, linewidth=0)
     ax.plot(values[at_knots], ranks[at_knots], ".", color=line.get_color(), markersize=2)
     ax.set(xlabel=unit, ylabel="fraction of the weight at or below")

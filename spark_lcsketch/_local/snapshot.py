@@ -95,9 +95,11 @@ class Snapshot:
         return self.weigh_up_to(values) / self.count
 
     def bound_ranks(self, values: Any) -> tuple[Floats, Floats]:
-        ranks = self.find_ranks(values)
-        margins = self.curves.rank_margins(ask(len(ranks)), ranks)
-        return np.maximum(ranks - margins, 0), np.minimum(ranks + margins, 1)
+        curves = self.filled
+        ordinals, below_all, present = round_down(values, self.state.type)
+        bounds = np.where(below_all, 0.0, curves.rank_bounds(ask(len(ordinals)), ordinals))
+        lower, upper = bounds if present is None else np.where(present, bounds, np.nan)
+        return lower, upper
 
     def find_trimmed_mean(self, lows: Floats, highs: Floats) -> Any:
         held = self.state.type

@@ -5,7 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from spark_lcsketch._batch.arrays.sketches import Rows, empty_headers, settings_of, type_of
+from spark_lcsketch._batch.arrays.sketches import (
+    NO_SKETCHES,
+    Rows,
+    empty_headers,
+    settings_of,
+    type_of,
+)
 from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.merge.merging import Limit, limit_parts, mix_salts
@@ -177,7 +183,7 @@ class State:
         """Make one sketch of parts and rows. `room` is STORED or WORKING."""
         groups = make_groups(
             empty_headers(1, self.type, self.settings),
-            from_blobs(blobs, trusted=True),
+            from_blobs(blobs, trusted=True) if blobs else NO_SKETCHES,
             np.array([0, len(blobs)]),
             Rows.of_one_group(ordinals, weights),
         )

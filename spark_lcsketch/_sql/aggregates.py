@@ -17,7 +17,7 @@ from spark_lcsketch._batch.merge.merging import group_parts
 from spark_lcsketch._batch.query.open_sketches import OpenSketches
 from spark_lcsketch._batch.storage.format import to_blobs
 from spark_lcsketch._batch.storage.stored import read_stored
-from spark_lcsketch._kernels.data.header import STORED
+from spark_lcsketch._kernels.data.header import AUTO, STORED, WORKING
 from spark_lcsketch._values.inputs import Values, drop_skipped_rows, read_weights
 from spark_lcsketch._values.options import Settings, check_probabilities
 from spark_lcsketch._values.types import ValueType
@@ -27,6 +27,7 @@ from .constants import constant, constant_settings
 from .results import as_python
 
 _SALT = np.zeros(1, np.int64)  # the same for every group, so only the seed decides its coins
+_MOST_EXACT_ROWS = 2**20  # Their exact curve takes four times their own memory.
 
 
 def quantile(result: ValueType, x: Any, p: Any, **options: Any) -> Any:
@@ -87,5 +88,9 @@ def _quantiles(
     group = _make_group(values, None, settings)
     if not len(group.rows.ordinals):
         return None
-    ordinals = OpenSketches.of_groups(group, _SALT).quantiles(np.zeros(len(asked), np.int64), asked)
+    if len(group.rows.ordinals) > _MOST_EXACT_ROWS and settings.t == AUTO:
+        curves = OpenSketches.of_sketches(sketch_groups(group, WORKING, _SALT))
+    else:
+        curves = OpenSketches.of_groups(group, _SALT)
+    ordinals = curves.quantiles(np.zeros(len(asked), np.int64), asked)
     return as_python(ordinals, values.type, result)

@@ -9,6 +9,7 @@ from spark_lcsketch._kernels.data.header import DATE, DURATION, INT, TIMESTAMP, 
 from spark_lcsketch._values.types import ValueType, decimal_type
 
 from . import aggregates, building, comparisons, ranks, scalars
+from .sketch_column import in_loads
 
 OPTIONS = ("k", "t", "seed")
 
@@ -50,6 +51,11 @@ class Function:
 _DESCRIPTION = ", ".join(f"{name} {kind}" for name, kind in scalars.DESCRIPTION.items())
 _aggregate = partial(Function, is_aggregate=True)
 
+
+def _question(run: Callable[..., Any], *signature: Any, **flags: Any) -> Function:
+    return Function(in_loads(run), *signature, **flags)
+
+
 FUNCTIONS = {
     "lc_approx_quantile": _aggregate(aggregates.quantile, ("x", "p"), "value", OPTIONS),
     "lc_approx_quantiles": _aggregate(aggregates.quantiles, ("x", "ps"), "values", OPTIONS),
@@ -61,24 +67,24 @@ FUNCTIONS = {
     "lc_merge_all": Function(building.merge_all, ("sketches",), "binary"),
     "lc_scale": Function(scalars.scale, ("sketch", "factor"), "binary"),
     "lc_from_kll": Function(building.from_kll, ("kll", "value_type"), "binary", ("k",)),
-    "lc_quantile": Function(scalars.quantile, ("sketch", "p"), "value"),
-    "lc_quantiles": Function(scalars.quantiles, ("sketch", "ps"), "values"),
-    "lc_quantile_cont": Function(scalars.quantile_cont, ("sketch", "p"), "double"),
-    "lc_quantiles_cont": Function(scalars.quantiles_cont, ("sketch", "ps"), "array<double>"),
-    "lc_quantile_bounds": Function(scalars.quantile_bounds, ("sketch", "p"), "bounds"),
-    "lc_rank": Function(ranks.rank, ("sketch", "x"), "double", needs_zone=True),
-    "lc_histogram": Function(
+    "lc_quantile": _question(scalars.quantile, ("sketch", "p"), "value"),
+    "lc_quantiles": _question(scalars.quantiles, ("sketch", "ps"), "values"),
+    "lc_quantile_cont": _question(scalars.quantile_cont, ("sketch", "p"), "double"),
+    "lc_quantiles_cont": _question(scalars.quantiles_cont, ("sketch", "ps"), "array<double>"),
+    "lc_quantile_bounds": _question(scalars.quantile_bounds, ("sketch", "p"), "bounds"),
+    "lc_rank": _question(ranks.rank, ("sketch", "x"), "double", needs_zone=True),
+    "lc_histogram": _question(
         ranks.histogram, ("sketch", "edges"), "array<double>", needs_zone=True
     ),
-    "lc_trimmed_mean": Function(scalars.trimmed_mean, ("sketch", "low", "high"), "double"),
-    "lc_mean": Function(scalars.mean, ("sketch",), "double"),
-    "lc_stddev": Function(scalars.stddev, ("sketch",), "double"),
+    "lc_trimmed_mean": _question(scalars.trimmed_mean, ("sketch", "low", "high"), "double"),
+    "lc_mean": _question(scalars.mean, ("sketch",), "double"),
+    "lc_stddev": _question(scalars.stddev, ("sketch",), "double"),
     "lc_count": Function(scalars.count, ("sketch",), "double"),
     "lc_error_bound": Function(scalars.error_bound, ("sketch",), "double"),
     "lc_describe": Function(scalars.describe, ("sketch",), f"struct<{_DESCRIPTION}>"),
-    "lc_ks_distance": Function(comparisons.ks_distance, ("a", "b"), "double"),
-    "lc_wasserstein_distance": Function(comparisons.wasserstein_distance, ("a", "b"), "double"),
-    "lc_psi": Function(comparisons.psi, ("a", "b"), "double", ("bins",)),
+    "lc_ks_distance": _question(comparisons.ks_distance, ("a", "b"), "double"),
+    "lc_wasserstein_distance": _question(comparisons.wasserstein_distance, ("a", "b"), "double"),
+    "lc_psi": _question(comparisons.psi, ("a", "b"), "double", ("bins",)),
 }
 
 

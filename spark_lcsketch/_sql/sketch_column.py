@@ -1,14 +1,14 @@
 """A column of stored sketches, opened for questions."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_lcsketch._batch.arrays.sketches import split_by_type
+from spark_lcsketch._batch.arrays.sketches import cut_by_load, split_by_type
 from spark_lcsketch._batch.query.open_sketches import OpenSketches
 from spark_lcsketch._batch.storage.stored import read_stored
 from spark_lcsketch._kernels.runtime.arrays import Ints
@@ -16,6 +16,30 @@ from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.types import ValueType
 
 from .advice import sql_type
+
+_BYTES_AT_ONCE = 2**22  # of distinct sketches, which take some 20 times as much when they are open
+
+
+def in_loads(run: Callable[..., pa.Array]) -> Callable[..., pa.Array]:
+    """Make a function that opens sketches take a batch's rows in loads of bounded memory."""
+
+    @wraps(run)
+    def run_in_loads(*leading: Any, **arguments: Any) -> pa.Array:
+        encoded = {
+            name: pc.dictionary_encode(each)
+            for name, each in arguments.items()
+            if name in ("sketch", "a", "b") and each.type in (pa.binary(), pa.large_binary())
+        }
+        if sum(each.dictionary.nbytes for each in encoded.values()) <= _BYTES_AT_ONCE:
+            return run(*leading, **arguments | encoded)
+        sizes = [pc.binary_length(arguments[name]).fill_null(0).to_numpy() for name in encoded]
+        answers = []
+        for first, last in cut_by_load(np.sum(sizes, axis=0, dtype=np.int64), _BYTES_AT_ONCE):
+            some = {n: a[first:last] for n, a in arguments.items() if isinstance(a, pa.Array)}
+            answers.append(run(*leading, **arguments | some))
+        return pa.concat_arrays(answers)
+
+    return run_in_loads
 
 
 class SketchColumn:

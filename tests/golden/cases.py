@@ -58,7 +58,44 @@ CASES = {
 }
 
 
+def _sketch(values, weights=None, t="auto"):
+    sketch = LCSketch(k=24, t=t, seed=5)
+    sketch.update(values, weights)
+    return sketch
+
+
+def _merged_unlike(values, _):
+    """Parts of different sizes have different cells, so some edges of their merge are inexact."""
+    return LCSketch.merge_all(map(_sketch, np.split(values, [300, 3000])))
+
+
+def _with_levels(values, _):
+    """Once a coin has been tossed, small steps go to the KLL levels."""
+    total = LCSketch.merge_all([_sketch(values[:-2050]), _sketch(values[-2050:-50], t=0)])
+    for part in np.split(values[-50:], 10):
+        total = LCSketch.merge_all([total, _sketch(part)])
+    return total
+
+
+_WITH_TIES = np.where(_COUNTER % 5, COLUMNS["float32"], np.float32(_COUNTER % 3 * 1000.7))
+
+# The ways in which cells differ, from version 3 on. name: (values, weights, how to make the sketch)
+CELL_CASES = {
+    "cells_merged": (_SKEWED / 7, None, _merged_unlike),
+    "cells_with_ties": (_WITH_TIES.astype(np.float32), None, _sketch),
+    "cells_weighted": (_SKEWED / 7, 1 / (_COUNTER % 97 + 3), _sketch),
+    "cells_scaled": (_SKEWED / 7, np.full(20_000, 0.3), lambda x, _: _sketch(x).scaled(0.3)),
+    "cells_with_levels": (_SKEWED / 7, None, _with_levels),
+}
+
+# Positive values with a heavy tail. default_k/v2.lcsk has the last release of version 2's sketch.
+LATENCIES = 1e5 / (1 + _COUNTER * 7919 % 20_011) ** 0.75
+
+
 def build(name):
+    if name in CELL_CASES:
+        values, weights, make = CELL_CASES[name]
+        return make(values, weights).to_bytes()
     values, weights, t, step = CASES[name]
     sketch = LCSketch(k=24, t=t, seed=5)
     if step is None:
@@ -84,7 +121,7 @@ def answers(sketch):
 if __name__ == "__main__":
     import json
 
-    blobs = {name: build(name) for name in CASES}
+    blobs = {name: build(name) for name in CASES | CELL_CASES}
     folder = FOLDER / f"v{blobs['empty'][4]}"
     folder.mkdir()
     for name, blob in blobs.items():

@@ -13,6 +13,7 @@ import numpy as np
 
 from spark_lcsketch import LCSketch
 from tests.golden.cases import FOLDER
+from tests.support import has_cells
 
 MEMORY_CAP = 3 * 2**30
 
@@ -24,7 +25,7 @@ def resealed(blob):
 def mutated(rng, blobs):
     blob = bytearray(rng.choice(blobs))
     for _ in range(rng.choice([1, 1, 1, 2, 5])):
-        at = rng.randrange(5, len(blob) - 4 if rng.random() < 0.7 else min(len(blob) - 4, 96))
+        at = rng.randrange(5, len(blob) - 4 if rng.random() < 0.7 else min(len(blob) - 4, 108))
         how = rng.randrange(5)
         if how <= 1:
             blob[at] ^= 1 << rng.randrange(8)
@@ -33,8 +34,9 @@ def mutated(rng, blobs):
             blob[at : at + span] = rng.choice([bytes(span), b"\xff" * span, rng.randbytes(span)])
         elif how == 3:
             blob[60:-4] = blob[60:at] + rng.choice(blobs)[rng.randrange(60, 200) : -4]
-            curve = min(struct.unpack_from("<I", blob, 12)[0], len(blob) - 64)
-            struct.pack_into("<II", blob, 12, curve, len(blob) - 64 - curve)
+            body = max(len(blob) - (112 if has_cells(blob) else 100 if blob[11] >= 128 else 64), 0)
+            curve = min(struct.unpack_from("<I", blob, 12)[0], body)
+            struct.pack_into("<II", blob, 12, curve, body - curve)
         else:
             struct.pack_into("<f", blob, rng.choice([52, 56]), rng.choice([0, 1e-30, 0.5, 9e5]))
     return resealed(blob)
@@ -57,6 +59,7 @@ def exercise(sketch, other):
             if answers.dtype.kind in "iuf":
                 assert (np.diff(sketch.rank(answers), prepend=0, append=1) >= 0).all()
                 sketch.trimmed_mean(0.1, 0.9)
+                assert np.less_equal(*sketch.rank_bounds(answers)).all()
                 assert not (sketch.stddev or 0) < 0
             lower, upper = sketch.quantile_bounds([0.001, 0.5])
             assert (lower <= upper).all()

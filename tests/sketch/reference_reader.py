@@ -1,5 +1,6 @@
 """A reader in plain Python that follows docs/format.md, and shares no code with the package."""
 
+import functools
 import math
 import struct
 import zlib
@@ -25,6 +26,13 @@ class Bits:
     def number(self, expected):
         length = expected + self.signed()
         return 2 ** (length - 1) + self.bits(length - 1) if length else 0
+
+    def rice(self, n):
+        n = min(n, 55)
+        for high in range(8):
+            if self.bits(1):
+                return high * 2**n + self.bits(n)
+        return self.number(n + 4)
 
     def word(self, code):
         return struct.unpack(code, self.bits(64).to_bytes(8, "little"))[0]
@@ -71,6 +79,67 @@ def read_packed(data):
     return knots, grid
 
 
+def zeros_of(n):
+    return (n & -n).bit_length() - 1 if n else 64
+
+
+def learned(guess, length):
+    return guess + (16 * length + 4 - guess) // 4
+
+
+def read_cells(data, unit):
+    """The knots, each with whether it is exact, and the grid."""
+    stream = Bits(data)
+    size, zeros, grid = stream.small(), stream.small(), stream.number(0)
+    first = unfolded(stream.number(0))
+    last, total, last_weight = first + stream.number(0), stream.number(0), stream.number(0)
+    knots, mode, start, shift, finest = [(first, total, True)], 1, first + 1, 32, 0
+    shift_guess, space_guess, weight_guesses, usuals = 0, 0, [0, 0], [1, 1]
+    foot, after_point = first, True
+    for _ in range(size):
+        surprises = set()
+        while (
+            code := 3 - 3 * stream.bits(1) if mode == 2 else stream.rice(shift_guess // 16)
+        ) == 3:
+            turn = stream.bits(2)
+            mode = (mode + turn + 1) % 3 if turn < 2 else mode
+            surprises.add(turn)
+        own, stride, is_point = 0, zeros, mode == 2
+        if not is_point:
+            code -= code > 3
+            is_capped = mode == 0 and not after_point and zeros_of(start) <= shift
+            own = stride = zeros_of(start) - code if is_capped else shift + unfolded(code)
+            if mode == 0:
+                growth = own - shift
+                if grid == 0 and own <= 48 and start % 2**52 == 0:
+                    growth += 1 if start > 0 else -1
+                usuals[0] = min((usuals[0] << 8 + min(max(growth, -8), 8)) // 256, 2**46)
+            shift, shift_guess = own, learned(shift_guess, (code // 2).bit_length())
+        space = 0
+        if mode != 0:
+            space = stream.rice(max(space_guess // 16 - stride, 0))
+            space_guess = learned(space_guess, space.bit_length() + stride)
+        place = foot if is_point else start if after_point else start - 1 + 2**stride
+        low = (place // 2**stride + space) * 2**stride
+        if is_point and foot < low - 1 < knots[-1][0]:
+            knots.pop()
+        foot, after_point = max(low - 1, knots[-1][0]), own == 0
+        start, usual = low + 2**own, max(usuals[is_point], 1)
+        code = stream.rice(weight_guesses[is_point] // 16)
+        weight = usual - unfolded(code)
+        usuals[is_point] = (usual + weight) // 2
+        weight_guesses[is_point] = learned(weight_guesses[is_point], code.bit_length())
+        for turn, edge, point in ((2, low, foot), (3, start, min(start, last) - 1)):
+            is_exact = (zeros_of(edge) >= finest) != (turn in surprises)
+            if turn in surprises:
+                finest = zeros_of(edge) + (not is_exact)
+            total += weight * (turn == 3)
+            knots += [(point, total, is_exact)] * (point > knots[-1][0])
+    knots += [(last - 1, total, True)] * (last - 1 > knots[-1][0])
+    knots += [(last, total + last_weight, True)] * (last > first)
+    return [(point, units * unit, is_exact) for point, units, is_exact in knots], grid
+
+
 def read_levels(data, k):
     stream = Bits(data)
     top = stream.signed()
@@ -88,30 +157,40 @@ def double(key):
     )
 
 
-def rank(blob, key):
-    """The fraction of the weight at or below a key."""
-    magic, version, kind, _, _, k, _, layout, c, _, _, count, low, high = struct.unpack_from(
-        "<4sBBBbHBBIIqdqq", blob
-    )
+@functools.cache
+def read_body(blob):
+    """The curve's knots, its grid, and the KLL items."""
+    magic, version, kind, _, _, k, _, layout, c = struct.unpack_from("<4sBBBbHBBI", blob)
     assert (magic, zlib.crc32(blob[:-4])) == (b"LCSK", int.from_bytes(blob[-4:], "little"))
-    assert version in (1, 2)
-    start, layout = 60 + 36 * (layout // 128), layout % 128
-    if not low <= key < high:
-        return float(key >= high)
-    curve, levels, floats = blob[start : start + c], blob[start + c : -4], kind >= 8
-    weight = sum(w for item, w in read_levels(levels, k) if item <= key) if levels else 0
-    knots, grid = (
-        read_packed(curve)
-        if layout == 1
-        else (list(struct.iter_unpack("<qd", curve)), int(not floats))
-    )
-    if grid and floats:
+    assert version in (1, 2, 3)
+    start = 108 if layout == 132 else 96 if layout >= 128 else 60
+    curve, levels = blob[start : start + c], blob[start + c : -4]
+    if layout == 132:
+        knots, grid = read_cells(curve, *struct.unpack_from("<d", blob, 96))
+    elif layout % 128 == 1:
+        knots, grid = read_packed(curve)
+    else:
+        knots, grid = list(struct.iter_unpack("<qd", curve)), int(kind < 8)
+    return knots, grid, read_levels(levels, k) if levels else []
+
+
+def point_of(blob, key, grid):
+    if grid and blob[5] >= 8:
         millionths = round(double(key) * 1e6)
         key = millionths - (millionths / 1e6 > double(key))
-    point = key // grid if grid else key
+    return key // grid if grid else key
+
+
+def rank(blob, key):
+    """The fraction of the weight at or below a key."""
+    count, low, high = struct.unpack_from("<dqq", blob, 28)
+    if not low <= key < high:
+        return float(key >= high)
+    (knots, grid, items), layout = read_body(blob), blob[11] % 128
+    weight, point = sum(w for item, w in items if item <= key), point_of(blob, key, grid)
     before = [knot for knot in knots if knot[0] <= point]
     if before:
-        (a, below), (b, above) = before[-1], knots[min(len(before), len(knots) - 1)]
+        (a, below, *_), (b, above, *_) = before[-1], knots[min(len(before), len(knots) - 1)]
         place = int if grid else double
         weight += below
         if a < point < b and layout != 2:
@@ -139,3 +218,22 @@ def margin(blob, rank):
     floor, slope, root = struct.unpack_from("<fff", blob, 84)
     tail = min(rank, 1 - rank)
     return min(measured, floor + slope * tail, floor + root * math.sqrt(tail))
+
+
+def rank_bounds(blob, key):
+    """The margin on either side of the rank, narrowed by the nearest exact knots."""
+    estimate, (knots, grid, items) = rank(blob, key), read_body(blob)
+    reach = margin(blob, estimate)
+    lower, upper = max(estimate - reach, 0), min(estimate + reach, 1)
+    count, low, high, measured, sigma = struct.unpack_from("<dqqff", blob, 28)
+    slack = struct.unpack_from("<f", blob, 104)[0] if blob[11] == 132 else measured
+    if sigma or items or slack >= measured:
+        return lower, upper
+    point, exact = point_of(blob, key, grid), [knot for knot in knots if knot[2]]
+    if not low <= key < high:
+        return estimate, estimate
+    if not knots[0][0] <= point < knots[-1][0]:
+        return lower, upper
+    below = max(weight for at, weight, _ in exact if at <= point) / count
+    above = min(weight for at, weight, _ in exact if at >= point) / count
+    return max(lower, below - slack), min(upper, above + slack)

@@ -10,11 +10,11 @@ from tests.golden.cases import FOLDER
 from tests.sketch.fuzz import resealed
 from tests.support import run_python, sketch_of
 
-NAMES = ["float64-auto", "int64-2", "exact_weighted", "auto_with_levels", "empty"]
+NAMES = ["float64-auto", "int64-2", "exact_weighted", "auto_with_levels", "empty", "cells_merged"]
 
 
 def golden(name):
-    return (FOLDER / "v1" / f"{name}.lcsk").read_bytes()
+    return (FOLDER / ("v3" if name.startswith("cells") else "v1") / f"{name}.lcsk").read_bytes()
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -36,8 +36,8 @@ def test_other_bytes_are_told_apart():
     for foreign in (kll.serialize(), pickle.dumps([1.0])):
         with pytest.raises(ValueError, match=r"not a spark-lcsketch sketch.*from_kll"):
             LCSketch.from_bytes(foreign)
-    with pytest.raises(ValueError, match=r"version 3, newer.*upgrade"):
-        LCSketch.from_bytes(resealed(b"LCSK\x03" + golden("exact")[5:]))
+    with pytest.raises(ValueError, match=r"version 4, newer.*upgrade"):
+        LCSketch.from_bytes(resealed(b"LCSK\x04" + golden("exact")[5:]))
     with pytest.raises(ValueError, match="its header says"):
         LCSketch.from_bytes(golden("exact") + b"\0")
 
@@ -66,6 +66,17 @@ def test_other_bytes_are_told_apart():
         ("kll", 8, "H", 20, "levels"),
         ("kll", 60, "I", 0, "levels"),
         ("int64-2", 10, "B", 0, "larger than"),
+        ("cells_merged", 4, "B", 2, "layout"),
+        ("cells_merged", 10, "B", 2, "layout"),
+        ("cells_merged", 28, "d", 20_001.0, "do not add up"),
+        ("cells_merged", 44, "q", 0, "standard deviation|outside its own"),
+        ("cells_merged", 96, "d", 0.0, "unit"),
+        ("cells_merged", 96, "d", np.nan, "unit"),
+        ("cells_merged", 96, "d", 1e308, "not finite"),
+        ("cells_merged", 96, "d", 2.0, "do not add up"),
+        ("cells_merged", 104, "f", 0.5, "error bound"),
+        ("cells_merged", 104, "f", -1.0, "error bound"),
+        ("cells_merged", 108, "I", 2**24, "wrong length"),  # It claims 16 million cells.
     ],
 )
 def test_wrong_contents_under_a_right_checksum(name, offset, code, value, fault):

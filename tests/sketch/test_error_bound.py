@@ -71,11 +71,15 @@ def test_a_stream_long_enough_for_a_second_tier():
     assert assert_within_bound(sketch_of(values), values) <= 4e-5
 
 
-@pytest.mark.parametrize("k", [8, 200])
+@pytest.mark.parametrize("k", [25, 200])
 @pytest.mark.slow
-def test_a_running_total_is_driven_into_the_kll_levels(k):
+def test_a_running_total_without_exact_edges_is_driven_into_the_kll_levels(k):
+    """Its first values are so far from the later ones that their cells span all of those."""
     rng = np.random.default_rng(3)
-    days = [rng.normal(day / 500, size=100) for day in range(1500)]
+    days = [
+        rng.uniform(0, 1e9, 5000),
+        *(5e8 + 1000 * rng.normal(d / 500, size=100) for d in range(1500)),
+    ]
     total, kll, coins, levels = sketch_of([], k=k), datasketches.kll_doubles_sketch(k), False, False
     for day in days:
         total.merge(sketch_of(day, k=k))

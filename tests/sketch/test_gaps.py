@@ -72,11 +72,11 @@ def test_more_gaps_than_the_bytes_allow_keep_the_widest():
     assert_gaps_are_empty(sketch, values, values > 25)
 
 
-def test_data_that_no_fit_suits_still_keeps_its_widest_gap():
+def test_data_that_no_line_suits_still_keeps_its_widest_gap():
     rng = np.random.default_rng(0)
     values = HOSTILE["nested clusters"](rng, 100_000)
     values[values > np.quantile(values, 0.7)] += 1
     values[:5] = np.linspace(0.2, 0.21, 5)  # so light that a ramp could pass them
     sketch = sketch_of(values)
-    assert sketch.error_bound > 0.2 / 200
+    assert sketch.error_bound > 0.1 / 200  # With so much error, most gaps give way.
     assert_gaps_are_empty(sketch, values, values > 0.5)

@@ -11,21 +11,30 @@ import pytest
 from spark_lcsketch import LCSketch
 from spark_lcsketch._kernels.codec.frame import VERSION
 from spark_lcsketch._values.inputs import read_values
-from tests.golden.cases import CASES, FOLDER, answers
+from tests.golden.cases import CASES, CELL_CASES, FOLDER, answers
 from tests.sketch import reference_reader
-from tests.support import Exact, has_levels, merged
+from tests.support import Exact, has_cells, has_levels, merged
 
 FILES = sorted(FOLDER.glob("v*/*.lcsk"))
 
 
 def test_every_version_has_every_case_and_every_layout():
     names = {(path.parent.name, path.stem) for path in FILES}
-    assert names == {(f"v{version}", name) for version in range(1, VERSION + 1) for name in CASES}
-    assert {path.read_bytes()[11] for path in FILES} >= {0, 1, 2, 3, 128, 129, 131}
+    assert names == {
+        (f"v{version}", name)
+        for version in range(1, VERSION + 1)
+        for name in (CASES | CELL_CASES if version >= 3 else CASES)
+    }
+    assert {path.read_bytes()[11] for path in FILES} >= {0, 1, 2, 3, 128, 129, 131, 132}
     assert {path.read_bytes()[5] for path in FILES} == set(range(10))
     overspent = LCSketch.from_bytes((FOLDER / "v1/auto_with_levels.lcsk").read_bytes())
     assert has_levels(overspent)
     assert not overspent.bound_is_certain
+    both = (FOLDER / "v3/cells_with_levels.lcsk").read_bytes()
+    assert has_cells(both)
+    assert has_levels(LCSketch.from_bytes(both))
+    merged_knots = reference_reader.read_body((FOLDER / "v3/cells_merged.lcsk").read_bytes())[0]
+    assert {is_exact for _, _, is_exact in merged_knots} == {False, True}
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
@@ -34,7 +43,7 @@ def test_answers(path):
     sketch = LCSketch.from_bytes(blob)
     assert answers(sketch) == json.loads((path.parent / "answers.json").read_text())[path.stem]
     assert merged([sketch, sketch]).count == pytest.approx(2 * sketch.count)
-    values, weights = CASES[path.stem][:2]
+    values, weights = (CASES | CELL_CASES)[path.stem][:2]
     if len(values):
         keys, asked = read_values(values).ordinals, slice(0, None, len(values) // 20)
         ranks = sketch.rank(values[asked])
@@ -47,14 +56,19 @@ def test_answers(path):
         )
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "empty"])
-def test_the_annex_is_as_documented(name):
-    blob, values = (FOLDER / f"v2/{name}.lcsk").read_bytes(), CASES[name][0]
-    sketch, asked = LCSketch.from_bytes(blob), values[:: len(values) // 20]
-    ranks = sketch.rank(asked)
-    margins = [reference_reader.margin(blob, rank) for rank in ranks]
-    assert sketch.rank_bounds(asked)[1] == pytest.approx(np.minimum(ranks + margins, 1))
-    if blob[11] >= 128 and blob[5] not in range(4, 8) and np.isfinite(sketch.mean):
+@pytest.mark.parametrize(
+    "path",
+    [path for path in FILES if path.parent.name != "v1" and path.stem != "empty"],
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_the_bounds_and_the_moments_are_as_documented(path):
+    blob, (values, weights, *_) = path.read_bytes(), (CASES | CELL_CASES)[path.stem]
+    sketch, asked = LCSketch.from_bytes(blob), values[:: max(len(values) // 200, 1)]
+    keys = read_values(asked).ordinals.tolist()
+    documented = [reference_reader.rank_bounds(blob, key) for key in keys]
+    assert np.transpose(sketch.rank_bounds(asked)) == pytest.approx(np.array(documented))
+    is_number = blob[5] not in range(4, 8)
+    if blob[11] >= 128 and is_number and np.isfinite(sketch.mean) and weights is None:
         numbers = [Fraction(x) for x in pa.array(values).to_pylist()][: int(sketch.count)]
         exact = float(statistics.mean(numbers)), statistics.stdev(numbers)
         assert reference_reader.moments(blob) == pytest.approx(exact, rel=1e-12)

@@ -8,7 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spark_lcsketch._kernels.curve.rank_function import add, measure_error, rank_at, staircase
+from spark_lcsketch._kernels.curve.rank_function import (
+    add,
+    all_exact,
+    measure_error,
+    rank_at,
+    staircase,
+)
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID
 from spark_lcsketch._kernels.data.sorting import sort_rows
 from spark_lcsketch._kernels.data.tuples import Curve
@@ -19,7 +25,7 @@ from spark_lcsketch._values.types import FLOAT64
 
 @numba.njit
 def curve_of(knots, ranks):
-    return Curve(knots, ranks, OFF_GRID)
+    return Curve(knots, ranks, all_exact(len(knots)), OFF_GRID)
 
 
 call_rank = numba.njit(lambda knots, ranks, x: rank_at(curve_of(knots, ranks), x))

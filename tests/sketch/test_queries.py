@@ -18,7 +18,11 @@ def test_bounds_hold_the_truth(t):
         (sketch.quantile_bounds(PROBABILITIES), exact.quantile(PROBABILITIES)),
     ):
         assert ((lower <= truth) & (truth <= upper)).all()
-    assert np.ptp(sketch.rank_bounds(1.0)) == pytest.approx(2 * sketch.error_bound)
+    width = np.ptp(sketch.rank_bounds(1.0))
+    if t == "auto":  # Exact edges can narrow it.
+        assert 0 < width <= 2 * sketch.error_bound
+    else:
+        assert width == pytest.approx(2 * sketch.error_bound)
 
 
 def test_scalars_give_scalars_and_sequences_give_arrays():

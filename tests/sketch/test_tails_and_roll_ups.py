@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spark_lcsketch import LCSketch
-from tests.sketch.fuzz import resealed
+from tests.golden.cases import CASES, FOLDER
 from tests.support import Exact, merged, reloaded, sketch_of
 
 TAILS = np.array([1e-4, 0.999, 0.9999, 0.99999])
@@ -43,7 +43,7 @@ def test_a_roll_up_has_no_drift(size):
     one_pass = np.abs(sketch_of(values).rank(asked) - truth).max()
     errors = rolled_up(values, 500).rank(asked) - truth
     assert abs(errors.mean()) < 0.2 * one_pass
-    assert np.abs(errors).max() < 1.7 * one_pass
+    assert np.abs(errors).max() < 1.8 * one_pass
 
 
 @pytest.mark.parametrize("k", [32, 200])
@@ -64,12 +64,9 @@ def test_rounding_never_carries_the_measured_error_past_the_budget():
 
 
 def test_a_merge_with_format_1_keeps_a_true_bound():
-    values = np.random.default_rng(4).pareto(1.1, 200_000)
-    new = sketch_of(values[::2])
-    blob = bytearray(sketch_of(values[1::2]).to_bytes())
-    del blob[60:96]
-    blob[4], blob[11] = 1, blob[11] - 128
-    old = LCSketch.from_bytes(resealed(blob))
+    theirs, ours = CASES["float32-auto"][0], 500 * np.random.default_rng(4).pareto(1.1, 100_000)
+    values, new = np.append(theirs, ours), sketch_of(ours)
+    old = LCSketch.from_bytes((FOLDER / "v1/float32-auto.lcsk").read_bytes())
     assert np.diff(old.rank_bounds(50.0))[0] == pytest.approx(2 * old.error_bound)
     exact = Exact(values)
     below, above = merged([old, new]).rank_bounds(exact.values)

@@ -36,7 +36,7 @@ def concatenate_sketches(batches: Sequence[Sketches]) -> Sketches:
 def offsets_of(sizes: Any) -> Ints:
     """Return where spans of these sizes start when laid end to end, and then where they end."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=offsets[1:])
+    np.add.accumulate(sizes, out=offsets[1:], dtype=np.int64)
     return offsets
 
 

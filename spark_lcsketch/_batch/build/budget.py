@@ -1,4 +1,4 @@
-"""Decide when a fit adds too much error, so that its group must go through KLL levels instead."""
+"""Decide when a compaction adds too much error, so that its group must go through KLL levels."""
 
 import numpy as np
 
@@ -14,18 +14,22 @@ HARD_BUDGET = 2.0
 THRIFTY_RATE = 1.0
 
 
-def find_overspent(groups: Groups, fitted: Records) -> tuple[Ints, Ints]:
-    """Return the groups whose `fitted` sketch is refused, and the place of each one's anchor.
+def find_overspent(groups: Groups, compacted: Records, edge_bounds: Floats) -> tuple[Ints, Ints]:
+    """Return the groups whose `compacted` sketch is refused, and the place of each one's anchor.
 
     The *anchor* is the part with the heaviest stored curve. Within the free budget, and before any
-    coin, every fit is taken. After that, a fit may add error only in proportion to the weight that
-    it brings into the anchor.
+    coin, every compaction is taken. So is one whose exact edges alone keep it within the hard
+    budget, because that bound does not grow with further merges. Any other may add error only in
+    proportion to the weight that it brings into the anchor.
     """
     before = groups.totals
     k = before["k"].astype(np.float64)
-    spent: Floats = fitted["error"] * k
+    spent: Floats = compacted["error"] * k
+    if spent.max() <= FREE_BUDGET and not before["sigma"].any():
+        return NO_INTS, NO_INTS
     cost = spent - before["error"] * k
-    doubtful = np.flatnonzero((cost > 0) & ((spent > FREE_BUDGET) | (before["sigma"] > 0)))
+    is_free = (spent <= FREE_BUDGET) | (edge_bounds * k <= HARD_BUDGET)
+    doubtful = np.flatnonzero((cost > 0) & (~is_free | (before["sigma"] > 0)))
     if not len(doubtful):
         return NO_INTS, NO_INTS
     anchors, anchor_weights = _find_anchors(groups, doubtful)
@@ -33,7 +37,7 @@ def find_overspent(groups: Groups, fitted: Records) -> tuple[Ints, Ints]:
     paid = (anchors < 0) | (cost[doubtful] <= THRIFTY_RATE * young)
     # A sketch made with a loose max_error may come in above the budget. Coins would not mend that.
     within = before["error"][doubtful] * k[doubtful] <= HARD_BUDGET
-    refused = ~paid | (within & (spent[doubtful] > HARD_BUDGET)) | np.isinf(spent[doubtful])
+    refused = ~paid | (within & (spent[doubtful] > HARD_BUDGET))
     return doubtful[refused], anchors[refused]
 
 

@@ -15,7 +15,7 @@ from spark_lcsketch._batch.storage.contents import read_contents
 from spark_lcsketch._kernels.data.header import DATE, FLOAT, UNKNOWN
 from spark_lcsketch._kernels.data.moments import measure_rows, merge_moments
 from spark_lcsketch._kernels.data.ordinals import INFINITY
-from spark_lcsketch._kernels.data.tuples import OPAQUE_HEADER, Contents, Groups, are_exact
+from spark_lcsketch._kernels.data.tuples import OPAQUE_HEADER, Contents, Groups, Rows, are_exact
 from spark_lcsketch._kernels.runtime.arrays import Floats, Records
 from spark_lcsketch._kernels.shortcut.summation import Addends, exact_parts_as_rows
 from spark_lcsketch._values.conversion import Mask, convert_ordinals, doubles_of, floats_of
@@ -26,9 +26,11 @@ _MOMENTS = ("centre", "offset", "stddev")
 
 def keep_moments(groups: Groups, headers: Records) -> None:
     """Give the inexact ones among `headers`, one for each group, the moments of that group."""
-    which = np.flatnonzero(~are_exact(headers) & _are_numbers(headers))
+    which = (~are_exact(headers) & _are_numbers(headers)).nonzero()[0]
     if not len(which):
         return None
+    if not groups.parts.size:
+        return measure_rows(headers, groups.rows, which, False)
     totals, parts, offsets, rows = take_groups(groups, which)
     members = take_headers(parts.headers, np.arange(parts.size))
     exact = np.flatnonzero(are_exact(members))
@@ -40,9 +42,7 @@ def keep_moments(groups: Groups, headers: Records) -> None:
         )
     if len(rows.ordinals):
         of_rows = take_headers(totals, np.arange(len(which)))
-        measure_rows(of_rows, rows)
-        if not parts.size:
-            return _copy_moments(headers, which, of_rows)
+        measure_rows(of_rows, rows, np.arange(len(which)), True)
         members = np.insert(
             members.view(OPAQUE_HEADER), offsets[:-1], of_rows.view(OPAQUE_HEADER)
         ).view(members.dtype)
@@ -70,10 +70,10 @@ def _measure_exact(headers: Records, contents: Contents) -> Records:
     exact, places = are_exact(headers), np.arange(len(headers) + 1)
     measured = take_headers(headers, places[:-1])
     if exact.any():
-        rows, _ = exact_parts_as_rows(measured, Addends(contents, exact.astype(np.int64), places))
-        measure_rows(measured, rows)
-        put_headers(measured, ~exact, take_headers(headers, ~exact))
-        measured["count"] = headers["count"]
+        rows, _ = exact_parts_as_rows(
+            measured, Addends(contents, np.where(exact, 0.0, 1.0), places), Rows.none(len(exact))
+        )
+        measure_rows(measured, rows, np.flatnonzero(exact), False)
     return measured
 
 

@@ -15,22 +15,24 @@ from spark_lcsketch._batch.arrays.sketches import (
     take_headers,
 )
 from spark_lcsketch._batch.storage.contents import BYTES_AT_ONCE, read_contents
-from spark_lcsketch._kernels.codec.frame import ANNEX_BYTES, FRAME_BYTES, rooms_taken, stored_sizes
+from spark_lcsketch._kernels.codec.frame import FRAME_BYTES, rooms_taken, stored_sizes
 from spark_lcsketch._kernels.data.header import AUTO, STORED, WORKING
 from spark_lcsketch._kernels.data.sorting import sort_groups
 from spark_lcsketch._kernels.paper.linear_compactor import through_levels
 from spark_lcsketch._kernels.runtime.arrays import Ints, Records
-from spark_lcsketch._kernels.shortcut.fitting import fit_to_error, fit_to_size
-from spark_lcsketch._kernels.shortcut.packing import pack_without_loss
+from spark_lcsketch._kernels.shortcut.storing import store_curves
 from spark_lcsketch._values.options import MAX_K, MIN_K
 
 from .budget import find_overspent
 from .moments import keep_moments
-from .sums import EARLY_SHARE, FINE_KNOTS, LAST_SHARE, WORKING_KNOTS, budgets_left, sum_curves
+from .sums import EARLY_SHARE, LAST_SHARE, budgets_left, sum_curves
 
-# The search for a fit stops when it fills this share of its room. A part that will be merged again
+# Splitting stops when the cells fill this share of their room. A part that will be merged again
 # adds little to the final error, so its first try will usually do.
-_FULL_ENOUGH = {STORED: 0.97, WORKING: 0.65}
+_FULL_ENOUGH = {STORED: 0.975, WORKING: 0.8}
+# Such a part gets a byte for so many rows, if that is more than a stored sketch has. Cells take
+# time, and this keeps it near that of sorting the rows.
+_ROWS_PER_BYTE = 10
 
 # Some groups and their sketches, step by step. A later sketch of a group replaces an earlier one.
 _Made = Iterable[tuple[Ints, Sketches]]
@@ -48,6 +50,9 @@ def sketch_groups(
 
 
 def _gather(totals: Records, made: _Made) -> Sketches:
+    made = list(made)
+    if len(made) == 1 and len(made[0][0]) == len(totals):
+        return made[0][1]
     headers = take_headers(totals, np.arange(len(totals)))
     starts, bodies, used = np.zeros(len(headers), np.int64), [NO_SKETCHES.data], 0
     for which, sketches in made:
@@ -70,7 +75,7 @@ def _sketch_by_kind(
             pending[unchanged] = False
             yield unchanged, parts.take(part_offsets[unchanged])
     is_auto = totals["t"] == AUTO
-    for kind in (np.flatnonzero(pending & is_auto), np.flatnonzero(pending & ~is_auto)):
+    for kind in ((pending & is_auto).nonzero()[0], (pending & ~is_auto).nonzero()[0]):
         for first, last in cut_by_load(loads[kind], BYTES_AT_ONCE):
             which = kind[first:last]
             some = take_groups(groups, which)
@@ -95,55 +100,51 @@ def _find_unchanged(groups: Groups, bytes_per_k: int) -> Ints:
 
 
 def _take_short_cut(groups: Groups, bytes_per_k: int, salts: Ints) -> _Made:
-    """Sum each group. Store the sum without loss, or else fit it, or else use KLL levels."""
-    every = np.arange(len(groups.totals))
+    """Sum each group. Store the sum without loss, or else as cells, or else use KLL levels."""
+    every, are_tallies = np.arange(len(groups.totals)), not groups.parts.size
     summed = take_groups(groups, every)
-    totals, rooms = summed.totals, bytes_per_k * summed.totals["k"].astype(np.int64)
-    is_fine = bytes_per_k == STORED or groups.parts.size
-    curves = sum_curves(summed, FINE_KNOTS if is_fine else WORKING_KNOTS)
-    starts, data = pack_without_loss(totals, curves, rooms)
-    too_large = np.flatnonzero(totals["curve_bytes"] == 0)
-    if len(too_large):
-        full_enough = _FULL_ENOUGH[bytes_per_k]
-        more_starts, more = fit_to_size(totals, curves, too_large, rooms - ANNEX_BYTES, full_enough)
-        starts[too_large], data = more_starts + len(data), np.concatenate([data, more])
+    totals, k = summed.totals, summed.totals["k"].astype(np.int64)
+    curves, rooms = sum_curves(summed, as_tallies=are_tallies), bytes_per_k * k
+    for_cells, full_enough = rooms, _FULL_ENOUGH[bytes_per_k]
+    if are_tallies and bytes_per_k == WORKING:
+        for_cells = np.clip(np.diff(groups.rows.offsets) // _ROWS_PER_BYTE, STORED * k, rooms)
+    starts, data, edge_bounds = store_curves(
+        totals, curves, are_tallies, rooms, for_cells, full_enough, for_cells, np.zeros(len(k))
+    )
     keep_moments(groups, totals)
     yield every, Sketches(totals, starts, data)
-    refused, anchors = find_overspent(groups, totals)
+    refused, anchors = find_overspent(groups, totals, edge_bounds)
     if len(refused):
         yield refused, _pass_through_levels(take_groups(groups, refused), anchors, salts[refused])
 
 
 def _meet_max_error(groups: Groups, bytes_per_k: int, max_error: float) -> _Made:
-    """Sum each group and fit it within the error, or store it without loss if that is no larger.
+    """Split cells until the error is met, or store the sum without loss if that is no larger.
 
-    If neither works, it gets the best fit in the room of the largest k.
+    If neither fits the room of the largest k, the cells fill that room.
     """
     every, is_last = np.arange(len(groups.totals)), bytes_per_k == STORED
     totals, usual = groups.totals, bytes_per_k * groups.totals["k"].astype(np.int64)
-    largest = np.full(len(every), bytes_per_k * MAX_K)
-    curves = sum_curves(groups, FINE_KNOTS if is_last else WORKING_KNOTS, max_error)
-
-    fitted = take_headers(totals, every)
+    are_tallies, largest = not groups.parts.size, np.full(len(every), bytes_per_k * MAX_K)
+    curves = sum_curves(groups, max_error, as_tallies=are_tallies)
     budgets = budgets_left(totals, max_error, LAST_SHARE if is_last else EARLY_SHARE)
-    bodies = fit_to_error(
-        fitted, curves, budgets, np.full_like(usual, STORED * MIN_K) if is_last else usual
-    )
-    sizes = fitted["curve_bytes"].astype(np.int64) + ANNEX_BYTES
-    failed = (sizes == ANNEX_BYTES) | (sizes > largest)
-    rooms = np.where(failed, largest, sizes if is_last else np.maximum(sizes, usual))
-    packed = Sketches(totals, *pack_without_loss(totals, curves, rooms))
-    made = [(every, Sketches(fitted, *bodies))]
-    lossless = np.flatnonzero(totals["curve_bytes"])
-    made.append((lossless, packed.take(lossless)))
-    beyond = np.flatnonzero(failed & (totals["curve_bytes"] == 0))
-    if len(beyond):
-        bodies = fit_to_size(
-            totals, curves, beyond, largest - ANNEX_BYTES, _FULL_ENOUGH[bytes_per_k]
-        )
-        made.append((beyond, Sketches(take_headers(totals, beyond), *bodies)))
 
-    sketches = _gather(totals, made)
+    def store(lossless_rooms: Ints, rooms: Ints, cares: Ints) -> Sketches:
+        headers, full = take_headers(totals, every), _FULL_ENOUGH[STORED]
+        starts, data, _ = store_curves(
+            headers, curves, are_tallies, lossless_rooms, rooms, full, cares, budgets.clip(0)
+        )
+        return Sketches(headers, starts, data)
+
+    none = np.zeros_like(usual)
+    cells = store(none, largest, np.full_like(usual, STORED * MIN_K) if is_last else usual // 2)
+    if is_last:  # Now that their size is known, give the cells the care that goes with it.
+        cells = store(none, largest, np.maximum(rooms_taken(cells.headers), STORED * MIN_K))
+    sizes = np.maximum(rooms_taken(cells.headers), 0 if is_last else usual)
+    packed = store(np.where(cells.headers["error"] > max_error, largest, sizes), none, none)
+    lossless = np.flatnonzero(packed.headers["curve_bytes"])
+
+    sketches = _gather(totals, [(every, cells), (lossless, packed.take(lossless))])
     keep_moments(groups, sketches.headers)
     if is_last:
         needed = -((FRAME_BYTES - stored_sizes(sketches)) // STORED)

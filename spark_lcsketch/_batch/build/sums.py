@@ -1,15 +1,13 @@
 """The sum of each group's parts and rows: first its header, then its curve."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from spark_lcsketch._batch.arrays.sketches import NO_SKETCHES, offsets_of
+from spark_lcsketch._batch.arrays.sketches import NO_SKETCHES
 from spark_lcsketch._batch.storage.contents import read_contents
 from spark_lcsketch._kernels.data.ordinals import ANY_GRID
 from spark_lcsketch._kernels.data.sorting import sort_groups
 from spark_lcsketch._kernels.data.totals import total_headers
-from spark_lcsketch._kernels.data.tuples import Contents, Curves, Groups, Rows, Sketches, are_exact
+from spark_lcsketch._kernels.data.tuples import Curves, Groups, Rows, Sketches, are_exact
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._kernels.shortcut.row_curves import curves_of_rows
 from spark_lcsketch._kernels.shortcut.summation import (
@@ -18,21 +16,11 @@ from spark_lcsketch._kernels.shortcut.summation import (
     exact_parts_as_rows,
     off_grid_parts_as_rows,
 )
-from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.options import MOST_SUMMED_WEIGHT, check_total_weight
-
-# How finely many rows are thinned, in knots for each unit of k: at the end, and on the way.
-FINE_KNOTS = 128
-WORKING_KNOTS = 16
 
 # Under a max_error, each step takes a share of what is left, so no depth of merges exhausts it.
 EARLY_SHARE = 1 / 16
-LAST_SHARE = 0.9
-
-
-class _Thinning(NamedTuple):
-    knots_per_k: int
-    budgets: Floats
+LAST_SHARE = 0.98
 
 
 def make_groups(
@@ -57,55 +45,38 @@ def budgets_left(totals: Records, max_error: float | None, share: float) -> Floa
     return ((max_error or np.inf) - totals["error"].astype(np.float64)) * share
 
 
-def sum_curves(groups: Groups, knots_per_k: int, max_error: float | None = None) -> Curves:
-    """Return each group's curve. Rows are sorted in place, and any error is added to the totals."""
-    totals, before = groups.totals, groups.totals["error"].copy()
-    thinning = _Thinning(knots_per_k, budgets_left(totals, max_error, EARLY_SHARE / 3))
-    if len(groups.rows.ordinals) or not groups.parts.size:
-        curves = _sum_rows(totals, groups.rows, np.full(len(totals), ANY_GRID), thinning)
+def sum_curves(
+    groups: Groups, max_error: float | None = None, *, as_tallies: bool = False
+) -> Curves:
+    """Return each group's curve. Rows are sorted in place, and any error is added to the totals.
+
+    `as_tallies` is for groups without parts, and leaves each curve as the tally of its rows.
+    """
+    totals, rows = groups.totals, groups.rows
+    sort_groups(rows)
     if groups.parts.size:
-        is_exact = (groups.parts.headers["error"] == 0).astype(np.int64)
-        addends = Addends(read_contents(groups.parts), is_exact, groups.part_offsets)
-        if len(groups.rows.ordinals):
-            addends = _put_first(curves, totals["error"] == before, addends)
-        curves = _sum_addends(totals, addends, thinning)
-    exact = are_exact(totals) & (totals["count"] > 0)
-    totals["count"][exact] = curves.ranks[curves.offsets[1:][exact] - 1]  # As the ranks rounded it.
+        curves = _sum_with_parts(groups, budgets_left(totals, max_error, EARLY_SHARE / 3))
+    else:
+        curves = curves_of_rows(totals, rows, np.full(len(totals), ANY_GRID), as_tallies)
+    if groups.parts.size or len(rows.weights):  # Count as the ranks did, which may have rounded.
+        exact = are_exact(totals) & (totals["count"] > 0)
+        totals["count"][exact] = curves.ranks[curves.offsets[1:][exact] - 1]
     return curves
 
 
-def _sum_rows(totals: Records, rows: Rows, grids: Ints, thinning: _Thinning) -> Curves:
-    sort_groups(rows)
-    return curves_of_rows(totals, rows, grids, *thinning)
-
-
-def _put_first(of_rows: Curves, exactly: Mask, addends: Addends) -> Addends:
-    """Put the curve of each group's own rows before its parts."""
-    (curves, items, tops), is_exact, offsets = addends
-    firsts = offsets[:-1]
-    group_ids = np.repeat(np.arange(len(firsts)), np.diff(of_rows.offsets))
-    places, used = curves.offsets[firsts][group_ids], slice(len(group_ids))
-    curves = Curves(
-        np.insert(curves.knots[: curves.offsets[-1]], places, of_rows.knots[used]),
-        np.insert(curves.ranks[: curves.offsets[-1]], places, of_rows.ranks[used]),
-        offsets_of(np.insert(np.diff(curves.offsets), firsts, np.diff(of_rows.offsets))),
-        np.insert(curves.grids, firsts, of_rows.grids),
-    )
-    items = items._replace(offsets=np.insert(items.offsets, firsts, items.offsets[firsts]))
-    return Addends(
-        Contents(curves, items, np.insert(tops, firsts, 0)),
-        np.insert(is_exact, firsts, exactly),
-        offsets + np.arange(len(offsets)),
-    )
-
-
-def _sum_addends(totals: Records, addends: Addends, thinning: _Thinning) -> Curves:
+def _sum_with_parts(groups: Groups, budgets: Floats) -> Curves:
+    totals, parts, part_offsets, own = groups
+    errors = parts.headers["error"].astype(np.float64)
+    addends = Addends(read_contents(parts, part_offsets), errors, part_offsets)
+    if not len(own.weights):
+        own = own._replace(weights=np.ones(len(own.ordinals)))
+    rows, grids = exact_parts_as_rows(totals, addends, own)
     curves = addends.contents.curves
-    rows, grids = exact_parts_as_rows(totals, addends)
-    fitted = (addends.is_exact == 0) & (np.diff(curves.offsets) > 0)
-    if (fitted & (curves.grids != np.repeat(grids, np.diff(addends.offsets)))).any():
-        rows = off_grid_parts_as_rows(totals, addends, rows, grids, thinning.budgets)
+    inexact = (errors > 0) & (np.diff(curves.offsets) > 0)
+    if (inexact & (curves.grids != np.repeat(grids, np.diff(part_offsets)))).any():
+        rows = off_grid_parts_as_rows(totals, addends, parts.headers["count"], rows, grids, budgets)
     if (rows.weights == 1).all():
         rows = rows._replace(weights=rows.weights[:0])
-    of_rows = _sum_rows(totals, rows, grids, thinning)
-    return add_curves(of_rows, addends) if fitted.any() else of_rows
+    sort_groups(rows)
+    of_rows = curves_of_rows(totals, rows, grids, False)
+    return add_curves(totals, of_rows, addends) if inexact.any() else of_rows

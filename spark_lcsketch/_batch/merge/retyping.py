@@ -19,7 +19,7 @@ from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.query.open_sketches import OpenSketches
 from spark_lcsketch._kernels.data.header import WORKING
-from spark_lcsketch._kernels.data.tuples import Curve, are_exact
+from spark_lcsketch._kernels.data.tuples import are_exact
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._kernels.shortcut.ramps import rows_of
 from spark_lcsketch._values.conversion import convert_ordinals, same_ordinals
@@ -68,16 +68,16 @@ def convert_sketch(sketch: Sketches, target: ValueType, max_error: float | None 
         return relabelled
     curve = OpenSketches.of_sketches(sketch)
     old = curve.headers[0]
-    ordinals, weights, error = rows_of(
-        Curve(curve.knots, curve.ranks, int(curve.grids[0])), source.has_float_ordinals
-    )
+    ordinals, weights, error = rows_of(curve.only_curve, source.has_float_ordinals)
     ends = convert_ordinals(np.array([old["minimum"], old["maximum"]]), source, target)
     rows = Rows.of_one_group(convert_ordinals(ordinals, source, target), weights)
     groups = make_groups(empty_headers(1, target, settings_of(old)), rows=rows)
     new = groups.totals[0]
     new["minimum"], new["maximum"], new["sigma"] = *ends, old["sigma"]
     new["count"] = old["count"]
-    new["error"] = new["tail_floor"] = (float(old["error"]) + error / old["count"]) * (1 + 2**-23)
+    new["error"] = new["tail_floor"] = new["edge_error"] = (
+        float(old["error"]) + error / old["count"]
+    ) * (1 + 2**-23)
     converted = sketch_groups(groups, WORKING, np.array([-1]), max_error)
     if not are_exact(curve.headers)[0]:
         convert_moments(old, converted.headers[0])

@@ -1,7 +1,8 @@
 """Multiply the weights of sketches.
 
 A header's errors are shares of the count, and its moments are those of the population, so both
-carry over. A body holds weights as multiples of powers of two, so it must be written again.
+carry over. Cells count in a unit that the header has. A list of knots holds weights as multiples
+of powers of two, so it must be written again.
 """
 
 import numpy as np
@@ -20,12 +21,13 @@ from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.query.open_sketches import OpenSketches
 from spark_lcsketch._batch.storage.contents import BYTES_AT_ONCE
-from spark_lcsketch._kernels.data.header import AUTO, STORED, WORKING
+from spark_lcsketch._kernels.data.header import AUTO, CELLS, STORED, WORKING
 from spark_lcsketch._kernels.data.measured_error import ROUNDING
-from spark_lcsketch._kernels.data.tuples import Curve, are_exact
-from spark_lcsketch._kernels.runtime.arrays import Floats
-from spark_lcsketch._kernels.shortcut.packing import pack_without_loss
+from spark_lcsketch._kernels.data.tuples import are_exact
+from spark_lcsketch._kernels.runtime.arrays import Floats, Records
 from spark_lcsketch._kernels.shortcut.ramps import rows_of
+from spark_lcsketch._kernels.shortcut.storing import store_curves
+from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.options import MAX_TOTAL_WEIGHT, MIN_TOTAL_WEIGHT
 
 _RANK_BITS = 50  # few enough to pack, and so many that ROUNDING covers the rest
@@ -51,10 +53,12 @@ def scale_parts(parts: Sketches, factors: Floats) -> Sketches:
     headers = parts.headers
     _check_totals(headers["count"], factors)
     is_curve = (headers["t"] == AUTO) & (headers["level_bytes"] == 0)
-    curves, others = np.flatnonzero(is_curve), np.flatnonzero(~is_curve)
-    batches = [_scale_curves(parts.take(curves), factors[curves])]
+    has_cells = is_curve & (headers["layout"] == CELLS)
+    cells, lists, others = map(np.flatnonzero, (has_cells, is_curve & ~has_cells, ~is_curve))
+    batches = [_scale_cells(parts.take(cells), factors[cells])]
+    batches += [_scale_lists(parts.take(lists), factors[lists])]
     batches += [_scale_as_rows(parts.take([i]), factors[i]) for i in others]
-    return concatenate_sketches(batches).take(np.argsort(np.append(curves, others)))
+    return concatenate_sketches(batches).take(np.argsort(np.concatenate([cells, lists, others])))
 
 
 def _check_totals(counts: Floats, factors: Floats) -> None:
@@ -67,8 +71,25 @@ def _check_totals(counts: Floats, factors: Floats) -> None:
         )
 
 
-def _scale_curves(parts: Sketches, factors: Floats) -> Sketches:
-    """Scale sketches that are only a curve. Every knot is kept, and so is the tails' bound."""
+def _allow_for_rounding(headers: Records, which: Mask, shares: Floats | float) -> None:
+    for name in ("error", "tail_floor", "edge_error"):
+        errors = (headers[name] + shares)[which].astype(np.float32)
+        headers[name][which] = np.nextafter(errors, np.float32(np.inf))
+
+
+def _scale_cells(parts: Sketches, factors: Floats) -> Sketches:
+    """Scale the headers of sketches of cells, in place. Their bodies stay as they are."""
+    headers = parts.headers
+    is_whole = (headers["unit"] % 1 == 0) & (factors % 1 == 0)
+    headers["count"] *= factors
+    headers["unit"] *= factors
+    rounded = ~is_whole | (headers["count"] > 2**53)
+    _allow_for_rounding(headers, rounded, ROUNDING + np.spacing(headers["unit"]) / headers["unit"])
+    return parts
+
+
+def _scale_lists(parts: Sketches, factors: Floats) -> Sketches:
+    """Scale sketches that are a list of knots. Every knot is kept, and so is the tails' bound."""
     opened = OpenSketches.of_sketches(parts)
     headers, knots = opened.headers, np.diff(opened.offsets)
     headers["count"] *= factors
@@ -79,20 +100,19 @@ def _scale_curves(parts: Sketches, factors: Floats) -> Sketches:
     fitted = headers["error"] > 0
     units = np.ldexp(1.0, np.frexp(headers["count"])[1] - _RANK_BITS).repeat(knots)
     ranks = np.where(fitted.repeat(knots), np.rint(ranks / units) * units, ranks)
-    for name in ("error", "tail_floor"):
-        errors = headers[name][fitted] + np.float32(ROUNDING)
-        headers[name][fitted] = np.nextafter(errors, np.float32(np.inf))
+    _allow_for_rounding(headers, fitted, ROUNDING)
 
     curves, rooms = opened.listed._replace(ranks=ranks), np.full(parts.size, _ANY_SIZE)
-    return Sketches(headers, *pack_without_loss(headers, curves, rooms))
+    none = np.zeros_like(rooms)
+    starts, data, _ = store_curves(headers, curves, False, rooms, none, 0.0, none, none * 0.0)
+    return Sketches(headers, starts, data)
 
 
 def _scale_as_rows(part: Sketches, factor: float) -> Sketches:
     """Scale one sketch that has KLL levels or a number for t: read it as rows, and sketch those."""
     opened = OpenSketches.of_sketches(part)
     old, held = opened.headers[0], type_of(opened.headers[0])
-    curve = Curve(opened.knots, opened.ranks, int(opened.grids[0]))
-    ordinals, weights, error = rows_of(curve, held.has_float_ordinals)
+    ordinals, weights, error = rows_of(opened.only_curve, held.has_float_ordinals)
     weights *= factor
     rows = Rows.of_one_group(ordinals[weights > 0], weights[weights > 0])
     groups = make_groups(empty_headers(1, held, settings_of(old)), rows=rows)
@@ -101,7 +121,7 @@ def _scale_as_rows(part: Sketches, factor: float) -> Sketches:
     new["minimum"], new["maximum"], new["sigma"] = old["minimum"], old["maximum"], old["sigma"]
     new["count"] = old["count"] * factor
     error = float(old["error"]) + error / old["count"]
-    new["error"] = new["tail_floor"] = error * (1 + 2**-23)  # so that float32 rounds it up
+    new["error"] = new["tail_floor"] = new["edge_error"] = error * (1 + 2**-23)  # rounds up
     # The coins must differ from those of earlier steps, so they are drawn from the new count.
     scaled = sketch_groups(groups, WORKING, np.array([new["count"]]).view(np.int64))
     if not are_exact(opened.headers)[0]:

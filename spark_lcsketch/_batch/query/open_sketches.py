@@ -7,12 +7,13 @@ import numpy as np
 from spark_lcsketch._batch.arrays.sketches import Groups, Sketches, offsets_of, take_headers
 from spark_lcsketch._batch.build.moments import keep_moments, read_moments
 from spark_lcsketch._batch.build.sketching import sketch_groups
-from spark_lcsketch._batch.build.sums import FINE_KNOTS, make_groups, sum_curves
+from spark_lcsketch._batch.build.sums import make_groups, sum_curves
 from spark_lcsketch._batch.storage.contents import read_contents
 from spark_lcsketch._kernels.curve import queries
+from spark_lcsketch._kernels.curve.exact_edges import narrow_quantile_bounds, narrow_rank_bounds
 from spark_lcsketch._kernels.data.header import AUTO, STORED
-from spark_lcsketch._kernels.data.tuples import Contents, Curves, Rows
-from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
+from spark_lcsketch._kernels.data.tuples import Contents, Curve, Curves, Rows
+from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Records
 from spark_lcsketch._values.conversion import Mask, ordinals_at_or_below
 from spark_lcsketch._values.inputs import Values
 from spark_lcsketch._values.types import ValueType
@@ -30,6 +31,7 @@ class OpenSketches(NamedTuple):
     headers: Records
     knots: Ints
     ranks: Floats
+    exact: Bytes
     offsets: Ints
     grids: Ints
 
@@ -37,18 +39,19 @@ class OpenSketches(NamedTuple):
     def of_groups(
         cls, groups: Groups, salts: Ints, max_error: float | None = None
     ) -> "OpenSketches":
-        """Open groups that are not to be stored. With t="auto" that saves a fit, and its error."""
+        """Open groups that are not to be stored. With t="auto" that saves compacting them."""
         totals = groups.totals
         if max_error or ((totals["t"] == AUTO) | (totals["count"] == 0)).all():
-            opened = cls._of_curves(totals, sum_curves(groups, FINE_KNOTS, max_error))
+            opened = cls._of_curves(totals, sum_curves(groups, max_error))
             keep_moments(groups, totals)
             return opened
         return cls.of_sketches(sketch_groups(groups, STORED, salts))
 
     @classmethod
     def _of_curves(cls, headers: Records, curves: Curves) -> "OpenSketches":
-        knots, ranks, offsets, grids = curves  # kernels leave spare room after the last curve
-        return cls(headers, knots[: offsets[-1]], ranks[: offsets[-1]], offsets, grids)
+        knots, ranks, exact, offsets, grids = curves
+        used = slice(offsets[-1])  # kernels leave spare room after the last curve
+        return cls(headers, knots[used], ranks[used], exact[used], offsets, grids)
 
     @classmethod
     def of_sketches(cls, sketches: Sketches) -> "OpenSketches":
@@ -58,7 +61,7 @@ class OpenSketches(NamedTuple):
             return cls._of_curves(totals, read_contents(sketches).curves)
         filled = totals["count"] > 0
         groups = make_groups(totals, sketches.take(filled), offsets_of(filled))
-        curves = sum_curves(groups, FINE_KNOTS)
+        curves = sum_curves(groups)
         for name in ("centre", "offset", "stddev"):  # make_groups has left these out
             totals[name] = sketches.headers[name]
         return cls._of_curves(totals, curves)
@@ -66,7 +69,12 @@ class OpenSketches(NamedTuple):
     @property
     def listed(self) -> Curves:
         """The curves as kernels take them."""
-        return Curves(self.knots, self.ranks, self.offsets, self.grids)
+        return Curves(self.knots, self.ranks, self.exact, self.offsets, self.grids)
+
+    @property
+    def only_curve(self) -> Curve:
+        """The curve, if there is just one."""
+        return Curve(self.knots, self.ranks, self.exact, int(self.grids[0]))
 
     @property
     def error_bounds(self) -> Floats:
@@ -96,11 +104,19 @@ class OpenSketches(NamedTuple):
 
     def quantile_bounds(self, asked: Ints, probabilities: Floats) -> tuple[Ints, Ints]:
         """Return the two ordinals between which each true quantile lies."""
-        lower, upper = bracket_probabilities(self.headers, asked, probabilities)
-        return self.quantiles(asked, lower), self.quantiles(asked, upper)
+        bracket = bracket_probabilities(self.headers, asked, probabilities)
+        lower, upper = (self.quantiles(asked, end) for end in bracket)
+        narrow_quantile_bounds(self.headers, self.listed, asked, probabilities, lower, upper)
+        return lower, upper
 
-    def rank_margins(self, asked: Ints, ranks: Floats) -> Floats:
-        return rank_margins(self.headers, asked, ranks)
+    def rank_bounds(self, asked: Ints, ordinals: Ints) -> tuple[Floats, Floats]:
+        """Return the two shares between which the true rank of each of its own ordinals lies."""
+        weights = queries.weights_up_to(self.headers, self.listed, asked, ordinals)
+        ranks = weights / self.headers["count"][asked]
+        margins = rank_margins(self.headers, asked, ranks)
+        lower, upper = np.maximum(ranks - margins, 0), np.minimum(ranks + margins, 1)
+        narrow_rank_bounds(self.headers, self.listed, asked, ordinals, lower, upper)
+        return lower, upper
 
     def quantiles(self, asked: Ints, probabilities: Floats) -> Ints:
         """Return the smallest ordinal whose rank reaches each probability."""

@@ -15,8 +15,9 @@ from spark_lcsketch._values.options import (
     MOST_SUMMED_WEIGHT,
 )
 
-from .contents import BYTES_AT_ONCE, read_contents
+from .contents import read_contents
 
+_CHECKED_AT_ONCE = 2**16  # bytes, whose curves then fit the processor's cache
 _BODY_FAULTS = {
     inspection.UNREADABLE_CURVE: "its curve has a wrong length, or knots out of order",
     inspection.UNREADABLE_LEVELS: "its KLL levels have a wrong length, size or height",
@@ -42,7 +43,7 @@ def check_contents(sketches: Sketches) -> None:
 
 
 def _check_bodies(sketches: Sketches) -> None:
-    for first, last in cut_by_load(sketches.body_lengths, BYTES_AT_ONCE):
+    for first, last in cut_by_load(sketches.body_lengths, _CHECKED_AT_ONCE):
         some = sketches.take(slice(first, last))
         faults = inspection.find_faults(some.headers, read_contents(some))
         if faults.any():
@@ -69,7 +70,7 @@ def _check_headers(headers: Records) -> None:
     require(bounded & ~(empty & ((error != 0) | (sigma != 0))), "its error bound is out of range")
     allowed = np.where(
         auto,
-        (layout == header.PACKED) | (layout == header.PLAIN_STEPS),
+        (layout == header.PACKED) | (layout == header.PLAIN_STEPS) | (layout == header.CELLS),
         (layout == header.PLAIN_KNOTS) & (error > 0),
     )
     require(
@@ -111,6 +112,12 @@ def _check_annexes(headers: Records) -> None:
         require(
             (headers[name] >= 0) & (headers[name] < 1e7), "its bound for the tails is out of range"
         )
+    edge_error, unit = headers["edge_error"], headers["unit"]
+    require((edge_error >= 0) & (edge_error <= headers["error"]), "its error bound is out of range")
+    require(
+        (headers["layout"] != header.CELLS) | ((unit > 0) & (unit < np.inf)),
+        "its unit of weight is out of range",
+    )
 
 
 def require(sound: Mask, fault: str) -> None:

@@ -26,7 +26,7 @@ from spark_lcsketch._kernels.codec.frame import (
     sketch_offsets,
     stored_layouts,
 )
-from spark_lcsketch._kernels.data.header import HEADER, UNKNOWN
+from spark_lcsketch._kernels.data.header import CELLS, HEADER, UNKNOWN
 from spark_lcsketch._kernels.data.moving import copy_spans
 from spark_lcsketch._kernels.data.tuples import are_exact
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Records
@@ -104,6 +104,8 @@ def _headers_of(fronts: Records) -> Records:
     headers["layout"] %= HAS_ANNEX
     headers["stddev"][has_no_annex] = UNKNOWN
     headers["tail_floor"][has_no_annex] = headers["error"][has_no_annex]
+    has_knots = headers["layout"] != CELLS
+    headers["edge_error"][has_knots] = headers["error"][has_knots]
     return headers
 
 
@@ -121,6 +123,8 @@ def _check_frames(fronts: Records, parts: Sketches, offsets: Ints) -> None:
         (fronts["layout"] < HAS_ANNEX) | ((versions >= 2) & ~are_exact(fronts)),
         "it has an annex that it should not have",
     )
+    is_as_cells_need = (versions >= 3) & (fronts["layout"] >= HAS_ANNEX) & (fronts["error"] > 0)
+    require((parts.headers["layout"] != CELLS) | is_as_cells_need, "its curve's layout is unknown")
 
 
 def _explain_frame(index: int, blob: Bytes, expected: int) -> UnreadableSketchError:

@@ -7,10 +7,11 @@ no bounds, so a caller checks the position at least once in every `SLACK_BITS`.
 import numpy as np
 
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, copy_into, new_ints
-from spark_lcsketch._kernels.runtime.machine import bit_length, shift_right, trailing_zeros
-from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
+from spark_lcsketch._kernels.runtime.machine import bit_length, min_int, shift_right, trailing_zeros
+from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
 SLACK_BITS = 1024
+_LONGEST_UNARY = 8
 
 
 @allocating
@@ -32,6 +33,17 @@ def new_stream(bits: int) -> Ints:
 @allocating
 def bytes_of(words: Ints, position: int) -> Bytes:
     return words.view(np.uint8)[: (position + 7) >> 3]
+
+
+@inner
+def zigzag(value: int) -> int:
+    """Fold 0, -1, 1, -2, ... into 0, 1, 2, 3, ..."""
+    return value << 1 ^ value >> 63
+
+
+@inner
+def unzigzag(folded: int) -> int:
+    return shift_right(folded, 1) ^ -(folded & 1)
 
 
 @inner
@@ -71,8 +83,8 @@ def _peek_small(ahead: int) -> tuple[int, int]:
 @inner
 def peek_signed(ahead: int) -> tuple[int, int]:
     """Decode a signed number from bits that are already fetched. Return it and its length."""
-    zigzag, bits = _peek_small(ahead)
-    return zigzag >> 1 ^ -(zigzag & 1), bits
+    folded, bits = _peek_small(ahead)
+    return unzigzag(folded), bits
 
 
 @inner
@@ -83,13 +95,13 @@ def get_small(words: Ints, position: int) -> tuple[int, int]:
 
 @inner
 def put_signed(words: Ints, position: int, value: int) -> int:
-    return put_small(words, position, value << 1 ^ value >> 63)
+    return put_small(words, position, zigzag(value))
 
 
 @inner
 def get_signed(words: Ints, position: int) -> tuple[int, int]:
-    zigzag, position = get_small(words, position)
-    return zigzag >> 1 ^ -(zigzag & 1), position
+    folded, position = get_small(words, position)
+    return unzigzag(folded), position
 
 
 @inner
@@ -109,3 +121,22 @@ def get_number(words: Ints, position: int, expected_bits: int) -> tuple[int, int
         return (0 if bits == 0 else -1), position
     value, position = get(words, position, bits - 1)
     return value | 1 << bits - 1, position
+
+
+@inlined
+def put_rice(words: Ints, position: int, value: int, bits: int) -> int:
+    """Write any word of about `bits` bits: what is above those in unary, and then those."""
+    bits = min_int(bits, 55)
+    high = shift_right(value, bits)
+    if not 0 <= high < _LONGEST_UNARY:
+        return put_number(words, put(words, position, 0, _LONGEST_UNARY), value, bits + 4)
+    return put(words, position, (value << 1 | 1) << high, high + 1 + bits)
+
+
+@inlined
+def get_rice(words: Ints, position: int, bits: int) -> tuple[int, int]:
+    ahead, bits = get(words, position, 64)[0], min_int(bits, 55)
+    high = trailing_zeros(ahead | 1 << _LONGEST_UNARY)
+    if high == _LONGEST_UNARY:
+        return get_number(words, position + _LONGEST_UNARY, bits + 4)
+    return high << bits | ahead >> high + 1 & (1 << bits) - 1, position + high + 1 + bits

@@ -1,11 +1,11 @@
-"""The curve section of a stored sketch, in its three layouts. See docs/format.md."""
+"""The curve section of a stored sketch, in all of its layouts. See docs/format.md."""
 
 import numpy as np
 
-from spark_lcsketch._kernels.curve.rank_function import staircase
-from spark_lcsketch._kernels.data.header import FLOAT, PACKED, PLAIN_STEPS
+from spark_lcsketch._kernels.curve.rank_function import all_exact, staircase
+from spark_lcsketch._kernels.data.header import CELLS, FLOAT, PACKED, PLAIN_STEPS
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID
-from spark_lcsketch._kernels.data.tuples import Curve
+from spark_lcsketch._kernels.data.tuples import Curve, new_curve
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Record, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import (
     SMALLEST_EXPONENT,
@@ -35,8 +35,11 @@ from .bit_stream import (
     put_number,
     put_signed,
     put_small,
+    unzigzag,
     words_of,
+    zigzag,
 )
+from .cell_codec import read_cells
 
 # An entry's shape is a set of these two. With neither, it is flat.
 _RAMP, _STEP = 1, 2
@@ -44,18 +47,17 @@ _MOST_BITS_PER_KNOT = 320
 
 
 @allocating
-def write_packed(curve: Curve, units: Ints, room: int) -> Bytes:
-    """Pack a curve whose rise to each knot i is a multiple of 2^units[i].
+def write_packed(curve: Curve, unit: int, room: int) -> Bytes:
+    """Pack a curve whose ranks are multiples of 2^unit.
 
     Writing stops soon after `room` bytes are passed, so a longer result is of no use.
     """
-    knots, ranks, grid = curve
-    words = new_stream(len(knots) * _MOST_BITS_PER_KNOT)
-    unit = units[0]
+    knots, ranks, _, grid = curve
+    words = new_stream(min_int(len(knots) * _MOST_BITS_PER_KNOT, 8 * room))
     quantum = power_of_two(unit)
     at = put_small(words, 0, len(knots) - 1)
     at = put_number(words, at, grid, 0)
-    at = put_number(words, at, knots[0] << 1 ^ knots[0] >> 63, 0)
+    at = put_number(words, at, zigzag(knots[0]), 0)
     at = put_signed(words, at, unit)
     at = put_number(words, at, int(ranks[0] / quantum), 0)
 
@@ -67,10 +69,6 @@ def write_packed(curve: Curve, units: Ints, room: int) -> Bytes:
         end = i + 1 if not adjacent and i + 1 < len(knots) and knots[i + 1] - 1 == knots[i] else i
         has_step = adjacent or end > i
         has_ramp = not adjacent and ranks[i] > ranks[i - 1]
-        wanted = min_int(units[i], units[end]) if has_ramp else units[end]
-        if wanted != unit:
-            at = put_signed(words, put(words, at, 1, 3), wanted - unit)
-            unit, quantum = wanted, power_of_two(wanted)
         turn = (_RAMP * has_ramp + _STEP * has_step - shape) & 3
         at = put(words, at, 1 | turn << 1, 3) if turn else put(words, at, 0, 1)
         shape = (shape + turn) & 3
@@ -101,14 +99,14 @@ def write_packed(curve: Curve, units: Ints, room: int) -> Bytes:
 def _read_packed(words: Ints, limit: int) -> Curve:
     last, at = get_small(words, 0)
     grid, at = get_number(words, at, 0)
-    zigzag, at = get_number(words, at, 0)
+    folded, at = get_number(words, at, 0)
     unit, at = get_signed(words, at)
     rise, at = get_number(words, at, 0)
     if last >= limit or rise < 0:
-        return Curve(new_ints(0), new_floats(0), grid)
+        return new_curve(0, grid)
     knots, ranks = new_ints(last + 2), new_floats(last + 2)
     quantum = power_of_two(unit)
-    point, rank = shift_right(zigzag, 1) ^ -(zigzag & 1), rise * quantum
+    point, rank = unzigzag(folded), rise * quantum
     knots[0], ranks[0] = point, rank
 
     delta_bits = 0
@@ -156,7 +154,7 @@ def _read_packed(words: Ints, limit: int) -> Curve:
         i += 1
         knots[np.uint64(i)], ranks[np.uint64(i)] = point, rank
     size = last + 1 if i == last and limit - 8 < at <= limit else 0
-    return Curve(knots[:size], ranks[:size], grid)
+    return Curve(knots[:size], ranks[:size], all_exact(size), grid)
 
 
 @allocating
@@ -169,8 +167,13 @@ def write_plain(ordinals: Ints, ranks: Floats) -> Bytes:
 
 @allocating
 def read_curve(header: Record, section: Bytes) -> Curve:
-    """Read a curve in any layout. It has no knots if the section is empty or cannot be read."""
+    """Read a curve in any layout. It has no knots if the section is empty or cannot be read.
+
+    A list of knots marks them all as exact, and its header's `edge_error` is its whole error.
+    """
     words, layout = words_of(section), header["layout"]
+    if layout == CELLS:
+        return read_cells(words, 8 * len(section), header["unit"])
     if layout == PACKED:
         return _read_packed(words, 8 * len(section))
     size = len(section) // 16 if len(section) % 16 == 0 else 0
@@ -182,4 +185,4 @@ def read_curve(header: Record, section: Bytes) -> Curve:
     grid = OFF_GRID if header["kind"] >= FLOAT else 1
     if layout == PLAIN_STEPS:
         return staircase(knots[:size], ranks[:size], grid, 0.0)
-    return Curve(knots[:size], ranks[:size], grid)
+    return Curve(knots[:size], ranks[:size], all_exact(size), grid)

@@ -6,10 +6,11 @@
      | seed | count | minimum | maximum | error | sigma | annex | curve | levels | CRC-32 |
 
 All that comes before the curve is the *front*. From version 2 on, an inexact sketch may have the
-*annex*, with its moments and the coefficients of its bound for the tails:
+*annex*, with its moments and the coefficients of its bound for the tails. From version 3 on, a
+curve may be a list of cells, which always has the annex, and two more fields in it:
 
-     60       68       76       84           88           92          96
-     | centre | offset | stddev | tail_floor | tail_slope | tail_root |
+     60       68       76       84           88           92          96     104          108
+     | centre | offset | stddev | tail_floor | tail_slope | tail_root | unit | edge_error |
 
 docs/format.md has the meaning of each field.
 """
@@ -17,13 +18,13 @@ docs/format.md has the meaning of each field.
 import numpy as np
 from numpy.typing import NDArray
 
-from spark_lcsketch._kernels.data.header import UNKNOWN
+from spark_lcsketch._kernels.data.header import CELLS, UNKNOWN
 from spark_lcsketch._kernels.data.tuples import Sketches, are_exact
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Records, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
 
 MAGIC = b"LCSK"
-VERSION = 2
+VERSION = 3
 
 FRONT = np.dtype(
     [
@@ -49,10 +50,13 @@ FRONT = np.dtype(
         ("tail_floor", "<f4"),
         ("tail_slope", "<f4"),
         ("tail_root", "<f4"),
+        ("unit", "<f8"),
+        ("edge_error", "<f4"),
     ]
 )
 HEADER_BYTES = 60
 ANNEX_BYTES = 36
+CELL_ANNEX_BYTES = 48
 CHECKSUM_BYTES = 4
 FRAME_BYTES = HEADER_BYTES + CHECKSUM_BYTES
 LAYOUT_AT = 11
@@ -61,14 +65,16 @@ _LENGTHS_AT = 12  # curve_bytes, then level_bytes
 
 # The bytes of the front, for each stored layout.
 FRONT_BYTES = HEADER_BYTES + ANNEX_BYTES * (np.arange(256) >= HAS_ANNEX)
+FRONT_BYTES[CELLS + HAS_ANNEX] = HEADER_BYTES + CELL_ANNEX_BYTES
 
 
 def stored_layouts(headers: Records) -> NDArray[np.uint8]:
     """Return the layouts as they are stored.
 
-    A sketch has an annex if it is inexact, and has moments or a bound for the tails.
+    A sketch has an annex if it is inexact, and has cells, moments or a bound for the tails.
     """
     known = (headers["stddev"] != UNKNOWN) | (headers["tail_floor"] < headers["error"])
+    known |= headers["layout"] == CELLS
     layouts: NDArray[np.uint8] = headers["layout"] + np.uint8(HAS_ANNEX) * (
         known & ~are_exact(headers)
     )

@@ -35,7 +35,7 @@ def _within_range(header: Record, first: int, last: int, grid: int) -> bool:
 
 @inner
 def _fault_in_curve(header: Record, curve: Curve) -> int:
-    knots, ranks, grid = curve
+    knots, ranks, _, grid = curve
     if len(knots) == 0 or (header["layout"] == PACKED and len(knots) > KNOTS_PER_K * header["k"]):
         return UNREADABLE_CURVE
     if not _within_range(header, knots[0], knots[-1], grid):

@@ -75,7 +75,7 @@ def _weight_up_to(header: Record, curves: Curves, i: int, ordinal: int) -> float
         return 0.0 if ordinal < header["minimum"] else float(header["count"])
     # This is `curve_at`, without the cost of counting references for every question.
     start, end, grid = curves.offsets[i], curves.offsets[i + 1], curves.grids[i]
-    curve = Curve(curves.knots[start:end], curves.ranks[start:end], grid)
+    curve = Curve(curves.knots[start:end], curves.ranks[start:end], curves.exact[start:end], grid)
     return min_float(
         rank_at(curve, point_below(ordinal, grid, header["kind"] >= FLOAT)), header["count"]
     )
@@ -106,7 +106,7 @@ def trimmed_means(
     headers: Records, curves: Curves, asked: Ints, lows: Floats, highs: Floats
 ) -> Floats:
     """Return the mean of the quantiles between two probabilities, in the ordinals' unit."""
-    knots, ranks, offsets, grids = curves
+    knots, ranks, _, offsets, grids = curves
     means = new_floats(len(asked))
     for i in range(len(asked)):
         curve = asked[i]

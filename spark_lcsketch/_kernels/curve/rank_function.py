@@ -4,8 +4,15 @@ import numpy as np
 
 from spark_lcsketch._kernels.data.measured_error import ROUNDING, FitError, widen_error
 from spark_lcsketch._kernels.data.ordinals import fraction
-from spark_lcsketch._kernels.data.tuples import Curve
-from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
+from spark_lcsketch._kernels.data.tuples import EXACT_UP_TO, Curve, first_knots, new_curve
+from spark_lcsketch._kernels.runtime.arrays import (
+    Bytes,
+    Floats,
+    Ints,
+    new_bytes,
+    new_floats,
+    new_ints,
+)
 from spark_lcsketch._kernels.runtime.machine import (
     min_float,
     minus,
@@ -13,6 +20,7 @@ from spark_lcsketch._kernels.runtime.machine import (
     pick_double,
     plus,
     shift_right,
+    widen,
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
@@ -24,8 +32,8 @@ def interpolate(low: int, high: int, below: float, above: float, point: int, gri
 
 
 @inner
-def rank_at(curve: Curve, point: int) -> float:
-    knots, ranks, grid = curve
+def knot_beyond(knots: Ints, point: int) -> int:
+    """Return how many knots are at or before a point."""
     after, end = 0, len(knots)
     while after < end:
         middle = (after + end) >> 1
@@ -33,6 +41,13 @@ def rank_at(curve: Curve, point: int) -> float:
             after = middle + 1
         else:
             end = middle
+    return after
+
+
+@inner
+def rank_at(curve: Curve, point: int) -> float:
+    knots, ranks, _, grid = curve
+    after = knot_beyond(knots, point)
     if after == 0 or after == len(knots):
         return float(ranks[after - 1]) if after else 0.0
     return interpolate(knots[after - 1], knots[after], ranks[after - 1], ranks[after], point, grid)
@@ -54,7 +69,7 @@ def knot_reaching(ranks: Floats, rank: float) -> int:
 @inner
 def point_reaching(curve: Curve, rank: float) -> int:
     """Return the first point whose rank is at least `rank`, or else the last knot."""
-    knots, ranks, grid = curve
+    knots, ranks, _, grid = curve
     at = knot_reaching(ranks, rank)
     if at == 0:
         return int(knots[0])
@@ -67,6 +82,14 @@ def point_reaching(curve: Curve, rank: float) -> int:
         else:
             enough = point
     return int(enough)
+
+
+@allocating
+def all_exact(knots: int) -> Bytes:
+    exact = new_bytes(knots)
+    for i in range(knots):
+        exact[i] = EXACT_UP_TO
+    return exact
 
 
 @allocating
@@ -85,19 +108,22 @@ def staircase(points: Ints, weight_up_to: Floats, grid: int, ramp: float) -> Cur
                 size += 1
         knots[size], ranks[size] = points[i], weight_up_to[i]
         size += 1
-    return Curve(knots[:size], ranks[:size], grid)
+    return Curve(knots[:size], ranks[:size], all_exact(size), grid)
 
 
 @inner
-def _add_overlap(
-    first: Curve, second: Curve, a: int, b: int, knots: Ints, ranks: Floats
-) -> tuple[int, int, int]:
-    """Add two curves from their inner knots a and b until one ends. Return a, b and the size.
+def _exact_within(mark: int) -> int:
+    """Return the mark of any point in the segment that ends at a knot with this mark."""
+    return EXACT_UP_TO * (mark >> 1)
+
+
+@inner
+def _add_overlap(first: Curve, second: Curve, a: int, size: int, to: Curve) -> tuple[int, int, int]:
+    """Add two curves from their knots a and 1 until one ends. Return a, b and the size.
 
     This is where a merge spends its time, so it takes no branch that depends on the data.
     """
-    (knots_a, ranks_a, grid), (knots_b, ranks_b, _) = first, second
-    size = 0
+    (knots_a, ranks_a, exact_a, grid), (knots_b, ranks_b, exact_b, _), b = first, second, 1
     while a < len(knots_a) and b < len(knots_b):
         i, j, h, g = np.uint64(a), np.uint64(b), np.uint64(a - 1), np.uint64(b - 1)
         from_a, from_b = knots_a[i] <= knots_b[j], knots_b[j] <= knots_a[i]
@@ -107,46 +133,54 @@ def _add_overlap(
         above = pick_double(from_a, ranks_b[j], ranks_a[i])
         own = pick_double(from_a, ranks_a[i], ranks_b[j])
         other = pick_double(point == high, above, interpolate(low, high, below, above, point, grid))
-        knots[np.uint64(size)], ranks[np.uint64(size)] = point, own + other
+        mark_a, mark_b = widen(exact_a[i]), widen(exact_b[j])
+        mark = pick(from_a, mark_a, _exact_within(mark_a)) & pick(
+            from_b, mark_b, _exact_within(mark_b)
+        )
+        at = np.uint64(size)
+        to.knots[at], to.ranks[at], to.exact[at] = point, own + other, mark
         a, b, size = a + from_a, b + from_b, size + 1
     return a, b, size
 
 
 @inner
-def add_into(first: Curve, second: Curve, knots: Ints, ranks: Floats) -> int:
-    """Write the sum of two curves, and return its size: at most the knots of both, and one more."""
+def add_into(first: Curve, second: Curve, to: Curve) -> int:
+    """Write the sum of two curves, and return its size: at most the knots of both, and one more.
+
+    The sum is exact where both are.
+    """
     if len(second.knots) == 0 or (len(first.knots) and first.knots[0] <= second.knots[0]):
         early, late = first, second
     else:
         early, late = second, first
-    a = size = 0
+    knots, ranks, exact, _ = to
+    a = 0
     while a < len(early.knots) and (len(late.knots) == 0 or early.knots[a] < late.knots[0]):
-        knots[size], ranks[size] = early.knots[a], early.ranks[a]
-        a, size = a + 1, size + 1
+        knots[a], ranks[a], exact[a] = early.knots[a], early.ranks[a], early.exact[a]
+        a += 1
     if len(late.knots) == 0:
-        return size
-    start = late.knots[0]
+        return a
+    start, size = late.knots[0], a
+    mark = widen(early.exact[a]) if a < len(early.knots) else EXACT_UP_TO
     if size and knots[size - 1] < start - 1:
         # The later curve begins with a step, which needs a knot at its foot.
         knots[size], ranks[size] = start - 1, rank_at(early, start - 1)
-        size += 1
+        exact[size], size = _exact_within(mark), size + 1
+    is_shared = a < len(early.knots) and early.knots[a] == start
     knots[size], ranks[size] = start, rank_at(early, start) + late.ranks[0]
-    a, size = a + (a < len(early.knots) and early.knots[a] == start), size + 1
-    a, b, more = _add_overlap(early, late, a, 1, knots[size:], ranks[size:])
-    size += more
+    exact[size] = mark if is_shared else _exact_within(mark)
+    a, b, size = _add_overlap(early, late, a + is_shared, size + 1, to)
     rest, done, taken = (early, late, a) if a < len(early.knots) else (late, early, b)
     for i in range(taken, len(rest.knots)):
         knots[size], ranks[size] = rest.knots[i], rest.ranks[i] + done.ranks[-1]
-        size += 1
+        exact[size], size = rest.exact[i], size + 1
     return size
 
 
 @allocating
 def add(first: Curve, second: Curve) -> Curve:
-    room = len(first.knots) + len(second.knots) + 1
-    knots, ranks = new_ints(room), new_floats(room)
-    size = add_into(first, second, knots, ranks)
-    return Curve(knots[:size], ranks[:size], first.grid)
+    to = new_curve(len(first.knots) + len(second.knots) + 1, first.grid)
+    return first_knots(to, add_into(first, second, to))
 
 
 @inner
@@ -156,7 +190,7 @@ def measure_error(curve: Curve, fitted: Curve, count: float) -> FitError:
     It is enough to look at the knots of both. Between those the difference is linear, and the
     bounds for the tails are concave.
     """
-    (knots, ranks, grid), (kept, kept_ranks, _) = curve, fitted
+    (knots, ranks, _, grid), (kept, kept_ranks, _, _) = curve, fitted
     total, fit_error, i = ranks[-1], FitError(ROUNDING, ROUNDING, 0.0, 0.0), 0
     per_count = 1.0 / count
     for j in range(len(kept)):

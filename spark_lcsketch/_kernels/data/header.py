@@ -28,6 +28,8 @@ HEADER = np.dtype(
         ("tail_floor", "<f4"),  # see measured_error.py
         ("tail_slope", "<f4"),
         ("tail_root", "<f4"),
+        ("unit", "<f8"),  # what a weight of 1 in a list of cells stands for
+        ("edge_error", "<f4"),  # how far off a knot that is marked as exact can be
     ]
 )
 UNKNOWN = -1.0
@@ -35,7 +37,7 @@ UNKNOWN = -1.0
 AUTO = 255  # the header's t for "auto"
 
 # Layouts of the curve.
-NO_CURVE, PACKED, PLAIN_STEPS, PLAIN_KNOTS = range(4)
+NO_CURVE, PACKED, PLAIN_STEPS, PLAIN_KNOTS, CELLS = range(5)
 
 # Kinds of value. Those from FLOAT on have doubles for ordinals.
 NO_TYPE, INT, UINT, DECIMAL, DATE, TIMESTAMP, TIMESTAMP_NTZ, DURATION, FLOAT, WIDE_DECIMAL = range(
@@ -43,7 +45,7 @@ NO_TYPE, INT, UINT, DECIMAL, DATE, TIMESTAMP, TIMESTAMP_NTZ, DURATION, FLOAT, WI
 )
 
 # The room of the curve and the annex with t="auto", in bytes for each unit of k. A part that will
-# be merged again gets the larger room, so that its fit adds little to the final error.
+# be merged again gets the larger room, so that its cells add little to the final error.
 STORED = 16
 WORKING = 64
-KNOTS_PER_K = 128  # A curve has no more knots than this, however well they pack.
+KNOTS_PER_K = 128  # A packed list has no more knots than this, however well they pack.

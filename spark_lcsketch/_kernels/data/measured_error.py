@@ -4,13 +4,15 @@ Everything is a share of the count. Where a curve's rank is r, its *tail* is min
 the rank is off by at most the least of
 
     error,   tail_floor + tail_slope * tail,   tail_floor + tail_root * sqrt(tail).
+
+At a knot that is marked as exact, it is off by at most `edge_error`.
 """
 
 import math
 from typing import NamedTuple
 
 from spark_lcsketch._kernels.runtime.arrays import Record
-from spark_lcsketch._kernels.runtime.machine import max_float
+from spark_lcsketch._kernels.runtime.machine import max_float, min_float
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
 # Added to a share that could underflow, so that an inexact sketch never claims to be exact.
@@ -69,3 +71,20 @@ def add_error(header: Record, fit_error: FitError) -> None:
     header["tail_root"] = rounded_up(fit_error.root + root * math.sqrt(growth))
     if not (header["tail_slope"] <= _STEEPEST and header["tail_floor"] < header["error"]):
         flatten_tails(header)
+
+
+@inner
+def add_edge_error(header: Record, share: float) -> None:
+    """Allow for exact knots that are off by this much more. `error` must include it already."""
+    if share > 0.0:
+        header["edge_error"] = min_float(rounded_up(header["edge_error"] + share), header["error"])
+
+
+@inner
+def limit_error(header: Record, between: float) -> None:
+    """Lower the error, given that no more than the share `between` lies between two exact knots.
+
+    Each merge adds to the error, but not to this limit. So it keeps a running total certain.
+    """
+    limit = rounded_up(header["edge_error"] + between + ROUNDING)
+    header["error"] = min_float(header["error"], limit)

@@ -81,10 +81,11 @@ def _sum_about(
 
 
 @kernel
-def measure_rows(headers: Records, rows: Rows) -> None:
-    """Give each header the count and the moments of its rows, which lie within its extremes."""
+def measure_rows(headers: Records, rows: Rows, which: Ints, sets_count: bool) -> None:
+    """Give the headers `which` the moments of their rows, which lie within their extremes."""
     lanes = new_floats(3 * _LANES)
-    for group in range(len(headers)):
+    for place in range(len(which)):
+        group = which[place]
         header, start, end = headers[group], rows.offsets[group], rows.offsets[group + 1]
         ordinals, weights = rows.ordinals[start:end], rows.weights[start:end]
         centre, weight = ordinals[len(ordinals) // 2] if len(ordinals) else header["minimum"], 0.0
@@ -94,7 +95,7 @@ def measure_rows(headers: Records, rows: Rows) -> None:
             if shift * shift <= 4.0 * variance:
                 break
             centre = header["centre"]
-        header["count"] = weight
+        header["count"] = weight if sets_count else header["count"]
 
 
 @inner

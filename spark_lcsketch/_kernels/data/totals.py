@@ -47,19 +47,22 @@ def _total_errors(total: Record, parts: Records, independent: bool) -> None:
 
     The scales of `independent` coins add in squares. Others add plainly, which is always safe.
     """
-    error = worst = sigma = floor = slope = root = 0.0
+    error = worst = edge = sigma = floor = slope = root = 0.0
     for i in range(len(parts)):
         part = parts[i]
         share = part["count"] / total["count"] + TRACE
         error, worst = error + share * part["error"], max_float(worst, part["error"])
+        edge += share * part["edge_error"]
         scale = share * part["sigma"]
         sigma += scale * scale if independent else scale
         floor, slope = floor + share * part["tail_floor"], max_float(slope, part["tail_slope"])
         root += share * part["tail_root"] * part["tail_root"]
     if error > 0.0:
+        rounding = ROUNDING * (1 + len(parts) // 16)  # Equal cells are added one after another.
         # A mean is at most its largest term, so rounding up never carries it past the budget.
-        total["error"] = min_float(rounded_up(error + ROUNDING), max_float(worst, 1.0 / total["k"]))
-        total["tail_floor"] = rounded_up(floor + ROUNDING)
+        total["error"] = min_float(rounded_up(error + rounding), max_float(worst, 1.0 / total["k"]))
+        total["edge_error"] = min_float(rounded_up(edge + rounding * (edge > 0.0)), total["error"])
+        total["tail_floor"] = rounded_up(floor + rounding)
         total["tail_slope"], total["tail_root"] = slope, rounded_up(math.sqrt(root))
     total["sigma"] = rounded_up(math.sqrt(sigma) if independent else sigma)
 
@@ -73,8 +76,10 @@ def total_headers(groups: Groups, independent: bool) -> None:
         parts = groups.parts.headers[groups.part_offsets[group] : groups.part_offsets[group + 1]]
         _total_extent(total, parts, rows.ordinals[start:end], rows.weights[start:end])
         total["error"] = total["tail_floor"] = total["tail_slope"] = total["tail_root"] = 0.0
+        total["edge_error"] = total["unit"] = 0.0
         _total_errors(total, parts, independent)
         if len(parts) == 1 and start == end:  # Nothing was added, so nothing was rounded.
             total["error"], total["sigma"] = parts[0]["error"], parts[0]["sigma"]
+            total["edge_error"] = parts[0]["edge_error"]
         total["centre"], total["offset"], total["stddev"] = 0, 0.0, UNKNOWN
         total["layout"], total["curve_bytes"], total["level_bytes"] = NO_CURVE, 0, 0

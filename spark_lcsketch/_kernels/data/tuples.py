@@ -11,6 +11,7 @@ from spark_lcsketch._kernels.runtime.arrays import (
     Ints,
     Records,
     appended,
+    new_bytes,
     new_floats,
     new_ints,
 )
@@ -22,16 +23,22 @@ NO_INTS: Ints = np.empty(0, np.int64)
 NO_FLOATS: Floats = np.empty(0, np.float64)
 OPAQUE_HEADER = np.dtype((np.void, HEADER.itemsize))  # numpy copies records field by field
 
+# What a curve knows of a knot, as bits: that its rank is exact, and that all ranks since the knot
+# before are too.
+EXACT_AT, EXACT_UP_TO = 1, 3
+
 
 class Curve(NamedTuple):
     """A rank function: strictly increasing `knots` on the axis of `grid`, and the `ranks` there.
 
     Ranks never decrease. The function is 0 before the first knot, linear between knots, and
     constant after the last. A repeated value is a step: two knots at neighbouring points.
+    `exact` has EXACT_AT, EXACT_UP_TO or 0 for each knot; see curve/exact_edges.py.
     """
 
     knots: Ints
     ranks: Floats
+    exact: Bytes
     grid: int
 
 
@@ -40,6 +47,7 @@ class Curves(NamedTuple):
 
     knots: Ints
     ranks: Floats
+    exact: Bytes
     offsets: Ints
     grids: Ints
 
@@ -105,14 +113,27 @@ def are_exact(headers: Records) -> NDArray[np.bool_]:
 
 
 def take_headers(headers: Records, which: Any) -> Records:
+    if isinstance(which, np.ndarray) and which.dtype.kind == "i":
+        return headers.take(which)
     taken: Records = headers.view(OPAQUE_HEADER)[which].view(HEADER)
     return taken
 
 
 @allocating
+def new_curve(knots: int, grid: int) -> Curve:
+    return Curve(new_ints(knots), new_floats(knots), new_bytes(knots), grid)
+
+
+@allocating
+def first_knots(curve: Curve, size: int) -> Curve:
+    return Curve(curve.knots[:size], curve.ranks[:size], curve.exact[:size], curve.grid)
+
+
+@allocating
 def curve_at(curves: Curves, i: int) -> Curve:
     start, end = curves.offsets[i], curves.offsets[i + 1]
-    return Curve(curves.knots[start:end], curves.ranks[start:end], curves.grids[i])
+    knots, ranks, exact, _, grids = curves
+    return Curve(knots[start:end], ranks[start:end], exact[start:end], grids[i])
 
 
 @allocating
@@ -120,7 +141,7 @@ def new_curves(curves: int, knots: int) -> Curves:
     """Return an empty list with room for so many curves, and a first guess of their knots."""
     offsets = new_ints(curves + 1)
     offsets[0] = 0
-    return Curves(new_ints(knots), new_floats(knots), offsets, new_ints(curves))
+    return Curves(new_ints(knots), new_floats(knots), new_bytes(knots), offsets, new_ints(curves))
 
 
 @allocating
@@ -129,9 +150,13 @@ def append_curve(curves: Curves, i: int, curve: Curve) -> Curves:
     used = curves.offsets[i]
     curves.offsets[i + 1], curves.grids[i] = used + len(curve.knots), curve.grid
     if len(curves.grids) == 1:
-        return Curves(curve.knots, curve.ranks, curves.offsets, curves.grids)
+        return Curves(curve.knots, curve.ranks, curve.exact, curves.offsets, curves.grids)
     knots = appended(curves.knots, used, curve.knots)
-    return Curves(knots, appended(curves.ranks, used, curve.ranks), curves.offsets, curves.grids)
+    ranks, exact = (
+        appended(curves.ranks, used, curve.ranks),
+        appended(curves.exact, used, curve.exact),
+    )
+    return Curves(knots, ranks, exact, curves.offsets, curves.grids)
 
 
 @allocating

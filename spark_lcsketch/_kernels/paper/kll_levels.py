@@ -167,7 +167,7 @@ def read_as_items(
 
     The spacing is a power of two, and one coin chooses the offset.
     """
-    _, ranks, grid = curve
+    _, ranks, _, grid = curve
     total = ranks[-1]
     height = max_int(exponent_of(total / (4 * levels.capacities[0])), LOWEST_TOP)
     whole = 1024

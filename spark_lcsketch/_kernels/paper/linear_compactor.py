@@ -1,6 +1,6 @@
 """The paper's sketch: KLL levels whose top t are replaced by a linear compactor.
 
-With t="auto", a group comes here only when another fit would pass its budget for error.
+With t="auto", a group comes here only when another compaction would pass its budget for error.
 """
 
 import math
@@ -15,7 +15,15 @@ from spark_lcsketch._kernels.data.levels import Levels
 from spark_lcsketch._kernels.data.measured_error import flatten_tails, rounded_up
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID
 from spark_lcsketch._kernels.data.sorting import accumulate
-from spark_lcsketch._kernels.data.tuples import Contents, Curve, Groups, Rows, append_rows, curve_at
+from spark_lcsketch._kernels.data.tuples import (
+    Contents,
+    Curve,
+    Groups,
+    Rows,
+    append_rows,
+    curve_at,
+    new_curve,
+)
 from spark_lcsketch._kernels.runtime.arrays import (
     Bytes,
     Floats,
@@ -100,7 +108,7 @@ def _take_in_parts(
     With t = 0 their curves become items too, except the curve of the part `anchor`.
     """
     is_float, items = groups.totals[group]["kind"] >= FLOAT, contents.items
-    compactor = Curve(new_ints(0), new_floats(0), OFF_GRID if is_float else 1)
+    compactor = new_curve(0, OFF_GRID if is_float else 1)
     taken = Rows(new_ints(0), new_floats(0), new_ints(2))
     taken.offsets[1] = 0
     for part in range(groups.part_offsets[group], groups.part_offsets[group + 1]):
@@ -163,10 +171,12 @@ def through_levels(
         if anchor >= 0:
             curve = parts.data[parts.starts[anchor] :][: parts.headers[anchor]["curve_bytes"]]
             total["layout"] = parts.headers[anchor]["layout"]
+            total["unit"] = parts.headers[anchor]["unit"]
         elif len(compactor.knots):
             curve, total["layout"] = write_plain(compactor.knots, compactor.ranks), PLAIN_KNOTS
             total["error"] = rounded_up(total["error"] + (error + more_error) / total["count"])
         flatten_tails(total)
+        total["edge_error"] = total["error"]
         section = write_levels(levels)
         total["curve_bytes"], total["level_bytes"] = len(curve), len(section)
         bodies = appended(appended(bodies, used, curve), used + len(curve), section)

@@ -18,7 +18,7 @@ def _chain_within(curve: Curve, tolerance: float, keep: int, previous: Ints) -> 
     This is a shortest path. It returns a knot from which `previous` leads back to the first
     and after which every knot is kept, or -1 if there is no such chain.
     """
-    knots, ranks, grid = curve
+    knots, ranks, _, grid = curve
     scale = scale_for(knots[0], knots[-1], grid)
     size, total = len(knots), ranks[-1]
     lengths = new_ints(size)
@@ -46,7 +46,7 @@ def compact_optimally(curve: Curve, keep: int) -> Curve:
 
     The paper uses dynamic programming. Bisecting on the error finds the same optimum faster.
     """
-    knots, ranks, grid = curve
+    knots, ranks, _, grid = curve
     best, trial = new_ints(len(knots)), new_ints(len(knots))
     too_tight, enough = 1e-16, 2.0
     end = _chain_within(curve, enough, keep, best)
@@ -64,4 +64,4 @@ def compact_optimally(curve: Curve, keep: int) -> Curve:
         place -= 1
         kept[place], kept_ranks[place] = knots[at], ranks[at]
         at = at - 1 if at > end else best[at]
-    return Curve(kept[place:], kept_ranks[place:], grid)
+    return Curve(kept[place:], kept_ranks[place:], curve.exact[: len(kept) - place], grid)

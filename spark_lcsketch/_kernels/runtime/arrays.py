@@ -37,11 +37,18 @@ def copy_into(target: NDArray[Any], start: int, source: NDArray[Any]) -> None:
 
 
 @allocating
+def with_room(array: NDArray[Any], used: int, room: int) -> NDArray[Any]:
+    """Return the array if it has `room` elements, or else a larger one with its first `used`."""
+    if room <= len(array):
+        return array
+    larger = np.empty(used + room, array.dtype)
+    copy_into(larger, 0, array[:used])
+    return larger
+
+
+@allocating
 def appended(target: NDArray[Any], used: int, source: NDArray[Any]) -> NDArray[Any]:
     """Put `source` after the first `used` elements of `target`, or of a larger copy."""
-    if used + len(source) > len(target):
-        larger = np.empty(2 * used + len(source), target.dtype)
-        copy_into(larger, 0, target[:used])
-        target = larger
+    target = with_room(target, used, used + len(source))
     copy_into(target, used, source)
     return target

@@ -23,6 +23,11 @@ def inner(function: Function) -> Function:
     return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """As `inner`, for a step of a hot loop that is quicker to do than to call."""
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
 def allocating(function: Function) -> Function:
     """Mark a subroutine that makes or returns arrays."""
     return cast(Function, register_jitable(_nrt=True, **_OPTIONS)(function))

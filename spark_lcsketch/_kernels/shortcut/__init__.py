@@ -1,4 +1,6 @@
-"""The default, t="auto": add curves exactly, then fit the sum into its bytes.
+"""The default, t="auto": add curves exactly, then compact the sum into cells.
+
+Read cell_list.py, widths.py, strays.py and compaction.py, in that order.
 
 May import: runtime, data, curve, codec.
 """

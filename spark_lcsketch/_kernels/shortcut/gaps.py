@@ -1,28 +1,48 @@
-"""Find *gaps*: stretches without weight that are so wide that a fit must keep them flat.
+"""Find *gaps*: stretches without weight that are so wide that no cell should reach into them.
 
-A ramp across one costs a row or two in rank, but gives quantiles that are nowhere near a value.
+A cell that does costs a row or two in rank, but gives quantiles that are nowhere near a value.
 A stretch is a gap if it is wider than 1/k of the whole range, or twice as wide as the
 *neighbourhood* on either side of it: the nearest 0.4/k of the weight, and eight rows at least.
 """
 
-import numpy as np
+from typing import NamedTuple
 
 from spark_lcsketch._kernels.curve.rank_function import knot_reaching
 from spark_lcsketch._kernels.data.ordinals import displacement, distance, scale_for
+from spark_lcsketch._kernels.data.sorting import sort_rows
 from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
-from spark_lcsketch._kernels.runtime.machine import bits_of, max_float, max_int, min_float, min_int
+from spark_lcsketch._kernels.runtime.machine import (
+    bit_length,
+    bits_of,
+    max_float,
+    max_int,
+    min_float,
+    min_int,
+    minus,
+)
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
-BYTES_PER_GAP = 12  # A curve keeps one gap for this many bytes of its room, the widest first.
-
 _NEIGHBOURHOOD, _FEWEST_ROWS, _WIDER = 0.4, 8.0, 2.0
+# Gaps may take this share of the room, and the widest take the smaller one whatever it costs.
+_FOR_GAPS, _FOR_WIDEST_GAPS = 0.35, 0.05
+_BITS_OF_A_BORDER = 16  # about what it costs, beside its distance from the other border
+
+
+class Borders(NamedTuple):
+    """The points, in order, after which a gap begins or ends.
+
+    `shares` fall from 1 to 0 with the gap's place among the widest, and are 2 for the very widest.
+    """
+
+    points: Ints
+    shares: Floats
 
 
 @inner
 def _span_to(curve: Curve, is_tally: bool, origin: int, rank: float, scale: float) -> float:
     """Return the distance from the knot `origin` to where the curve reaches `rank`."""
-    knots, ranks, _ = curve
+    knots, ranks = curve.knots, curve.ranks
     at = knot_reaching(ranks, rank)
     span = displacement(knots[origin], knots[at], scale)
     if at and not is_tally and ranks[at] > rank:
@@ -33,8 +53,8 @@ def _span_to(curve: Curve, is_tally: bool, origin: int, rank: float, scale: floa
 
 @inner
 def _lightest_step(curve: Curve, is_tally: bool) -> float:
-    """Estimate one row's weight from the steps near both ends, where a fit keeps single rows."""
-    knots, ranks, _ = curve
+    """Estimate one row's weight from the steps near both ends, where a sketch keeps single rows."""
+    knots, ranks = curve.knots, curve.ranks
     lightest, size = ranks[0], len(knots)
     for turn in range(2, 2 * min_int(size, 64)):
         i = turn // 2 if turn % 2 else size - turn // 2
@@ -44,37 +64,21 @@ def _lightest_step(curve: Curve, is_tally: bool) -> float:
     return float(lightest)
 
 
-@inner
-def _keep_widest(gaps: Ints, widths: Floats, limit: int) -> int:
-    """Move at most `limit` of the widest gaps to the front, in order, and return how many."""
-    too_narrow, wide_enough = 0, bits_of(np.inf) if len(gaps) > limit else 1
-    while wide_enough - too_narrow > 1:
-        middle, wider = too_narrow + (wide_enough - too_narrow) // 2, 0
-        for i in range(len(gaps)):
-            wider += bits_of(widths[i]) >= middle
-        too_narrow, wide_enough = (middle, wide_enough) if wider > limit else (too_narrow, middle)
-    size = 0
-    for i in range(len(gaps)):
-        gaps[size] = gaps[i]
-        size += bits_of(widths[i]) >= wide_enough
-    return size
-
-
 @allocating
-def find_gaps(curve: Curve, is_tally: bool, k: int, limit: int) -> Ints:
-    """Return the knots at which at most `limit` gaps open, in order.
+def _find_gaps(curve: Curve, is_tally: bool, k: int) -> Floats:
+    """Return the knots at which gaps open, the widest first, as the doubles that a sort moves.
 
     `is_tally` says that the knots are the distinct values of rows, with no weight between them.
     """
-    knots, ranks, grid = curve
+    knots, ranks, _, grid = curve
     last, scale = len(knots) - 1, scale_for(knots[0], knots[-1], grid)
     wide = distance(knots[0], knots[last], scale) / k
     near = max_float(
         _NEIGHBOURHOOD / k * ranks[last], _FEWEST_ROWS * _lightest_step(curve, is_tally)
     )
-    gaps, widths, size = new_ints(last), new_floats(last), 0
+    gaps, widths, size = new_floats(last), new_ints(last), 0
     # Most knots are ruled out in runs, which as a rule weigh under half of a neighbourhood.
-    run = max_int(8, last // (6 * k))
+    run = max_int(4, last // (6 * k))
     for start in range(0, last, run):
         # No neighbourhood within this run is narrower than the runs beside it, if they are lighter.
         end = min_int(start + run, last)
@@ -95,6 +99,23 @@ def find_gaps(curve: Curve, is_tally: bool, k: int, limit: int) -> Ints:
             left = _span_to(curve, is_tally, i, ranks[i] - near, scale)
             right = _span_to(curve, is_tally, i + 1, ranks[i] + near, scale)
             if width > min_float(_WIDER * min_float(left, right), wide):
-                gaps[size], widths[size] = i, width
+                gaps[size], widths[size] = i, -bits_of(width)
                 size += 1
-    return gaps[: _keep_widest(gaps[:size], widths[:size], limit)]
+    sort_rows(widths[:size], gaps[:size])
+    return gaps[:size]
+
+
+@allocating
+def find_borders(curve: Curve, is_tally: bool, k: int, room: int) -> Borders:
+    """Return the borders of as many gaps as a curve of `room` bytes can afford."""
+    knots, gaps = curve.knots, _find_gaps(curve, is_tally, k)
+    points, shares = new_ints(2 * len(gaps)), new_floats(2 * len(gaps))
+    size, spent = 0, 0.0
+    while size < len(points) and spent < _FOR_GAPS:
+        opens = int(gaps[size >> 1])
+        points[size], points[size + 1] = knots[opens], knots[opens + 1] - is_tally
+        shares[size] = shares[size + 1] = 2.0 if spent < _FOR_WIDEST_GAPS else 1.0 - spent
+        bits = bit_length(minus(knots[opens + 1], knots[opens])) + _BITS_OF_A_BORDER
+        size, spent = size + 2, spent + bits / (4 * room)
+    sort_rows(points[:size], shares[:size])
+    return Borders(points[:size], shares[:size])

@@ -49,7 +49,7 @@ def _point_of_step(curve: Curve, i: int, step: int, steps: int) -> int:
 @allocating
 def to_rows(curve: Curve, is_float: bool, heaviest: float) -> tuple[Ints, Floats, float]:
     """Return weighted ordinals with nearly the curve's ranks, and their error (0 for steps)."""
-    knots, ranks, grid = curve
+    knots, ranks, _, grid = curve
     room = 1
     for i in range(1, len(knots)):
         room += _steps_to(curve, i, heaviest)

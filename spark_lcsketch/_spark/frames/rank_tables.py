@@ -40,7 +40,7 @@ from spark_lcsketch._values.conversion import (
 )
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
-_STEPS = 11
+_STEPS = 13
 _BETWEEN_MARKS = 2**_STEPS - 2
 _GRID_DIGITS = round(np.log10(GRID_UNITS))
 _LARGEST_DOUBLE = f"{np.finfo(np.float64).max!s}D"

@@ -31,6 +31,8 @@ WEIGHTS = [
     lambda rng, n: np.full(n, pick(rng, [0.1, 3.0, 1e-200, 1e200])),
     lambda rng, n: rng.random(n) + 1e-9,
     lambda rng, n: rng.lognormal(0, 12, n),
+    lambda rng, n: 0.5 ** rng.integers(0, 80, n),
+    lambda rng, n: np.where(rng.random(n) < 0.1, rng.random(n) + 1e-9, 1e-20),
     lambda rng, n: np.where(np.arange(n) == rng.integers(n), pick(rng, [1e6, 2.0**53]), 1.0),
 ]
 
@@ -143,7 +145,7 @@ class Family(NamedTuple):
     ask: Callable  # the model's numbers to values that can be ranked
     read: Callable  # values to the model's numbers
     unit: int | None  # how many of the model's numbers make 1; None if there is no mean
-    golden: tuple[str, ...]  # files of format 1 that belong here
+    golden: tuple[str, ...]  # files of formats 1 and 2 that belong here
 
 
 _INTEGERS = tuple(f"{name}-{t}" for name in ("int8", "int64", "uint32") for t in ("auto", 2))

@@ -16,7 +16,7 @@ from spark_lcsketch._kernels.data.header import STORED
 from spark_lcsketch._local import state
 from tests.golden.cases import CASES, FOLDER
 from tests.sketch.fuzz import resealed
-from tests.support import reloaded
+from tests.support import has_cells, reloaded
 
 from .columns import FAMILIES, SHAPES, WEIGHTS, draw_doubles, pick
 
@@ -58,6 +58,7 @@ class Tracked:
 
 def downgraded(blob):
     """The same sketch in format 1, which has neither moments nor a bound for the tails."""
+    assert not has_cells(blob), "format 1 has no cells"
     body = blob[96:] if blob[11] & 128 else blob[60:]
     return resealed(blob[:4] + b"\1" + blob[5:11] + bytes([blob[11] & 127]) + blob[12:60] + body)
 
@@ -100,7 +101,8 @@ class Program:
         return tracked
 
     def roll_up(self, tracked):
-        parts = [self.update(self.start(), (5, 500)) for _ in range(pick(self.rng, [2, 10, 70]))]
+        count, sizes = pick(self.rng, [(2, (5, 500)), (10, (5, 500)), (70, (5, 500)), (6, (6000,))])
+        parts = [self.update(self.start(), sizes) for _ in range(count)]
         total = replace(parts[0], sketch=LCSketch.merge_all(t.sketch for t in [*parts, tracked]))
         for part in [*parts[1:], tracked]:
             total.add(part)
@@ -157,18 +159,27 @@ class Program:
         return replace(other, sketch=copy.copy(other.sketch))
 
     def downgrade(self, tracked):
+        if has_cells(tracked.sketch.to_bytes()):
+            return tracked
         sketch = LCSketch.from_bytes(downgraded(tracked.sketch.to_bytes()))
         return replace(tracked, sketch=sketch, has_moments=not sketch.error_bound)
 
     def open_golden(self, _):
-        name = pick(self.rng, self.family.golden)
+        name, version = pick(self.rng, self.family.golden), pick(self.rng, [1, 2])
         column, weights, t, _ = CASES[name]
-        sketch = LCSketch.from_bytes((FOLDER / f"v1/{name}.lcsk").read_bytes())
-        tracked = Tracked(sketch, 24, t, has_moments=not sketch.error_bound)
+        sketch = LCSketch.from_bytes((FOLDER / f"v{version}/{name}.lcsk").read_bytes())
+        tracked = Tracked(sketch, 24, t, has_moments=version > 1 or not sketch.error_bound)
         tracked.add_rows(
             self.family.read(column), np.ones(len(column)) if weights is None else weights
         )
         return tracked
+
+    def merge_golden(self, tracked):
+        """An old sketch and a new one, which share no edges, stored as one."""
+        old = self.open_golden(tracked)
+        tracked.sketch.merge(old.sketch)
+        tracked.add(old)
+        return self.store(tracked)
 
     def fail_to_update(self, tracked):
         before, column = tracked.sketch.to_bytes(), self.family.make(self.rng, np.arange(400.0))[0]
@@ -180,7 +191,7 @@ class Program:
 
 _STEPS = ["update"] * 6 + ["merge"] * 6 + ["store"] * 4 + ["start", "copy", "fail_to_update"]
 _STEPS += ["roll_up", "roll_up_to_an_error", "keep_running_total", "downgrade", "open_golden"]
-_STEPS += ["scale"] * 3 + ["fade"]
+_STEPS += ["scale"] * 3 + ["fade", "merge_golden"]
 
 
 def run_program(seed, judge):

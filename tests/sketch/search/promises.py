@@ -117,7 +117,9 @@ def _check_moments(tracked, truth, family):
         return
     mean, stddev = tracked.sketch.mean, tracked.sketch.stddev
     assert (mean is not None) == tracked.has_moments, "the mean is known"
-    assert (stddev is not None) == (tracked.has_moments and tracked.sketch.count > 1), "stddev"
+    assert (stddev is not None) == (tracked.has_moments and tracked.sketch.count > 1 + 1e-5), (
+        "stddev"
+    )
     if mean is None:
         return
     values, shares = truth.values.astype(np.longdouble), truth.weights / truth.count

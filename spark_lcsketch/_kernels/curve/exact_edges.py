@@ -1,0 +1,103 @@
+"""What a curve's exact knots say of the ranks between them.
+
+The true rank never falls. So between two exact knots it lies between their ranks, however far the
+curve itself has drifted. "Exact" is to within the header's `edge_error`, which is usually 0.
+"""
+
+from spark_lcsketch._kernels.data.header import FLOAT
+from spark_lcsketch._kernels.data.measured_error import limit_error
+from spark_lcsketch._kernels.data.ordinals import ordinal_at, point_below
+from spark_lcsketch._kernels.data.tuples import EXACT_UP_TO, Curves
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Record, Records
+from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int
+from spark_lcsketch._kernels.runtime.subroutines import inner
+
+from .rank_function import knot_beyond, knot_reaching
+
+
+@inner
+def limit_error_by_edges(header: Record, curves: Curves, i: int) -> None:
+    """Lower a header's error to the most weight between two exact knots of curve i."""
+    knots, ranks, exact, offsets, _ = curves
+    between, since = 0.0, offsets[i]
+    for knot in range(offsets[i] + 1, offsets[i + 1]):
+        is_known = exact[knot] == EXACT_UP_TO or (exact[knot] and knots[knot] - 1 == knots[since])
+        between = max_float(between, 0.0 if is_known else ranks[knot] - ranks[since])
+        since = knot if exact[knot] else since
+    limit_error(header, between / header["count"])
+
+
+@inner
+def _can_narrow(header: Record) -> bool:
+    return bool(header["edge_error"] < header["error"] and header["sigma"] == 0)
+
+
+@kernel
+def narrow_rank_bounds(
+    headers: Records, curves: Curves, asked: Ints, ordinals: Ints, lower: Floats, upper: Floats
+) -> None:
+    """Narrow bounds on the ranks of ordinals, which are shares of the count."""
+    for i in range(len(asked)):
+        header, start, end = (
+            headers[asked[i]],
+            curves.offsets[asked[i]],
+            curves.offsets[asked[i] + 1],
+        )
+        if not _can_narrow(header):
+            continue
+        knots, ranks, exact = (
+            curves.knots[start:end],
+            curves.ranks[start:end],
+            curves.exact[start:end],
+        )
+        point = point_below(ordinals[i], curves.grids[asked[i]], header["kind"] >= FLOAT)
+        count, slack, beyond = header["count"], header["edge_error"], knot_beyond(knots, point)
+        if not header["minimum"] <= ordinals[i] < header["maximum"]:
+            lower[i] = upper[i] = ordinals[i] >= header["maximum"]
+        # Rows of next to no weight can lie outside the knots.
+        if beyond == 0 or beyond == len(knots):
+            continue
+        before, after = beyond - 1, beyond - (knots[beyond - 1] == point)
+        while before and not exact[before] and ranks[before] > lower[i] * count:
+            before -= 1
+        while after < len(knots) - 1 and not exact[after] and ranks[after] < upper[i] * count:
+            after += 1
+        if exact[before]:
+            lower[i] = max_float(lower[i], min_float(ranks[before] / count, 1.0) - slack)
+        if exact[after]:
+            upper[i] = min_float(upper[i], ranks[after] / count + slack)
+
+
+@kernel
+def narrow_quantile_bounds(
+    headers: Records, curves: Curves, asked: Ints, probabilities: Floats, lower: Ints, upper: Ints
+) -> None:
+    """Narrow bounds on quantiles, which are ordinals."""
+    for i in range(len(asked)):
+        header, start, end = (
+            headers[asked[i]],
+            curves.offsets[asked[i]],
+            curves.offsets[asked[i] + 1],
+        )
+        if not (_can_narrow(header) and 0.0 < probabilities[i] < 1.0):
+            continue
+        knots, ranks, exact = (
+            curves.knots[start:end],
+            curves.ranks[start:end],
+            curves.exact[start:end],
+        )
+        grid, is_float = curves.grids[asked[i]], header["kind"] >= FLOAT
+        wanted, slack = probabilities[i] * header["count"], header["edge_error"] * header["count"]
+        before, after = (
+            knot_reaching(ranks, wanted - slack) - 1,
+            knot_reaching(ranks, wanted + slack),
+        )
+        while before >= 0 and not exact[before]:
+            before -= 1
+        while after < len(knots) - 1 and not exact[after]:
+            after += 1
+        if before >= 0:
+            lower[i] = max_int(lower[i], ordinal_at(knots[before] + 1, grid, is_float))
+        if ranks[after] >= wanted + slack:
+            upper[i] = min_int(upper[i], ordinal_at(knots[after], grid, is_float))

@@ -1,0 +1,70 @@
+"""Choose the *unit* of a curve that goes into cells. Each cell weighs a whole number of units."""
+
+import numpy as np
+
+from spark_lcsketch._kernels.data.measured_error import ROUNDING
+from spark_lcsketch._kernels.data.tuples import Curve
+from spark_lcsketch._kernels.runtime.machine import (
+    max_float,
+    min_float,
+)
+from spark_lcsketch._kernels.runtime.subroutines import inner
+
+# Weights without a common unit are rounded to 2^-23 of their sum, which is 1/800 of the tail at
+# p99.99. Each further bit costs a bit in every cell. A merge takes three more, because its rounding
+# adds up in a running total.
+_UNITS_FOR_ROWS, _UNITS_FOR_MERGES = 2.0**23, 2.0**26
+_MOST_UNITS = 2.0**44
+_CONVINCING = 16
+_LIGHTEST = 1e-307  # One over this is still a double.
+
+
+@inner
+def heaviest_step(curve: Curve, is_tally: bool) -> float:
+    """Return the weight of the heaviest value between the minimum and the maximum."""
+    knots, ranks, heaviest = curve.knots, curve.ranks, 0.0
+    for i in range(len(knots) - 2):
+        is_step = is_tally | (knots[i + 1] - 1 == knots[i])
+        heaviest = max_float(heaviest, (ranks[i + 1] - ranks[i]) * is_step)
+    return heaviest
+
+
+@inner
+def _divides(curve: Curve, unit: float) -> bool:
+    """Return whether every exact rank is a multiple of `unit`, but for rounding."""
+    ranks, per_unit, furthest = curve.ranks, 1.0 / unit, 0.0
+    for i in range(len(ranks)):
+        units = ranks[i] * per_unit
+        furthest = max_float(furthest, abs(np.rint(units) - units) * (curve.exact[i] != 0))
+    return bool(furthest <= ROUNDING * ranks[-1] * per_unit)
+
+
+@inner
+def choose_unit(curve: Curve, heaviest: float, error: float, budget: float) -> tuple[float, bool]:
+    """Return the unit, and whether it is a row: if all weigh a multiple of the lightest, or of 1.
+
+    `heaviest` is from `heaviest_step`, `error` the curve's own, and `budget` what may be added to
+    it, or 0. All are weights.
+    """
+    knots, ranks, exact, _ = curve
+    total, lightest, known = ranks[-1], ranks[0] if ranks[0] else np.inf, 0
+    for i in range(1, len(knots)):
+        rise = ranks[i] - ranks[i - 1]
+        is_known = (rise > 0.0) & (exact[i] != 0) & (exact[i - 1] != 0)
+        lightest, known = min_float(lightest, rise if is_known else np.inf), known + is_known
+    # A few exact ranks can be multiples of a large unit by chance.
+    most = 2.0 * error if error and known < _CONVINCING else total
+    most = min_float(most, budget) if error and budget else most  # Inexact ranks will be rounded.
+    rows = np.rint(total / lightest)
+    if _LIGHTEST <= lightest <= most and rows <= _MOST_UNITS and _divides(curve, total / rows):
+        return total / rows, True
+    if most >= 1.0 and total <= _UNITS_FOR_MERGES and _divides(curve, 1.0):
+        return 1.0, True
+    heaviest = max_float(max_float(heaviest, ranks[0]), total - ranks[len(ranks) - 2])
+    # One heavy value is left out of the sum, so that it does not drown all the others.
+    wanted = min_float(
+        (total - heaviest) / (_UNITS_FOR_MERGES if error else _UNITS_FOR_ROWS),
+        min_float(most, budget or most) / 4,
+    )
+    units = min_float(np.ceil(total / max_float(wanted, _LIGHTEST)), _MOST_UNITS)
+    return total / units, False
