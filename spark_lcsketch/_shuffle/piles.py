@@ -20,9 +20,10 @@ from spark_lcsketch._batch.arrays.spans import Spans
 from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.merge.merging import Limit, group_parts, limit_parts
+from spark_lcsketch._batch.storage.checks import check_bodies
 from spark_lcsketch._batch.storage.format import from_spans, to_binary
 from spark_lcsketch._kernels.codec.frame import FRAME_BYTES
-from spark_lcsketch._kernels.data.header import WORKING
+from spark_lcsketch._kernels.data.header import CELLS, WORKING
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.inputs import mask_counted_rows, read_values
 from spark_lcsketch._values.options import Settings
@@ -147,6 +148,9 @@ class ColumnSketcher:
             parts, group_ids, salts, independent=self.type is not None, max_error=self.max_error
         )
         if self.type is None:
+            # A lone part can pass through unread, and its cells may not have been checked yet.
+            lone = groups.part_offsets[:-1][np.diff(groups.part_offsets) == 1]
+            check_bodies(groups.parts, lone[groups.parts.headers["layout"][lone] == CELLS])
             return groups
         totals = empty_headers(len(salts), self.type, self.settings)
         return make_groups(totals, groups.parts, groups.part_offsets, rows, independent=True)

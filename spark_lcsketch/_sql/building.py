@@ -23,7 +23,7 @@ from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.merge.kll_import import sketches_of_kll
 from spark_lcsketch._batch.merge.merging import group_parts
 from spark_lcsketch._batch.storage.as_text import DECODE_TEXT
-from spark_lcsketch._batch.storage.checks import UnreadableSketchError
+from spark_lcsketch._batch.storage.errors import UnreadableSketchError
 from spark_lcsketch._batch.storage.format import to_binary
 from spark_lcsketch._batch.storage.stored import read_stored
 from spark_lcsketch._kernels.data.header import STORED

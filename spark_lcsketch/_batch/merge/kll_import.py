@@ -15,7 +15,7 @@ from spark_lcsketch._batch.arrays.sketches import (
 from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.query.bounds import SIGMAS
-from spark_lcsketch._batch.storage.checks import UnreadableSketchError
+from spark_lcsketch._batch.storage.errors import UnreadableSketchError
 from spark_lcsketch._batch.storage.kll_bytes import Kll, read_kll
 from spark_lcsketch._kernels.data.header import FLOAT, INT, STORED, UNKNOWN
 from spark_lcsketch._values.conversion import numpy_ordinals

@@ -5,8 +5,8 @@ import numpy as np
 from spark_lcsketch._batch.arrays.sketches import Sketches, cut_by_load, split_by_type
 from spark_lcsketch._kernels.codec import inspection
 from spark_lcsketch._kernels.data import header
-from spark_lcsketch._kernels.runtime.arrays import Records
-from spark_lcsketch._values.conversion import Mask, floats_of
+from spark_lcsketch._kernels.runtime.arrays import Ints, Records
+from spark_lcsketch._values.conversion import floats_of
 from spark_lcsketch._values.options import (
     MAX_T,
     MAX_T_TIMES_K,
@@ -15,7 +15,8 @@ from spark_lcsketch._values.options import (
     MOST_SUMMED_WEIGHT,
 )
 
-from .contents import read_contents
+from .contents import read_unchecked
+from .errors import damaged, require
 
 _CHECKED_AT_ONCE = 2**16  # bytes, whose curves then fit the processor's cache
 _BODY_FAULTS = {
@@ -27,28 +28,25 @@ _BODY_FAULTS = {
 }
 
 
-class UnreadableSketchError(ValueError):
-    """A sketch cannot be read. `index` says which, of those that were read together."""
+def check_contents(sketches: Sketches, defers_cells: bool) -> None:
+    """Check the headers and bodies of sketches whose frames and checksums are right.
 
-    def __init__(self, message: str, index: int = 0) -> None:
-        super().__init__(message)
-        self.index = int(index)
-
-
-def check_contents(sketches: Sketches) -> None:
-    """Check the headers and bodies of sketches whose frames and checksums are right."""
-    _check_headers(sketches.headers)
-    _check_annexes(sketches.headers)
-    _check_bodies(sketches)
+    `read_contents` checks a body that is only cells, so one that will be read anyway can wait.
+    """
+    headers = sketches.headers
+    _check_headers(headers)
+    _check_annexes(headers)
+    waits = (headers["layout"] == header.CELLS) & (headers["level_bytes"] == 0) & defers_cells
+    check_bodies(sketches, np.flatnonzero(~waits))
 
 
-def _check_bodies(sketches: Sketches) -> None:
-    for first, last in cut_by_load(sketches.body_lengths, _CHECKED_AT_ONCE):
-        some = sketches.take(slice(first, last))
-        faults = inspection.find_faults(some.headers, read_contents(some))
+def check_bodies(sketches: Sketches, which: Ints) -> None:
+    for first, last in cut_by_load(sketches.body_lengths[which], _CHECKED_AT_ONCE):
+        some = sketches.take(which[first:last])
+        faults = inspection.find_faults(some.headers, read_unchecked(some)[0])
         if faults.any():
             at = np.flatnonzero(faults)[0]
-            raise damaged(first + at, _BODY_FAULTS[faults[at]])
+            raise damaged(which[first + at], _BODY_FAULTS[faults[at]])
 
 
 def _check_headers(headers: Records) -> None:
@@ -118,13 +116,3 @@ def _check_annexes(headers: Records) -> None:
         (headers["layout"] != header.CELLS) | ((unit > 0) & (unit < np.inf)),
         "its unit of weight is out of range",
     )
-
-
-def require(sound: Mask, fault: str) -> None:
-    if not sound.all():
-        raise damaged(np.flatnonzero(~sound)[0], fault)
-
-
-def damaged(index: int, fault: str) -> UnreadableSketchError:
-    message = f"this sketch is damaged: {fault}; rebuild it, or restore it from a copy"
-    return UnreadableSketchError(message, index)

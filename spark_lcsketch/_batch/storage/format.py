@@ -33,7 +33,8 @@ from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Records
 from spark_lcsketch._values.conversion import Mask
 
 from .as_text import explain_text
-from .checks import UnreadableSketchError, check_contents, damaged, require
+from .checks import check_contents
+from .errors import UnreadableSketchError, damaged, require
 
 # A front without its magic and its version. numpy converts it to a header field by field.
 _FIELDS = FRONT[list(HEADER.names or ())]
@@ -65,9 +66,9 @@ def _write(parts: Sketches) -> Spans:
     return Spans(data, offsets)
 
 
-def from_binary(sketches: pa.Array) -> Sketches:
-    """Read and check an Arrow array without NULLs."""
-    return _read(*Spans.of_binary(sketches), trusted=False)
+def from_binary(sketches: pa.Array, *, defers_cells: bool = False) -> Sketches:
+    """Read and check an Arrow array without NULLs. `check_contents` explains `defers_cells`."""
+    return _read(*Spans.of_binary(sketches), trusted=False, defers_cells=defers_cells)
 
 
 def from_spans(spans: Spans) -> tuple[Sketches, Ints]:
@@ -75,9 +76,14 @@ def from_spans(spans: Spans) -> tuple[Sketches, Ints]:
 
     They are not checked, so they must be this job's own, or covered by a checksum of their own.
     """
-    data, bounds = spans.data, spans.offsets
-    offsets = sketch_offsets(data)
-    return _read(data, offsets, trusted=True), np.searchsorted(bounds, offsets[:-1], "right") - 1
+    sketches, span_ids = split_sketches(spans)
+    return _read(*sketches, trusted=True), span_ids
+
+
+def split_sketches(spans: Spans) -> tuple[Spans, Ints]:
+    """Return a span for each sketch in the spans, and the place of the one that it was in."""
+    offsets = sketch_offsets(spans.data)
+    return Spans(spans.data, offsets), np.searchsorted(spans.offsets, offsets[:-1], "right") - 1
 
 
 def from_blobs(blobs: Sequence[bytes], *, trusted: bool = False) -> Sketches:
@@ -85,7 +91,7 @@ def from_blobs(blobs: Sequence[bytes], *, trusted: bool = False) -> Sketches:
     return _read(data, offsets_of([len(blob) for blob in blobs]), trusted)
 
 
-def _read(data: Bytes, offsets: Ints, trusted: bool) -> Sketches:
+def _read(data: Bytes, offsets: Ints, trusted: bool, defers_cells: bool = False) -> Sketches:
     data = np.require(data, requirements="W")  # Otherwise every kernel call would copy it.
     starts, lengths = offsets[:-1], offsets[1:] - offsets[:-1]
     layouts, has_layout = np.zeros(len(starts), np.uint8), lengths > LAYOUT_AT
@@ -94,7 +100,7 @@ def _read(data: Bytes, offsets: Ints, trusted: bool) -> Sketches:
     parts = Sketches(_headers_of(fronts), starts + FRONT_BYTES[layouts], data)
     if not trusted:
         _check_frames(fronts, parts, offsets)
-        check_contents(parts)
+        check_contents(parts, defers_cells)
     return parts
 
 

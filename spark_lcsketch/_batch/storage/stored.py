@@ -8,11 +8,16 @@ import pyarrow as pa
 from spark_lcsketch._batch.arrays.sketches import Sketches
 
 from .as_text import DECODE_TEXT
-from .checks import UnreadableSketchError
+from .errors import UnreadableSketchError
 from .format import from_binary
 
 
-def read_stored(sketches: pa.Array, locate: Callable[[int], str] = lambda index: "") -> Sketches:
+def read_stored(
+    sketches: pa.Array,
+    locate: Callable[[int], str] = lambda index: "",
+    *,
+    defers_cells: bool = False,
+) -> Sketches:
     """Check and read a column without NULLs. `locate` words where an index came from."""
     if sketches.type not in (pa.binary(), pa.large_binary(), pa.null()):
         raise TypeError(
@@ -20,7 +25,7 @@ def read_stored(sketches: pa.Array, locate: Callable[[int], str] = lambda index:
             f"build one with lc_sketch_agg or build_sketches, or, {DECODE_TEXT}"
         )
     try:
-        return from_binary(sketches)
+        return from_binary(sketches, defers_cells=defers_cells)
     except UnreadableSketchError as error:
         digest = hashlib.sha256(sketches[error.index].as_py()).hexdigest()
         raise ValueError(

@@ -58,6 +58,22 @@ def _fault_in_items(header: Record, ordinals: Ints, top: int) -> int:
     return SOUND
 
 
+@inner
+def _adds_up(header: Record, weight: float) -> bool:
+    # Reading a curve as items conserves weight only on average.
+    leeway = 1e-6 + (0.5 if header["sigma"] > 0.025 else 20.0 * header["sigma"])
+    return bool(abs(weight - header["count"]) <= leeway * header["count"])
+
+
+@inner
+def are_cells_sound(header: Record, curve: Curve) -> bool:
+    """Check a sketch of cells without KLL levels. Its reader has seen to the order of the knots."""
+    knots, ranks, _, grid = curve
+    if len(knots) == 0:
+        return False
+    return _within_range(header, knots[0], knots[-1], grid) and _adds_up(header, ranks[-1])
+
+
 @kernel
 def find_faults(headers: Records, contents: Contents) -> Ints:
     """Return the first fault in each sketch's contents, or SOUND. The headers must be sound."""
@@ -71,8 +87,5 @@ def find_faults(headers: Records, contents: Contents) -> Ints:
         weight = curve.ranks[-1] if len(curve.ranks) else 0.0
         for item in range(start, end):
             weight += items.weights[item]
-        # Reading a curve as items conserves weight only on average.
-        leeway = 1e-6 + (0.5 if header["sigma"] > 0.025 else 20.0 * header["sigma"])
-        adds_up = abs(weight - header["count"]) <= leeway * header["count"]
-        faults[i] = WRONG_WEIGHT if fault == SOUND and not adds_up else fault
+        faults[i] = WRONG_WEIGHT if fault == SOUND and not _adds_up(header, weight) else fault
     return faults

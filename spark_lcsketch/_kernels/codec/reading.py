@@ -19,6 +19,7 @@ from spark_lcsketch._kernels.runtime.machine import widen
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
 from .curve_codec import read_curve
+from .inspection import are_cells_sound
 from .level_codec import read_levels
 
 
@@ -29,14 +30,17 @@ def _read(sketches: Sketches, i: int) -> Curve:
 
 
 @kernel
-def read_curves(sketches: Sketches, offsets: Ints, knots: int) -> Curves:
+def read_curves(sketches: Sketches, offsets: Ints, knots: int) -> tuple[Curves, int]:
     """Read each sketch's curve. `knots` is a guess of how many knots they have in all.
 
     Sketches from `offsets[g]` to `offsets[g + 1]` are about to be added. So their cells are added
     as they are read, and the last sketch of cells gets the sum, and the others no knots.
+
+    Also return the first sketch of only cells that is not sound, or -1. It is left out of the sum.
     """
     headers = sketches.headers
-    curves, pool = new_curves(len(headers), knots), new_pool(len(headers))
+    curves, pool = new_curves(len(headers), knots), new_pool()
+    damaged = -1
     for group in range(len(offsets) - 1):
         # The last sketch of cells is read first, because its grid is that of the pool.
         first, end, size = offsets[group], offsets[group + 1], 0
@@ -47,11 +51,14 @@ def read_curves(sketches: Sketches, offsets: Ints, knots: int) -> Curves:
         for i in range(first, end):
             curve = closing if i == last else _read(sketches, i)
             joins = headers[i]["layout"] == CELLS and curve.grid == closing.grid
-            if joins and (size or i < last):
+            has_only_cells = headers[i]["layout"] == CELLS and not headers[i]["level_bytes"]
+            if has_only_cells and not are_cells_sound(headers[i], curve):
+                damaged = i if damaged < 0 else damaged
+            elif joins and (size or i < last):
                 pool, size = pour(pool, size, curve)
                 curve = first_knots(curve, 0) if i < last else sum_of_pool(pool, size, curve.grid)
             curves = append_curve(curves, i, curve)
-    return curves
+    return curves, damaged
 
 
 @kernel

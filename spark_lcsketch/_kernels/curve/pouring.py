@@ -16,14 +16,13 @@ from spark_lcsketch._kernels.runtime.machine import (
     add_exactly,
     max_float,
     pick,
-    pick_double,
+    plus,
+    scramble,
     shift_right,
-    times,
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
 _SLOT_BITS = 16
-_MIXER = -7046029254386353131  # 2^64 over the golden ratio
 
 
 class Pool(NamedTuple):
@@ -39,24 +38,22 @@ class Pool(NamedTuple):
 
 
 @allocating
-def new_pool(curves: int) -> Pool:
-    slots = new_ints(1 << _SLOT_BITS if curves > 1 else 0)
-    for slot in range(len(slots)):
-        slots[slot] = 0
-    return Pool(new_ints(0), new_ints(0), new_floats(0), slots)
+def new_pool() -> Pool:
+    return Pool(new_ints(0), new_ints(0), new_floats(0), new_ints(0))
 
 
 @inlined
 def _add_segment(pool: Pool, size: int, low: int, top: int, weight: float) -> int:
-    """Return the pool's new size. No branch is taken, since none could be foreseen."""
-    slot = np.uint64(shift_right(times(low ^ shift_right(top - low, 1), _MIXER), 64 - _SLOT_BITS))
-    seen = pool.slots[slot]
-    is_same = (pool.lows[np.uint64(seen)] == low) & (pool.tops[np.uint64(seen)] == top)
-    is_same &= seen < size
-    at = np.uint64(pick(is_same, seen, size))
-    pool.weights[at] = pick_double(is_same, pool.weights[np.uint64(seen)], 0.0) + weight
-    pool.lows[at], pool.tops[at], pool.slots[slot] = low, top, at
-    return size + (not is_same)
+    """Return the pool's new size."""
+    lows, tops, weights, slots = pool
+    slot = np.uint64(scramble(plus(low, shift_right(top, 1))) & (1 << _SLOT_BITS) - 1)
+    seen = np.uint64(slots[slot])
+    if seen < np.uint64(size) and (lows[seen] == low) & (tops[seen] == top):
+        weights[seen] += weight
+        return size
+    at = np.uint64(size)
+    lows[at], tops[at], weights[at], slots[slot] = low, top, weight, size
+    return size + 1
 
 
 @allocating
@@ -65,7 +62,10 @@ def pour(pool: Pool, size: int, curve: Curve) -> tuple[Pool, int]:
     knots, ranks, exact, _ = curve
     room = size + 2 * len(knots)
     lows, tops = with_room(pool.lows, size, room), with_room(pool.tops, size, room)
-    pool = Pool(lows, tops, with_room(pool.weights, size, room), pool.slots)
+    slots = with_room(pool.slots, 0, 1 << _SLOT_BITS)
+    for slot in range(len(pool.slots), len(slots)):
+        slots[slot] = 0
+    pool = Pool(lows, tops, with_room(pool.weights, size, room), slots)
     size, since, i = _add_segment(pool, size, knots[0], knots[0], ranks[0]), 0, 1
     while i < len(knots):
         # Skip an exact stretch without weight. It is never the last segment.

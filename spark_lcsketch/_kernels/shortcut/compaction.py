@@ -47,6 +47,7 @@ _ONE_ROW, _ABOUT_A_ROW = 1.0 + 1e-9, 1.3
 # Over the room, this is an error that may be too much to pay for narrow cells: 0.1 / k. With more,
 # there is a second try, in which widths get only this share. It is taken if it halves the error.
 _STARVED, _LESS_FOR_WIDTH = 0.1 * STORED, 0.1
+_FOR_RANKS = 280  # bytes that are not for widths, gaps or tails, so that a small k keeps its bound
 _LEAST_ROOM = 80  # that of the smallest k
 _TOP_UPS = 3
 _MOST_CELLS = 2**24 - 2  # that the codec can count
@@ -122,26 +123,29 @@ def compact(total: Record, curve: Curve, is_tally: bool, goal: Goal) -> tuple[By
     """
     count, care = total["count"], goal.care
     heaviest = heaviest_step(curve, is_tally)
-    unit, counts_rows = choose_unit(curve, heaviest, total["error"] * count, goal.error * count)
+    unit, counts_rows = choose_unit(
+        curve, heaviest, total["error"] * count, goal.error * count, care
+    )
     is_whole = counts_rows and unit == np.floor(unit) and curve.ranks[-1] <= 2.0**53
     rounding = 0.0 if is_whole else ROUNDING + (2.0 * ROUNDING if counts_rows else unit / 2 / count)
     least_stray = _ONE_ROW if len(curve.knots) < care else _ABOUT_A_ROW
     least_stray = min_float(least_stray, goal.error * count / unit) if goal.error else least_stray
     least_stray = max_float(least_stray * counts_rows, 0.5)  # Rounding alone can make half a unit.
 
+    spare = max_int(care - _FOR_RANKS, 0)
     k = max_int(care // STORED, 8) if goal.error else widen(total["k"])
-    borders = find_borders(curve, is_tally, k, care)
+    borders = find_borders(curve, is_tally, k, spare)
     is_uint64 = total["kind"] == UINT and total["precision"] == 64
     zero = (-MAGNITUDE - 1) // curve.grid if is_uint64 else 0
     capacity = min_int(min_int(2 * goal.room, 32 * len(curve.knots) + 2**14), _MOST_CELLS)
     body, fit_error, between = new_bytes(0), FitError(np.inf, 0.0, 0.0, 0.0), 0.0
-    for for_width in (FOR_WIDTH * care, _LESS_FOR_WIDTH * care):
+    for for_width in (min_float(FOR_WIDTH * care, spare), _LESS_FOR_WIDTH * spare):
         cells = new_cell_list(curve, is_tally, unit, capacity)
         split_for_width(cells, zero, care, int(8 * for_width), counts_rows)
         if bits_of_list(cells) > 4 * care:  # An estimate could hide that it took too much.
             _write_within(cells, max_int(int(for_width), _LEAST_ROOM), 0.7)
         spent = bits_of_list(cells)
-        urgent_until = spent + int(FOR_TAILS * 8 * care)
+        urgent_until = spent + int(FOR_TAILS * 8 * spare)
         needs = Needs(1.0 / care, goal.error, least_stray, urgent_until, heaviest / unit, borders)
         tried, wants_more = _fill(cells, needs, goal)
         its_error, its_between = _measure(cells, unit / count, max_float(rounding, ROUNDING))

@@ -111,7 +111,7 @@ def find_borders(curve: Curve, is_tally: bool, k: int, room: int) -> Borders:
     knots, gaps = curve.knots, _find_gaps(curve, is_tally, k)
     points, shares = new_ints(2 * len(gaps)), new_floats(2 * len(gaps))
     size, spent = 0, 0.0
-    while size < len(points) and spent < _FOR_GAPS:
+    while size < len(points) and spent < _FOR_GAPS and room:
         opens = int(gaps[size >> 1])
         points[size], points[size + 1] = knots[opens], knots[opens + 1] - is_tally
         shares[size] = shares[size + 1] = 2.0 if spent < _FOR_WIDEST_GAPS else 1.0 - spent

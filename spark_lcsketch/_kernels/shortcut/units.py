@@ -16,6 +16,9 @@ from spark_lcsketch._kernels.runtime.subroutines import inner
 _UNITS_FOR_ROWS, _UNITS_FOR_MERGES = 2.0**23, 2.0**26
 _MOST_UNITS = 2.0**44
 _CONVINCING = 16
+# Few cells gain little from exact weights, which would take most of their bits. So the units are at
+# most the room to the fourth power over this: 10,000 at k=10, and six billion by default.
+_PER_UNIT = 2.0**14
 _LIGHTEST = 1e-307  # One over this is still a double.
 
 
@@ -40,7 +43,9 @@ def _divides(curve: Curve, unit: float) -> bool:
 
 
 @inner
-def choose_unit(curve: Curve, heaviest: float, error: float, budget: float) -> tuple[float, bool]:
+def choose_unit(
+    curve: Curve, heaviest: float, error: float, budget: float, room: int
+) -> tuple[float, bool]:
     """Return the unit, and whether it is a row: if all weigh a multiple of the lightest, or of 1.
 
     `heaviest` is from `heaviest_step`, `error` the curve's own, and `budget` what may be added to
@@ -55,10 +60,14 @@ def choose_unit(curve: Curve, heaviest: float, error: float, budget: float) -> t
     # A few exact ranks can be multiples of a large unit by chance.
     most = 2.0 * error if error and known < _CONVINCING else total
     most = min_float(most, budget) if error and budget else most  # Inexact ranks will be rounded.
-    rows = np.rint(total / lightest)
-    if _LIGHTEST <= lightest <= most and rows <= _MOST_UNITS and _divides(curve, total / rows):
+    rows, affordable = (
+        np.rint(total / lightest),
+        min_float((room * 1.0) ** 4 / _PER_UNIT, _MOST_UNITS),
+    )
+    affordable = _MOST_UNITS if budget else affordable
+    if _LIGHTEST <= lightest <= most and rows <= affordable and _divides(curve, total / rows):
         return total / rows, True
-    if most >= 1.0 and total <= _UNITS_FOR_MERGES and _divides(curve, 1.0):
+    if most >= 1.0 and total <= min_float(_UNITS_FOR_MERGES, affordable) and _divides(curve, 1.0):
         return 1.0, True
     heaviest = max_float(max_float(heaviest, ranks[0]), total - ranks[len(ranks) - 2])
     # One heavy value is left out of the sum, so that it does not drown all the others.
@@ -66,5 +75,5 @@ def choose_unit(curve: Curve, heaviest: float, error: float, budget: float) -> t
         (total - heaviest) / (_UNITS_FOR_MERGES if error else _UNITS_FOR_ROWS),
         min_float(most, budget or most) / 4,
     )
-    units = min_float(np.ceil(total / max_float(wanted, _LIGHTEST)), _MOST_UNITS)
+    units = min_float(np.ceil(total / max_float(wanted, _LIGHTEST)), affordable)
     return total / units, False

@@ -6,6 +6,7 @@ tree, which joins `fan_in` partitions or `fan_in` lower branches.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 
@@ -16,6 +17,8 @@ from pyspark import TaskContext
 from spark_lcsketch._batch.arrays.sketches import cut_by_load
 from spark_lcsketch._batch.arrays.spans import Spans
 from spark_lcsketch._batch.merge.merging import ONE_SUM, Limit, mix_salts
+from spark_lcsketch._batch.storage.errors import UnreadableSketchError
+from spark_lcsketch._batch.storage.format import split_sketches
 from spark_lcsketch._batch.storage.stored import read_stored
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._shuffle.chunks import cut_into_chunks
@@ -80,7 +83,7 @@ class Job:
     def map_step(self, batches: Batches) -> Iterator[pa.RecordBatch]:
         """Group a partition's rows, shrink the large groups, and send all to their units."""
         partition, sender = partition_id(), Sender(self.spark_compares)
-        for number, (pile, hashes) in enumerate(self.pile_up(batches)):
+        for number, (pile, hashes) in enumerate(self.pile_up(batches, defers_cells=True)):
             early = number == 0 and partition < _FIRST_PARTITIONS
             if not early or pile.bytes > _SMALL_SHARE_OF_MEMORY * self.memory:
                 salts = mix_salts(mix_salts(hashes, partition), number)
@@ -112,7 +115,8 @@ class Job:
         for pile in split_by_parts(groups):
             loads = np.max([column.loads for column in pile.columns], axis=0)
             for first, last in cut_by_load(loads + load_of_result, LOAD_AT_ONCE):
-                keys, results = finish(self, pile.cut(first, last))
+                with self._naming_damage(some := pile.cut(first, last)):
+                    keys, results = finish(self, some)
                 names = [*key_names(len(keys)), *(f"result{i}" for i in range(len(results)))]
                 batch = pa.record_batch([*keys, *results], names=names)
                 for start in range(0, len(batch), _OUTPUT_ROWS):
@@ -125,14 +129,15 @@ class Job:
         }
         return f"column {self.column_names[index]!r}" + (f", group {values}" if values else "")
 
-    def pile_up(self, batches: Batches) -> Iterator[tuple[Pile, Ints]]:
+    def pile_up(self, batches: Batches, defers_cells: bool = False) -> Iterator[tuple[Pile, Ints]]:
         """Group rows into piles of bounded memory, each with the hashes of its keys.
 
-        The batches have the keys, the columns, and then the weight if there is one.
+        The batches have the keys, the columns, and then the weight if there is one. With
+        `defers_cells`, stored cells are checked when they are summed, and so read only once.
         """
         stored = any(sketcher.type is None for sketcher in self.sketchers)
         chunks = cut_into_chunks(batches, self.memory // 4 if stored else self.memory)
-        return chain.from_iterable(map(self._pile_up_chunk, chunks))
+        return chain.from_iterable(self._pile_up_chunk(chunk, defers_cells) for chunk in chunks)
 
     def shrink(self, pile: Pile, salts: Ints, rows_per_k: int, limit: Limit) -> Pile:
         """Fit the rows of each group that has `rows_per_k` times k, and limit its parts."""
@@ -140,21 +145,44 @@ class Job:
         for index, (sketcher, column) in enumerate(zip(self.sketchers, pile.columns, strict=True)):
             own = mix_salts(salts, index)
             column = sketcher.fit_rows(column, own, rows_per_k * sketcher.settings.k)
-            columns.append(sketcher.merge_parts(column, mix_salts(own, 0), limit))
+            with self._naming_damage(pile):
+                columns.append(sketcher.merge_parts(column, mix_salts(own, 0), limit))
         return pile._replace(columns=columns)
 
-    def _pile_up_chunk(self, chunk: pa.Table) -> Iterator[tuple[Pile, Ints]]:
+    @contextmanager
+    def _naming_damage(self, pile: Pile) -> Iterator[None]:
+        """If a sum meets a damaged sketch, check the pile's sketches, to say where that one is."""
+        try:
+            yield
+        except UnreadableSketchError:
+            for index, column in enumerate(pile.columns):
+                if self.sketchers[index].type is None:
+                    sketches, groups = split_sketches(column.parts)
+                    self._read_stored(sketches.to_binary(), index, pile.keys, groups, False)
+            raise
+
+    def _read_stored(
+        self, sketches: pa.Array, index: int, keys: list[pa.Array], groups: Ints, defers_cells: bool
+    ) -> None:
+        def locate(at: int) -> str:
+            return f"It is in {self.describe(index, keys[: len(self.key_names)], groups[at])}. "
+
+        read_stored(sketches, locate, defers_cells=defers_cells)
+
+    def _pile_up_chunk(self, chunk: pa.Table, defers_cells: bool) -> Iterator[tuple[Pile, Ints]]:
         """Yield one pile; or several, if the chunk has too many groups to handle at once."""
         width, most = len(self.key_names), max(self.memory // _BYTES_OF_A_GROUP, 1)
         grouping = group_rows(chunk.columns[:width], len(chunk))
         if len(grouping.sizes) <= most:
-            yield self._make_pile(chunk, grouping)
+            yield self._make_pile(chunk, grouping, defers_cells)
             return
         del grouping
         for first in range(0, len(chunk), most):
-            yield from self._pile_up_chunk(chunk.slice(first, most))
+            yield from self._pile_up_chunk(chunk.slice(first, most), defers_cells)
 
-    def _make_pile(self, chunk: pa.Table, grouping: Grouping) -> tuple[Pile, Ints]:
+    def _make_pile(
+        self, chunk: pa.Table, grouping: Grouping, defers_cells: bool
+    ) -> tuple[Pile, Ints]:
         """Return the groups in the order of their buckets, and the hashes of their keys."""
         width = len(self.key_names)
         keys = [take_rows(key, grouping.examples) for key in chunk.columns[:width]]
@@ -168,19 +196,13 @@ class Job:
             if sketcher.type is not None:
                 columns.append(PileColumn.of_rows(values, weights, grouping, order))
                 continue
-            groups = np.zeros(len(chunk), np.int32) if grouping.groups is None else grouping.groups
-            parts = self._check_sketches(values, index, keys, invert(order)[groups])
+            codes = np.zeros(len(chunk), np.int32) if grouping.groups is None else grouping.groups
+            joined = values.cast(pa.large_binary()).combine_chunks()
+            present, groups = joined.drop_null(), invert(order)[codes][not_null(joined)]
+            self._read_stored(present, index, keys, groups, defers_cells)
+            parts = Spans.of_binary(present).regroup(groups, len(order))
             columns.append(PileColumn.empty(len(order))._replace(parts=parts))
         return Pile(keys, columns), hashes[order]
-
-    def _check_sketches(
-        self, sketches: pa.ChunkedArray, index: int, keys: list[pa.Array], group_ids: Ints
-    ) -> Spans:
-        """Check a column of stored sketches, and return each group's, end to end."""
-        joined = sketches.cast(pa.large_binary()).combine_chunks()
-        present, groups = joined.drop_null(), group_ids[not_null(joined)]
-        read_stored(present, lambda at: f"It is in {self.describe(index, keys, groups[at])}. ")
-        return Spans.of_binary(present).regroup(groups, int(group_ids.max()) + 1)
 
     def _units(self, level: int, origins: Ints, buckets: Ints) -> Ints:
         """Return the unit to which each group goes from a level. The map step is level 0."""
