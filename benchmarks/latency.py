@@ -1,8 +1,8 @@
 """The error in value at p50 to p99.99, beside DDSketch's in the same bytes.
 
 DDSketch gets the finest accuracy whose buckets, from the data's minimum to its maximum, fit in the
-bytes of our sketch. That is chosen with hindsight, and its header is not counted. Its merges lose
-nothing, so its roll-ups equal its one pass.
+most bytes that our sketch may take. That is chosen with hindsight, and its header is not counted. Its merges lose
+nothing, so its roll-ups and totals equal its one pass.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,29 +13,22 @@ from tqdm import tqdm
 
 from spark_lcsketch import LCSketch
 
+from .datasets import LATENCIES
 from .harness import options, print_table
 
 PS = np.array([0.5, 0.9, 0.99, 0.999, 0.9999])
 DAYS, HOURS = 30, 24
+SMALL_GROUPS = (500, 2000, 10_000, 100_000)
+STORED_BYTES = 3264
 
-
-def _cache_and_timeouts(rng: np.random.Generator, n: int) -> np.ndarray:
-    """Fast hits, slower misses, and one request in 2,000 that waits for a timeout of 30 s."""
-    served = np.where(rng.random(n) < 0.8, rng.lognormal(0, 0.3, n), rng.lognormal(4, 0.6, n))
-    return served + 30_000 * (rng.random(n) < 5e-4)
-
-
-SHAPES = {
-    "lognormal": lambda rng, n: rng.lognormal(3, 1, n),
-    "Pareto tail": lambda rng, n: 10 * (1 + rng.pareto(1.5, n)),
-    "cache and timeouts": _cache_and_timeouts,
-    "whole milliseconds": lambda rng, n: np.ceil(rng.lognormal(3, 1, n)),
-}
 # The bytes that buckets take: as the library's protobuf has them, and as tightly as varints allow.
 ENCODINGS = {
     "DDSketch, 8 bytes a bucket": lambda counts: 8 * len(counts),
     "DDSketch, varint counts": lambda counts: np.ceil(np.log2(counts + 1) / 7).clip(1).sum(),
 }
+
+# A sketch's name, its bytes, and its errors and its promises as shares of the true values.
+Measured = tuple[str, int, np.ndarray, np.ndarray]
 
 
 def sketch_of(values: np.ndarray) -> LCSketch:
@@ -48,6 +41,14 @@ def roll_up(values: np.ndarray) -> LCSketch:
     """Store hours, merge them into stored days, and those into a month."""
     days = (np.array_split(day, HOURS) for day in np.array_split(values, DAYS))
     return LCSketch.merge_all(LCSketch.merge_all(map(sketch_of, hours)) for hours in days)
+
+
+def running_total(values: np.ndarray, steps: int) -> LCSketch:
+    """Load the total, merge a stored sketch into it, and store it, again and again."""
+    total = LCSketch()
+    for step in np.array_split(values, steps):
+        total = LCSketch.merge_all([total, sketch_of(step)])
+    return total
 
 
 def count_buckets(ascending: np.ndarray, accuracy: float) -> np.ndarray:
@@ -71,23 +72,44 @@ def fit_ddsketch(ascending: np.ndarray, size: int, encode: Callable) -> tuple[DD
     return sketch, accuracy
 
 
-def measure(values: np.ndarray) -> Iterator[tuple[str, int, np.ndarray, np.ndarray]]:
-    """Yield each sketch's name, bytes, errors and stated margins, as shares of the true values."""
-    ascending, one_pass = np.sort(values), sketch_of(values)
+def measure(ours: dict[str, LCSketch], values: np.ndarray) -> Iterator[Measured]:
+    ascending = np.sort(values)
     exact = np.quantile(ascending, PS, method="inverted_cdf")
-    for name, sketch in {"ours, one pass": one_pass, "ours, rolled up": roll_up(values)}.items():
+    for name, sketch in ours.items():
         answers, (lower, upper) = sketch.quantile(PS), sketch.quantile_bounds(PS)
         assert ((lower <= exact) & (exact <= upper)).all()
         yield name, len(sketch.to_bytes()), abs(answers / exact - 1), (upper - lower) / 2 / exact
 
-    size = len(one_pass.to_bytes())
     exact = np.quantile(ascending, PS, method="lower")  # DDSketch's own rule
     for name, encode in ENCODINGS.items():
-        sketch, accuracy = fit_ddsketch(ascending, size, encode)
+        sketch, accuracy = fit_ddsketch(ascending, STORED_BYTES, encode)
         errors = abs(np.array([sketch.get_quantile_value(p) for p in PS]) / exact - 1)
         assert (errors <= accuracy * (1 + 1e-6)).all()
         used = int(encode(count_buckets(ascending, accuracy)))
         yield name, used, errors, np.full(len(PS), accuracy)
+
+
+def measure_histories(values: np.ndarray, steps: int) -> Iterator[Measured]:
+    ours = {
+        "ours, one pass": sketch_of(values),
+        "ours, rolled up": roll_up(values),
+        "ours, running total": running_total(values, steps),
+    }
+    return measure(ours, values)
+
+
+def small_groups(rows: int, sketches: int) -> Iterator[list[object]]:
+    """The worst of many sketches of each shape, at any of the percentiles."""
+    rng = np.random.default_rng(rows)
+    groups = (shape(rng, rows) for shape in LATENCIES.values() for _ in range(sketches))
+    for same in zip(*(measure({"ours": sketch_of(x)}, x) for x in groups), strict=True):
+        names, sizes, errors, margins = zip(*same, strict=True)
+        yield [
+            rows,
+            names[0],
+            int(np.median(sizes)),
+            *map(percent, (np.max(errors), np.max(margins))),
+        ]
 
 
 def percent(share: float) -> str:
@@ -95,19 +117,27 @@ def percent(share: float) -> str:
 
 
 def main() -> None:
-    chosen = options(__doc__, rows=(3_600_000, 36_000), seeds=(3, 1))
+    chosen = options(
+        __doc__, rows=(3_600_000, 36_000), seeds=(3, 1), steps=(1000, 10), sketches=(20, 1)
+    )
     errors, margins = [], []
-    for data, shape in tqdm(SHAPES.items(), leave=False):
-        runs = [measure(shape(np.random.default_rng(s), chosen.rows)) for s in range(chosen.seeds)]
-        for same_sketch in zip(*map(list, runs), strict=True):
+    for data, shape in tqdm(LATENCIES.items(), leave=False):
+        rows = (shape(np.random.default_rng(seed), chosen.rows) for seed in range(chosen.seeds))
+        runs = [list(measure_histories(values, chosen.steps)) for values in rows]
+        for same_sketch in zip(*runs, strict=True):
             names, sizes, error, margin = zip(*same_sketch, strict=True)
-            errors.append([data, names[0], max(sizes), *map(percent, np.mean(error, axis=0))])
-            margins.append([data, names[0], *map(percent, np.mean(margin, axis=0))])
+            errors.append([data, names[0], max(sizes), *map(percent, np.max(error, axis=0))])
+            margins.append([data, names[0], *map(percent, np.max(margin, axis=0))])
     labels = [f"p{100 * p:g}" for p in PS]
-    print(f"Error in value, on {chosen.rows:,} rows; the mean of {chosen.seeds} seeds:\n")
+    print(f"Error in value, on {chosen.rows:,} rows; the worst of {chosen.seeds} seeds:\n")
     print_table(["data", "sketch", "bytes", *labels], errors)
     print("What each promises: half the width of quantile_bounds, or DDSketch's accuracy:\n")
     print_table(["data", "sketch", *labels], margins)
+    print(f"Small groups; the worst of {chosen.sketches} of each shape, from p50 to p99.99:\n")
+    print_table(
+        ["rows", "sketch", "median bytes", "error", "promise"],
+        [row for rows in SMALL_GROUPS for row in small_groups(rows, chosen.sketches)],
+    )
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from spark_lcsketch import LCSketch
 ROOT = Path(__file__).parent.parent
 MODES = ["auto", 0, 1, 2, 3]
 PROBABILITIES = np.concatenate([[1e-4, 1e-3], np.linspace(0, 1, 101), [0.999, 0.9999]])
+UPPER_HALF = 1 - np.geomspace(0.5, 1e-4, 200)  # p50 to p99.99
 
 
 def sketch_of(values, weights=None, **options):
@@ -80,6 +81,17 @@ def assert_within_bound(sketch, values, weights=None):
     assert (sketch.min, sketch.max) == (exact.values[0], exact.values[-1])
     assert abs(sketch.count - exact.count) <= 1e-12 * exact.count
     return errors.max()
+
+
+def widest_promise(sketch, values, weights=None):
+    """Half the width of quantile_bounds over the true value, which they must hold."""
+    truth, (lower, upper) = (
+        Exact(values, weights).quantile(UPPER_HALF),
+        sketch.quantile_bounds(UPPER_HALF),
+    )
+    assert sketch.bound_is_certain
+    assert ((lower <= truth) & (truth <= upper)).all()
+    return np.max((upper - lower) / 2 / truth)
 
 
 def run_python(*arguments, python=sys.executable, cwd=ROOT, timeout=500, **environment):

@@ -113,10 +113,11 @@ def test_startup(run):
 
 def test_latency(run):
     pytest.importorskip("ddsketch")
-    errors, margins = run("latency")
+    errors, margins, small = run("latency")
     assert between(64, errors["bytes"], 16 * 200 + 64)
     assert between(0, errors["p50"], 10)  # percent of the value
     assert between(0, margins["p50"], 10)
+    assert between(0, small["error"].iloc[::3], 0.3)  # ours
 
 
 def test_duckdb_rollup(run):

@@ -48,7 +48,7 @@ class State:
     whole: bool = True  # whether every weight so far was a whole number
     waiting: Waiting = NOTHING_WAITING
     parts: tuple[bytes, ...] = ()
-    steps: int = 0  # counts the merges and fits so far, so that each tosses other coins
+    steps: int = 0  # counts the merges and chunks so far, so that each tosses other coins
 
     @classmethod
     def from_bytes(cls, blob: bytes) -> "State":
@@ -110,7 +110,7 @@ class State:
         return state._with_parts(other.parts)._appended(*other.waiting.copy_rows())
 
     def scaled(self, factor: float) -> "State":
-        """Multiply every weight. The result is one part, which is fitted only when it is stored."""
+        """Multiply every weight. The result is one part, which is compacted only when stored."""
         if not self.weight or factor == 1:
             return self
         total = self._sketch(self.parts, *self.waiting.copy_rows(), WORKING)

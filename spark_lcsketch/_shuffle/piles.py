@@ -1,6 +1,6 @@
 """A *pile* holds many groups on their way to a merge: their keys, raw rows and parts.
 
-A fit costs as much as moving thousands of rows, so rows stay raw until a group has that many.
+Compacting costs as much as moving thousands of rows, so rows stay raw until a group has that many.
 """
 
 from collections.abc import Sequence
@@ -155,7 +155,7 @@ class ColumnSketcher:
         totals = empty_headers(len(salts), self.type, self.settings)
         return make_groups(totals, groups.parts, groups.part_offsets, rows, independent=True)
 
-    def fit_rows(self, column: PileColumn, salts: Ints, fewest: int) -> PileColumn:
+    def compact_rows(self, column: PileColumn, salts: Ints, fewest: int) -> PileColumn:
         """Turn the rows of each group that has `fewest` or more into a part."""
         large = np.flatnonzero(column.values.sizes >= fewest)
         if not len(large):

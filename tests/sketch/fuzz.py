@@ -22,6 +22,13 @@ def resealed(blob):
     return bytes(blob[:-4]) + struct.pack("<I", zlib.crc32(blob[:-4]))
 
 
+def with_forged_cells():
+    """A sketch with a right checksum and header, whose cells weigh twice its count."""
+    blob = bytearray((FOLDER / "v3/cells_merged.lcsk").read_bytes())
+    struct.pack_into("<d", blob, 96, 2 * struct.unpack_from("<d", blob, 96)[0])
+    return resealed(blob)
+
+
 def mutated(rng, blobs):
     blob = bytearray(rng.choice(blobs))
     for _ in range(rng.choice([1, 1, 1, 2, 5])):

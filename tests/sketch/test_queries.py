@@ -2,9 +2,12 @@ import datetime as dt
 from decimal import Decimal
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from spark_lcsketch import LCSketch
+from spark_lcsketch._sql import sketch_column
+from spark_lcsketch._sql.catalog import FUNCTIONS
 from tests.support import MODES, PROBABILITIES, Exact, reloaded, sketch_of
 
 VALUES = np.random.default_rng(0).lognormal(size=200_000)
@@ -116,3 +119,13 @@ def test_moments_are_none_where_unknown_and_refused_for_times():
     for name in ("mean", "stddev"):
         with pytest.raises(TypeError, match=r"holds date values.*trimmed_mean"):
             getattr(sketch_of([dt.date(2020, 1, 1)]), name)
+
+
+def test_a_batch_of_many_distinct_sketches_is_answered_in_loads(monkeypatch):
+    sketches = [sketch_of(part) for part in np.array_split(VALUES, 12)]
+    blobs, asked = pa.array([*(s.to_bytes() for s in sketches), None]), np.arange(13) / 4
+    monkeypatch.setattr(sketch_column, "_BYTES_AT_ONCE", 10_000)
+    ranks = FUNCTIONS["lc_rank"].run("UTC", sketch=blobs, x=pa.array(asked)).to_pylist()
+    assert ranks == [*(s.rank(x) for s, x in zip(sketches, asked, strict=False)), None]
+    distances = FUNCTIONS["lc_ks_distance"].run(a=blobs, b=blobs[::-1]).to_pylist()
+    assert distances[1:-1] == [sketches[i].ks_distance(sketches[12 - i]) for i in range(1, 12)]

@@ -6,17 +6,14 @@ import pytest
 from benchmarks.datasets import LATENCIES as SHAPES
 from spark_lcsketch import LCSketch
 from tests.golden.cases import FOLDER, LATENCIES
-from tests.support import Exact, assert_within_bound, reloaded, sketch_of
-
-PS = 1 - np.geomspace(0.5, 1e-4, 200)
-
-
-def widest_promise(sketch, values, weights=None):
-    """Half the width of quantile_bounds over the true value, which they must hold."""
-    truth, (lower, upper) = Exact(values, weights).quantile(PS), sketch.quantile_bounds(PS)
-    assert sketch.bound_is_certain
-    assert ((lower <= truth) & (truth <= upper)).all()
-    return np.max((upper - lower) / 2 / truth)
+from tests.support import (
+    UPPER_HALF,
+    Exact,
+    assert_within_bound,
+    reloaded,
+    sketch_of,
+    widest_promise,
+)
 
 
 def running_total(steps, total=None):
@@ -30,8 +27,8 @@ def running_total(steps, total=None):
 def test_a_stored_sketch_gives_values_within_three_in_a_thousand(shape, rows):
     for seed in range(4):
         values = SHAPES[shape](np.random.default_rng([seed, rows]), rows)
-        answers = reloaded(sketch_of(values)).quantile(PS)
-        assert np.abs(answers / Exact(values).quantile(PS) - 1).max() <= 0.003
+        answers = reloaded(sketch_of(values)).quantile(UPPER_HALF)
+        assert np.abs(answers / Exact(values).quantile(UPPER_HALF) - 1).max() <= 0.003
 
 
 @pytest.mark.parametrize("shape", SHAPES)

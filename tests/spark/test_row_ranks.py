@@ -126,9 +126,10 @@ def test_it_is_within_the_bound_of_cume_dist(spark, configure, tmp_path):
     df = scan(spark, tmp_path, 30_000, 3).withColumn("g", F.when(F.col("g") != 2, F.col("g")))
     exact = F.cume_dist().over(Window.partitionBy("g").orderBy("x"))
     bounds = {g: s.error_bound for g, s in opened(lc.build_sketches(df, "x", by="g")).items()}
-    for threshold in ("10m", -1):  # with the sketches broadcast, and with the rows shuffled
-        configure("spark.sql.autoBroadcastJoinThreshold", threshold)
-        ranked = lc.with_rank(df, "x", by="g").withColumn("exact", exact)
+    configure("spark.sql.autoBroadcastJoinThreshold", -1)
+    # Its own sketches are broadcast. With stored ones, the rows are now shuffled.
+    for sketches in (None, lc.build_sketches(df, "x", by="g")):
+        ranked = lc.with_rank(df, "x", by="g", sketches=sketches).withColumn("exact", exact)
         errors = ranked.groupBy("g").agg(
             F.max(F.abs(F.col("rank") - F.col("exact"))), F.count("rank")
         )

@@ -17,7 +17,8 @@ from spark_lcsketch._spark.tasks import roots
 from spark_lcsketch._spark.tasks.job import Job
 from spark_lcsketch._values.options import Settings
 from spark_lcsketch._values.types import FLOAT64
-from tests.support import ROOT, assert_within_bound, sketch_of
+from tests.sketch.fuzz import with_forged_cells
+from tests.support import ROOT, assert_within_bound, sketch_of, widest_promise
 
 pytestmark = pytest.mark.one_spark
 
@@ -83,6 +84,12 @@ def test_ten_thousand_micro_batches_cost_little_accuracy(rows, drift):
     assert sketch.mean == pytest.approx(steps.mean(), rel=1e-12)
 
 
+def test_a_window_keeps_the_promise_on_values():
+    steps = 1 + np.random.default_rng(1).pareto(1.1, (1000, 700))
+    sketch, _ = run_steps(make_stream(), ([step] for step in steps))
+    assert widest_promise(sketch, steps.ravel()) <= 0.006
+
+
 @pytest.mark.parametrize("options", [{}, {"t": 2}, {"max_error": 1e-3}], ids=str)
 def test_weighted_steps_of_any_size_stay_within_the_limit_and_the_bound(options):
     rng = np.random.default_rng(2)
@@ -111,6 +118,11 @@ def test_sketches_that_cannot_merge_never_enter_the_state():
     held, _ = stream.add([blocks_of(stream, *steps[0])[0]], None, 0)
     with pytest.raises(TypeError, match="cannot combine"):
         stream.add([blocks_of(stream, *steps[1])[0]], held, 1)
+
+
+def test_forged_cells_never_enter_the_state():
+    with pytest.raises(ValueError, match=r"is damaged.*It is in column 'x'"):
+        blocks_of(make_stream(None), pa.array([with_forged_cells()]))
 
 
 def test_damage_anywhere_is_found():

@@ -1,4 +1,4 @@
-"""Turn each group's rows and parts into one sketch: sum them, and fit the sum within a budget.
+"""Turn each group's rows and parts into one sketch: sum them, and compact the sum.
 
 May import: arrays, storage, _values, _kernels.
 """

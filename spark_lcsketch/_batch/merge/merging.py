@@ -25,7 +25,7 @@ from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from .retyping import to_common_types
 
 # An early merge takes parts that together weigh at least this many times the heaviest of them.
-# With room for 16 parts, 10,000 equal ones then have each row fitted about five times.
+# With room for 16 parts, 10,000 equal ones then have each row compacted about five times.
 _GROWTH = 4
 
 
@@ -94,8 +94,8 @@ def limit_parts(
     """Merge parts until every group is within `limit`, and return the parts and their groups.
 
     Each merge adds error to the rows that it takes. So light parts go first, and a heavy one
-    waits for others like it. Called after every new part, this fits a row a logarithmic number
-    of times. The arguments are as for `group_parts`.
+    waits for others like it. Called after every new part, this compacts a row a logarithmic
+    number of times. The arguments are as for `group_parts`.
     """
     while True:
         sizes, weights = stored_sizes(parts), parts.headers["count"]

@@ -95,12 +95,12 @@ def _scale_lists(parts: Sketches, factors: Floats) -> Sketches:
     headers["count"] *= factors
     ranks = opened.ranks * factors.repeat(knots)
 
-    # An exact curve can be written as plain doubles. A fitted one must be packed, and packing
+    # An exact curve can be written as plain doubles. Any other must be packed, and packing
     # needs ranks that are multiples of one power of two.
-    fitted = headers["error"] > 0
+    inexact = headers["error"] > 0
     units = np.ldexp(1.0, np.frexp(headers["count"])[1] - _RANK_BITS).repeat(knots)
-    ranks = np.where(fitted.repeat(knots), np.rint(ranks / units) * units, ranks)
-    _allow_for_rounding(headers, fitted, ROUNDING)
+    ranks = np.where(inexact.repeat(knots), np.rint(ranks / units) * units, ranks)
+    _allow_for_rounding(headers, inexact, ROUNDING)
 
     curves, rooms = opened.listed._replace(ranks=ranks), np.full(parts.size, _ANY_SIZE)
     none = np.zeros_like(rooms)

@@ -57,8 +57,8 @@ def _count_rows(sketches: OpenSketches) -> Floats:
     starts, ends = sketches.offsets[:-1][knots > 0], sketches.offsets[1:][knots > 0]
     steps = np.diff(sketches.ranks, prepend=0.0)
     steps[starts] = sketches.ranks[starts]
-    # A fit can make a step lighter than any row, by the error at both of its ends. It keeps the
-    # weights of the minimum and the maximum.
+    # A compaction can make a step lighter than any row, by the error at both of its ends. It keeps
+    # the weights of the minimum and the maximum, but for rounding.
     slack = (2 * sketches.error_bounds * counts).repeat(knots)
     slack[starts] = slack[ends - 1] = 0
     lightest = np.ones(len(counts))

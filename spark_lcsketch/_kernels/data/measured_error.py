@@ -17,7 +17,7 @@ from spark_lcsketch._kernels.runtime.subroutines import inner
 
 # Added to a share that could underflow, so that an inexact sketch never claims to be exact.
 TRACE = 1e-100
-ROUNDING = 2.0**-48  # This covers the rounding of the sums and interpolations behind one fit.
+ROUNDING = 2.0**-48  # This covers the rounding of the sums and interpolations behind one step.
 _STEEPEST = 4.0  # A slope above this says nothing, and would grow without limit.
 
 
@@ -58,10 +58,10 @@ def flatten_tails(header: Record) -> None:
 
 @inner
 def add_error(header: Record, fit_error: FitError) -> None:
-    """Add a fit's error to a header.
+    """Add a compaction's error to a header.
 
     The old bound was in terms of the old curve's tails, which are at most the new ones plus the
-    fit's error. `carried` and `growth` allow for that.
+    new error. `carried` and `growth` allow for that.
     """
     slope, root, growth = header["tail_slope"], header["tail_root"], 1.0 + fit_error.slope
     carried = max_float(slope * fit_error.floor, root * math.sqrt(fit_error.floor))

@@ -34,8 +34,8 @@ from .selection import (
     sketchable_type,
 )
 
-# With more groups the tables pass 10 MB, Spark's default limit for a broadcast. The rows would
-# then be shuffled and sorted for the join, which is all that a window costs.
+# So many groups have up to 40 MB of tables, which are broadcast. For more, the rows would be
+# shuffled and sorted for the join, which is all that a window costs.
 _MOST_GROUPS_TIMES_K = 100_000
 _ONE_GROUP_IN = 32  # is counted, so that counting costs little more than reading the keys
 
@@ -166,7 +166,7 @@ class _Ranker(NamedTuple):
         own = [F.col(f"result{i}").alias(prefix + each) for i, each in enumerate(fields)]
         key = _as_one([F.col(each) for each in key_names(len(selection.keys))])
         tables = tables.select(key.alias(prefix + "key"), *own)
-        rows = _join(rows, self.keys, tables, prefix)
+        rows = _join(rows, self.keys, tables, prefix, are_few=held is not None or not self.keys)
         return self._drop_own(rank_tables.look_up(rows, prefix, self.source))
 
     def _sort(self, rows: DataFrame, weighted: bool) -> DataFrame:
@@ -237,14 +237,17 @@ def _as_one(keys: Sequence[Column]) -> Column:
     return F.struct(*(key.alias(f"key{i}") for i, key in enumerate(keys))) if keys else F.lit(0)
 
 
-def _join(rows: DataFrame, keys: list[Column], tables: DataFrame, prefix: str) -> DataFrame:
-    """Join each row to its group's table. Spark broadcasts the tables if it finds them small.
+def _join(
+    rows: DataFrame, keys: list[Column], tables: DataFrame, prefix: str, are_few: bool
+) -> DataFrame:
+    """Join each row to its group's table. Unless the tables `are_few`, Spark decides how.
 
-    It would shuffle the rows while it builds the tables, just in case. So the rows first wait for
-    a count of the tables. That count reads every column, so that both share one shuffle.
+    It broadcasts them if it finds them small. But it would shuffle the rows while it builds the
+    tables, just in case. So the rows first wait for a count of the tables. That count reads every
+    column, so that both share one shuffle.
     """
     same_group = _as_one(keys) == F.col(prefix + "key")
-    if not keys:
+    if are_few:
         return rows.join(F.broadcast(tables), same_group, "left")
     tables = tables.repartition(prefix + "key")
     count = tables.agg(F.count_if(F.hash(*tables.columns) > 0).alias(prefix + "count"))

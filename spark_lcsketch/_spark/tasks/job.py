@@ -42,7 +42,7 @@ _UNPACKED = 16  # an open sketch takes about this many times its packed bytes
 _BYTES_OF_A_GROUP = 256  # what the map step allows for a group, beside its keys and rows
 _OUTPUT_ROWS = 10_000  # Spark's own default for the rows of an Arrow batch
 
-# When to shrink a group: at how many times k rows, and at how many parts. A fit takes as long as
+# When to shrink a group: at how many times k rows, and at how many parts. Compacting is as slow as
 # moving thousands of rows, so it saves time only on large groups. It saves memory as soon as the
 # rows, at 8 bytes each, outgrow a part of 64 k bytes.
 TO_SAVE_TIME = 48, ONE_SUM
@@ -140,11 +140,11 @@ class Job:
         return chain.from_iterable(self._pile_up_chunk(chunk, defers_cells) for chunk in chunks)
 
     def shrink(self, pile: Pile, salts: Ints, rows_per_k: int, limit: Limit) -> Pile:
-        """Fit the rows of each group that has `rows_per_k` times k, and limit its parts."""
+        """Compact the rows of each group that has `rows_per_k` times k, and limit its parts."""
         columns = []
         for index, (sketcher, column) in enumerate(zip(self.sketchers, pile.columns, strict=True)):
             own = mix_salts(salts, index)
-            column = sketcher.fit_rows(column, own, rows_per_k * sketcher.settings.k)
+            column = sketcher.compact_rows(column, own, rows_per_k * sketcher.settings.k)
             with self._naming_damage(pile):
                 columns.append(sketcher.merge_parts(column, mix_salts(own, 0), limit))
         return pile._replace(columns=columns)

@@ -62,7 +62,7 @@ class PartialSketches:
         self._chunks += 1
         salts = mix_salts(mix_salts(partition_id(), self._chunks), order)
         sketcher = ColumnSketcher(ValueType.of(values.type), self._settings)
-        parts = sketcher.fit_rows(
+        parts = sketcher.compact_rows(
             PileColumn.of_rows(values, weights, grouping, order), salts, 1
         ).parts
         sketches = pc.if_else(parts.sizes > 0, parts.to_binary(), None)
