@@ -1,8 +1,8 @@
 """The error in value at p50 to p99.99, beside DDSketch's in the same bytes.
 
 DDSketch gets the finest accuracy whose buckets, from the data's minimum to its maximum, fit in the
-most bytes that our sketch may take. That is chosen with hindsight, and its header is not counted. Its merges lose
-nothing, so its roll-ups and totals equal its one pass.
+most bytes that our sketch may take. That is chosen with hindsight, and its header is not counted.
+Its merges lose nothing, so its roll-ups and totals equal its one pass.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""Stored sketches keep the promise on values through Spark's roll-ups, and damage is still found."""
+"""Stored sketches keep the promise on values through Spark's roll-ups, and damage is found."""
 
 import hashlib
 
