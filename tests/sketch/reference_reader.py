@@ -90,7 +90,7 @@ def learned(guess, length):
 def read_cells(data, unit):
     """The knots, each with whether it is exact, and the grid."""
     stream = Bits(data)
-    size, zeros, grid = stream.small(), stream.small(), stream.number(0)
+    size, grid, zeros = stream.small(), stream.number(0), 0
     first = unfolded(stream.number(0))
     last, total, last_weight = first + stream.number(0), stream.number(0), stream.number(0)
     knots, mode, start, shift, finest = [(first, total, True)], 1, first + 1, 32, 0
@@ -104,6 +104,8 @@ def read_cells(data, unit):
             turn = stream.bits(2)
             mode = (mode + turn + 1) % 3 if turn < 2 else mode
             surprises.add(turn)
+        if mode == 2 and stream.bits(1):
+            zeros = stream.bits(6)
         own, stride, is_point = 0, zeros, mode == 2
         if not is_point:
             code -= code > 3

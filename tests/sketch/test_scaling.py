@@ -31,11 +31,19 @@ def test_an_exact_sketch_stays_exact():
     assert (scaled.quantile(PROBABILITIES) == sketch.quantile(PROBABILITIES)).all()
 
 
-def test_a_stored_sketch_pays_one_fit_and_keeps_narrow_tails():
+def test_more_than_k_exact_values_keep_their_ranks_if_they_fit():
+    sketch = reloaded(sketch_of(np.round(20 * VALUES[:1000])))
+    scaled = reloaded(sketch.scaled(0.9))
+    assert sketch.error_bound == 0 < scaled.error_bound < 1e-12
+    asked = (np.arange(1000) + 0.5) / 1000
+    assert (scaled.quantile(asked) == sketch.quantile(asked)).all()
+
+
+def test_a_stored_sketch_keeps_its_bound_and_its_narrow_tails():
     sketch = reloaded(sketch_of(VALUES))
     scaled = sketch.scaled(0.3)
     assert scaled.bound_is_certain
-    assert scaled.error_bound < 2.2 * sketch.error_bound
+    assert scaled.error_bound == pytest.approx(sketch.error_bound)
     assert len(scaled.to_bytes()) <= size_cap(scaled)
     assert np.ptp(scaled.rank_bounds(sketch.quantile(0.9999))) < scaled.error_bound / 2
 

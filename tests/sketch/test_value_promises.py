@@ -138,3 +138,18 @@ def test_narrow_cells_give_way_where_repeated_values_need_the_bytes():
     weights = np.append(rng.integers(1, 20_000, 100_000), np.full(100, 10**7))
     sketch = sketch_of(values, weights)
     assert assert_within_bound(sketch, values, weights) <= sketch.error_bound < 5e-4
+
+
+def test_whole_numbers_between_fast_and_slow_are_not_off_by_one():
+    rng = np.random.default_rng(4)
+    is_fast = rng.random(20_000) < 0.5
+    values = np.where(is_fast, rng.lognormal(0, 0.3, 20_000), rng.lognormal(7, 1, 20_000))
+    values, asked = np.ceil(values).astype(np.int64), np.linspace(0.5, 0.6, 2000)
+    answers = sketch_of(values).quantile(asked)
+    assert np.abs(answers / Exact(values).quantile(asked) - 1).max() <= 0.003
+
+
+def test_round_repeated_values_are_cheap_to_pin():
+    rng = np.random.default_rng(0)
+    values = np.append(rng.zipf(1.3, 75_000) % 3000, rng.lognormal(4, 2, 75_000))
+    assert assert_within_bound(sketch_of(values), values) < 2e-4

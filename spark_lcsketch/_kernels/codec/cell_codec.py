@@ -54,6 +54,7 @@ _ADJOINING, _SPACED, _POINT = range(3)
 _ESCAPE = 3
 _SURPRISE = 2
 _LEAST_RUN = 4  # After so many adjoining cells, more are likely.
+_SPARE_ZEROS = 10  # More of these at the end of a point pay for saying so.
 _MOST_BITS_PER_CELL = 320
 
 
@@ -113,11 +114,8 @@ def _first_place(mode: int, foot: int, reached: int, after_point: bool, stride: 
 @allocating
 def write_cells(cells: Cells) -> Bytes:
     lows, shifts, grid = cells.lows, cells.shifts, cells.grid
-    zeros = 63  # Single points, such as those of float32, can all end in many zero bits.
-    for i in range(len(lows)):
-        zeros = min_int(zeros, pick(shifts[i] == 0, trailing_zeros(lows[i]), 63))
     words = new_stream((len(lows) + 2) * _MOST_BITS_PER_CELL)
-    at = put_small(words, put_small(words, 0, len(lows)), zeros)
+    at = put_small(words, 0, len(lows))
     for number in (
         grid,
         zigzag(cells.first),
@@ -129,7 +127,7 @@ def write_cells(cells: Cells) -> Bytes:
 
     mode, reached, shift, finest, run = _SPACED, cells.first, 32, 0, 0
     foot, after_point = cells.first, True
-    shift_bits = space_bits = weight_bits = other_bits = 0
+    shift_bits = space_bits = weight_bits = other_bits = zeros = 0
     usual = other_usual = 1  # Points and wider cells each have their own guesses of the weight.
     for i in range(len(lows)):
         low, weight, exact = lows[i], cells.weights[i], cells.exact_edges[i]
@@ -141,12 +139,8 @@ def write_cells(cells: Cells) -> Bytes:
         if wanted != mode:
             at = put(words, _put_escape(words, at, mode, shift_bits), (wanted - mode + 2) % 3, 2)
             if wanted == _POINT or mode == _POINT:
-                usual, other_usual, weight_bits, other_bits = (
-                    other_usual,
-                    usual,
-                    other_bits,
-                    weight_bits,
-                )
+                usual, other_usual = other_usual, usual
+                weight_bits, other_bits = other_bits, weight_bits
             mode = wanted
         sides = 0 if finest == 0 and exact == LOWER_EDGE | UPPER_EDGE else 2
         for side in range(not (is_spaced | is_inside), sides):
@@ -157,7 +151,11 @@ def write_cells(cells: Cells) -> Bytes:
 
         stride = shifts[i]
         if mode == _POINT:
-            at, stride = put(words, at, 1, 1), zeros
+            own_zeros = min_int(trailing_zeros(low), 63)  # Round values, and float32, have many.
+            if zeros <= own_zeros <= zeros + _SPARE_ZEROS:
+                at, stride = put(words, at, 1, 2), zeros
+            else:
+                at, stride, zeros = put(words, at, own_zeros << 2 | 3, 8), own_zeros, own_zeros
         else:
             widest = trailing_zeros(start) if mode == _ADJOINING and not after_point else 64
             code = pick(widest <= shift, widest - stride, zigzag(stride - shift))
@@ -186,7 +184,6 @@ def _put_escape(words: Ints, at: int, mode: int, shift_bits: int) -> int:
 def read_cells(words: Ints, limit: int, unit: float) -> Curve:
     """Read `limit` bits. The curve has no knots if they are not sound."""
     size, at = get_small(words, 0)
-    zeros, at = get_small(words, at)
     grid, at = get_number(words, at, 0)
     first, at = get_number(words, at, 0)
     span, at = get_number(words, at, 0)
@@ -194,14 +191,14 @@ def read_cells(words: Ints, limit: int, unit: float) -> Curve:
     last_weight, at = get_number(words, at, 0)
     first = unzigzag(first)
     last = plus(first, span)
-    is_sound = 2 * size < limit and zeros < 64 and first <= last
+    is_sound = 2 * size < limit and first <= last
     is_sound &= 0 <= units <= MOST_UNITS and 0 <= last_weight <= MOST_UNITS
     room = 2 * size + 3 if is_sound else 1
     knots, ranks, exact = new_ints(room), new_floats(room), new_bytes(room)
     knots[0], ranks[0], exact[0] = first, units * unit, EXACT_UP_TO
 
     mode, reached, shift, finest = _SPACED, first, 32, 0
-    shift_bits = space_bits = weight_bits = other_bits = 0
+    shift_bits = space_bits = weight_bits = other_bits = zeros = 0
     usual = other_usual = 1
     i, used, surprises, foot, top, after_point = 0, 1, 0, first, first, True
     while is_sound and i < size and at < limit:
@@ -214,15 +211,14 @@ def read_cells(words: Ints, limit: int, unit: float) -> Curve:
             code, at = get(words, at, 2)
             wanted = mode if code >= _SURPRISE else (mode + code + 1) % 3
             if (wanted == _POINT) != (mode == _POINT):
-                usual, other_usual, weight_bits, other_bits = (
-                    other_usual,
-                    usual,
-                    other_bits,
-                    weight_bits,
-                )
+                usual, other_usual = other_usual, usual
+                weight_bits, other_bits = other_bits, weight_bits
             mode, surprises = wanted, surprises | 1 << code >> _SURPRISE
             continue
 
+        if mode == _POINT:
+            is_new, at = get(words, at, 1)
+            zeros, at = get(words, at, 6) if is_new else (zeros, at)
         own_shift, stride, space, start = 0, zeros, 0, plus(reached, 1)
         if mode != _POINT:
             code -= code > _ESCAPE

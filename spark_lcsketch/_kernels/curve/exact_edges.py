@@ -7,7 +7,7 @@ curve itself has drifted. "Exact" is to within the header's `edge_error`, which 
 from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._kernels.data.measured_error import limit_error
 from spark_lcsketch._kernels.data.ordinals import ordinal_at, point_below
-from spark_lcsketch._kernels.data.tuples import EXACT_UP_TO, Curves
+from spark_lcsketch._kernels.data.tuples import EXACT_UP_TO, Curves, curve_at
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Record, Records
 from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int
@@ -39,19 +39,10 @@ def narrow_rank_bounds(
 ) -> None:
     """Narrow bounds on the ranks of ordinals, which are shares of the count."""
     for i in range(len(asked)):
-        header, start, end = (
-            headers[asked[i]],
-            curves.offsets[asked[i]],
-            curves.offsets[asked[i] + 1],
-        )
+        header, (knots, ranks, exact, grid) = headers[asked[i]], curve_at(curves, asked[i])
         if not _can_narrow(header):
             continue
-        knots, ranks, exact = (
-            curves.knots[start:end],
-            curves.ranks[start:end],
-            curves.exact[start:end],
-        )
-        point = point_below(ordinals[i], curves.grids[asked[i]], header["kind"] >= FLOAT)
+        point = point_below(ordinals[i], grid, header["kind"] >= FLOAT)
         count, slack, beyond = header["count"], header["edge_error"], knot_beyond(knots, point)
         if not header["minimum"] <= ordinals[i] < header["maximum"]:
             lower[i] = upper[i] = ordinals[i] >= header["maximum"]
@@ -75,24 +66,13 @@ def narrow_quantile_bounds(
 ) -> None:
     """Narrow bounds on quantiles, which are ordinals."""
     for i in range(len(asked)):
-        header, start, end = (
-            headers[asked[i]],
-            curves.offsets[asked[i]],
-            curves.offsets[asked[i] + 1],
-        )
+        header, (knots, ranks, exact, grid) = headers[asked[i]], curve_at(curves, asked[i])
         if not (_can_narrow(header) and 0.0 < probabilities[i] < 1.0):
             continue
-        knots, ranks, exact = (
-            curves.knots[start:end],
-            curves.ranks[start:end],
-            curves.exact[start:end],
-        )
-        grid, is_float = curves.grids[asked[i]], header["kind"] >= FLOAT
+        is_float = header["kind"] >= FLOAT
         wanted, slack = probabilities[i] * header["count"], header["edge_error"] * header["count"]
-        before, after = (
-            knot_reaching(ranks, wanted - slack) - 1,
-            knot_reaching(ranks, wanted + slack),
-        )
+        before = knot_reaching(ranks, wanted - slack) - 1
+        after = knot_reaching(ranks, wanted + slack)
         while before >= 0 and not exact[before]:
             before -= 1
         while after < len(knots) - 1 and not exact[after]:

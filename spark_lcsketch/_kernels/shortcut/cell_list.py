@@ -29,6 +29,7 @@ from spark_lcsketch._kernels.runtime.machine import (
     minus,
     pick,
     plus,
+    trailing_zeros,
     unsigned,
     widen,
 )
@@ -278,7 +279,8 @@ def pin(cells: CellList, i: int, knot: int) -> None:
     has_lower = _is_kept(before - below, edges & LOWER_EDGE != 0, is_exact_before)
     has_upper = _is_kept(above - after, edges & UPPER_EDGE != 0, is_exact_after)
     has_lower, has_upper = has_lower and point - 1 > cell["foot"], has_upper and point < cell["top"]
-    bits = widen(cell["shift"]) + 3 * _BITS_OF_A_CELL + 2 * bit_length(above - below)
+    place = max_int(cell["shift"] - trailing_zeros(point), 0)
+    bits = place + 3 * _BITS_OF_A_CELL + 2 * bit_length(above - below)
     _remember(cells, i, bits, has_lower + has_upper)
     if has_lower:
         i = _cut(cells, i, point - 1, knot, before, is_exact_before)
@@ -291,14 +293,15 @@ def pin(cells: CellList, i: int, knot: int) -> None:
 
 
 @inner
-def take_back(cells: CellList, bits: int) -> None:
-    """Undo the latest splits, until they add up to `bits` or none is left."""
-    counters = cells.counters
+def take_back(cells: CellList, bits: int) -> bool:
+    """Undo the latest splits, until they add up to `bits`. Return whether there were any."""
+    counters, splits = cells.counters, cells.counters[_SPLITS]
     while bits > 0 and counters[_SPLITS]:
         counters[_SPLITS] -= 1
         earlier = cells.history[counters[_SPLITS]]
         counters[_SIZE] -= earlier["added"]
         cells.cells[earlier["link"]], bits = earlier, bits - earlier["bits"]
+    return bool(splits > 0)
 
 
 @inlined

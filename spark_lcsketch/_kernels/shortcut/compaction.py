@@ -37,6 +37,7 @@ from .cell_list import (
     take_back,
 )
 from .gaps import find_borders
+from .packing import is_too_varied
 from .strays import FOR_TAILS, Needs, split_for_strays
 from .units import choose_unit, heaviest_step
 from .widths import FOR_WIDTH, split_for_width
@@ -44,9 +45,10 @@ from .widths import FOR_WIDTH, split_for_width
 # A line cannot follow single rows, so a stray of one row is not worth a split. Where the rows would
 # fill the room, the last third of a row would take a third of the time.
 _ONE_ROW, _ABOUT_A_ROW = 1.0 + 1e-9, 1.3
-# Over the room, this is an error that may be too much to pay for narrow cells: 0.1 / k. With more,
-# there is a second try, in which widths get only this share. It is taken if it halves the error.
-_STARVED, _LESS_FOR_WIDTH = 0.1 * STORED, 0.1
+_HALF_A_UNIT = 0.5  # Rounding alone can make such a stray.
+# An error above either of these may be too much to pay for narrow cells. Then comes a second try,
+# with only this share of the bytes for widths, gaps and tails. It is taken if it halves the error.
+_STARVED, _STARVED_TIMES_K, _SECOND_TRY = 5e-4, 0.1, 0.15
 _FOR_RANKS = 280  # bytes that are not for widths, gaps or tails, so that a small k keeps its bound
 _LEAST_ROOM = 80  # that of the smallest k
 _TOP_UPS = 3
@@ -69,9 +71,9 @@ def _write_within(cells: CellList, room: int, trust: float) -> Bytes:
     while True:
         body = write_cells(in_order(cells))
         correct_bits(cells, 8 * len(body))
-        if len(body) <= room:
+        excess = int(trust * (8 * (len(body) - room) + room // 16)) + 1
+        if len(body) <= room or not take_back(cells, excess):
             return body
-        take_back(cells, int(trust * (8 * (len(body) - room) + room // 16)) + 1)
         trust *= 1.1
 
 
@@ -115,6 +117,15 @@ def _measure(cells: CellList, share: float, least: float) -> tuple[FitError, flo
     return fit_error, float(between * share)
 
 
+@inner
+def _least_stray(curve: Curve, is_exact: bool, goal: Goal, rows: float) -> float:
+    """Return the rows by which a cell may stray without being split."""
+    if is_exact and not goal.error and not is_too_varied(curve, goal.care):
+        return 1e-6  # The room may hold every value, as it does after `scaled`.
+    least = _ONE_ROW if len(curve.knots) < goal.care else _ABOUT_A_ROW
+    return max_float(min_float(least, goal.error * rows), _HALF_A_UNIT) if goal.error else least
+
+
 @allocating
 def compact(total: Record, curve: Curve, is_tally: bool, goal: Goal) -> tuple[Bytes, float]:
     """Return the cells' bytes, and the largest share of the weight between two exact edges.
@@ -128,31 +139,33 @@ def compact(total: Record, curve: Curve, is_tally: bool, goal: Goal) -> tuple[By
     )
     is_whole = counts_rows and unit == np.floor(unit) and curve.ranks[-1] <= 2.0**53
     rounding = 0.0 if is_whole else ROUNDING + (2.0 * ROUNDING if counts_rows else unit / 2 / count)
-    least_stray = _ONE_ROW if len(curve.knots) < care else _ABOUT_A_ROW
-    least_stray = min_float(least_stray, goal.error * count / unit) if goal.error else least_stray
-    least_stray = max_float(least_stray * counts_rows, 0.5)  # Rounding alone can make half a unit.
+    least_stray = _HALF_A_UNIT
+    if counts_rows:
+        least_stray = _least_stray(curve, total["error"] == 0, goal, count / unit)
 
-    spare = max_int(care - _FOR_RANKS, 0)
     k = max_int(care // STORED, 8) if goal.error else widen(total["k"])
-    borders = find_borders(curve, is_tally, k, spare)
     is_uint64 = total["kind"] == UINT and total["precision"] == 64
     zero = (-MAGNITUDE - 1) // curve.grid if is_uint64 else 0
     capacity = min_int(min_int(2 * goal.room, 32 * len(curve.knots) + 2**14), _MOST_CELLS)
     body, fit_error, between = new_bytes(0), FitError(np.inf, 0.0, 0.0, 0.0), 0.0
-    for for_width in (min_float(FOR_WIDTH * care, spare), _LESS_FOR_WIDTH * spare):
+    for share in (1.0, _SECOND_TRY):
+        spare = int(share * max_int(care - _FOR_RANKS, 0))
+        for_width, borders = (
+            min_float(FOR_WIDTH * care, spare),
+            find_borders(curve, is_tally, k, spare),
+        )
         cells = new_cell_list(curve, is_tally, unit, capacity)
         split_for_width(cells, zero, care, int(8 * for_width), counts_rows)
         if bits_of_list(cells) > 4 * care:  # An estimate could hide that it took too much.
             _write_within(cells, max_int(int(for_width), _LEAST_ROOM), 0.7)
-        spent = bits_of_list(cells)
-        urgent_until = spent + int(FOR_TAILS * 8 * spare)
+        urgent_until = bits_of_list(cells) + int(FOR_TAILS * 8 * spare)
         needs = Needs(1.0 / care, goal.error, least_stray, urgent_until, heaviest / unit, borders)
         tried, wants_more = _fill(cells, needs, goal)
         its_error, its_between = _measure(cells, unit / count, max_float(rounding, ROUNDING))
         if its_error.largest < fit_error.largest / 2:
             body, fit_error, between = tried, its_error, its_between
-        is_starved = wants_more and its_error.largest * care > _STARVED
-        if not is_starved or spent <= 16 * _LESS_FOR_WIDTH * care:
+        is_starved = wants_more and its_error.largest > min_float(_STARVED, _STARVED_TIMES_K / k)
+        if not (is_starved and spare):
             break
 
     total["layout"], total["curve_bytes"], total["unit"] = CELLS, len(body), unit

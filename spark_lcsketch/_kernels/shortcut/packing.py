@@ -23,11 +23,11 @@ from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
 
 @inner
-def is_too_varied(tally: Curve, room: int) -> bool:
-    """Return whether the distances between values alone take more than the room. It is quick."""
+def is_too_varied(curve: Curve, room: int) -> bool:
+    """Return whether the distances between knots alone take more than the room. It is quick."""
     bits = 0
-    for i in range(1, len(tally.knots)):
-        delta = minus(tally.knots[i], tally.knots[i - 1])
+    for i in range(1, len(curve.knots)):
+        delta = minus(curve.knots[i], curve.knots[i - 1])
         bits += bit_length(delta) - trailing_zeros(delta)
         if bits > 8 * room:
             return True

@@ -45,10 +45,8 @@ def store_curves(
         room = lossless_rooms[group] - (ANNEX_BYTES if total["error"] or total["sigma"] else 0)
         most_knots = max_int(KNOTS_PER_K * total["k"], 2 * room)
         # A list of knots does not say which are exact, so it is for curves whose knots are alike.
-        may_fit = len(curve.knots) <= most_knots and not (
-            are_tallies and is_too_varied(curve, room)
-        )
-        if may_fit and room > 0 and total["edge_error"] >= total["error"]:
+        may_fit = total["edge_error"] >= total["error"] and len(curve.knots) <= most_knots
+        if may_fit and room > 0 and not (are_tallies and is_too_varied(curve, room)):
             steps = staircase(curve.knots, curve.ranks, curve.grid, 0.0) if are_tallies else curve
             body = pack_without_loss(total, steps, room) if len(steps.knots) <= most_knots else body
         total["curve_bytes"], edge_bounds[group] = len(body), 1.0

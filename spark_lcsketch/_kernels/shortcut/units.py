@@ -4,10 +4,7 @@ import numpy as np
 
 from spark_lcsketch._kernels.data.measured_error import ROUNDING
 from spark_lcsketch._kernels.data.tuples import Curve
-from spark_lcsketch._kernels.runtime.machine import (
-    max_float,
-    min_float,
-)
+from spark_lcsketch._kernels.runtime.machine import max_float, min_float
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
 # Weights without a common unit are rounded to 2^-23 of their sum, which is 1/800 of the tail at
@@ -15,7 +12,7 @@ from spark_lcsketch._kernels.runtime.subroutines import inner
 # adds up in a running total.
 _UNITS_FOR_ROWS, _UNITS_FOR_MERGES = 2.0**23, 2.0**26
 _MOST_UNITS = 2.0**44
-_CONVINCING = 16
+_CONVINCING = 16  # So many exact rises do not share a unit by chance.
 # Few cells gain little from exact weights, which would take most of their bits. So the units are at
 # most the room to the fourth power over this: 10,000 at k=10, and six billion by default.
 _PER_UNIT = 2.0**14
@@ -60,20 +57,14 @@ def choose_unit(
     # A few exact ranks can be multiples of a large unit by chance.
     most = 2.0 * error if error and known < _CONVINCING else total
     most = min_float(most, budget) if error and budget else most  # Inexact ranks will be rounded.
-    rows, affordable = (
-        np.rint(total / lightest),
-        min_float((room * 1.0) ** 4 / _PER_UNIT, _MOST_UNITS),
-    )
-    affordable = _MOST_UNITS if budget else affordable
+    affordable = _MOST_UNITS if budget else min_float((room * 1.0) ** 4 / _PER_UNIT, _MOST_UNITS)
+    rows = np.rint(total / lightest)
     if _LIGHTEST <= lightest <= most and rows <= affordable and _divides(curve, total / rows):
         return total / rows, True
     if most >= 1.0 and total <= min_float(_UNITS_FOR_MERGES, affordable) and _divides(curve, 1.0):
         return 1.0, True
-    heaviest = max_float(max_float(heaviest, ranks[0]), total - ranks[len(ranks) - 2])
     # One heavy value is left out of the sum, so that it does not drown all the others.
-    wanted = min_float(
-        (total - heaviest) / (_UNITS_FOR_MERGES if error else _UNITS_FOR_ROWS),
-        min_float(most, budget or most) / 4,
-    )
-    units = min_float(np.ceil(total / max_float(wanted, _LIGHTEST)), affordable)
-    return total / units, False
+    rest = total - max_float(max_float(heaviest, ranks[0]), total - ranks[len(ranks) - 2])
+    wanted = rest / min_float(_UNITS_FOR_MERGES if error else _UNITS_FOR_ROWS, affordable)
+    wanted = min_float(wanted, budget / 4) if budget else wanted
+    return total / min_float(np.ceil(total / max_float(wanted, _LIGHTEST)), _MOST_UNITS), False

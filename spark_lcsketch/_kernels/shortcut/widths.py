@@ -17,7 +17,9 @@ from spark_lcsketch._kernels.runtime.machine import (
     max_int,
     min_float,
     min_int,
+    minus,
     pick,
+    unsigned,
     widen,
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
@@ -81,7 +83,8 @@ def _need(cells: CellList, rule: _Rule, cell: Record) -> float:
     squared = ratio * ratio * min_float(tail, 1.0) if units else 0.0
     is_promised = (squared > 1.0) & (cell["above"] > _PROMISED_FROM * cells.units)
     rows = max_int(pick(rule.counts_rows, units, cell["end"] - cell["first"]), 1)
-    squared *= max_float(_MANY_ROWS / rows, 1.0)
+    # Among few points, an answer that is off at all is off by much of the cell.
+    squared *= max_float(_MANY_ROWS / min_float(rows, unsigned(minus(top, foot))), 1.0)
     cell["halvings"] = min_int((bits_of(squared) - bits_of(1.0) >> 53) + 1, _MOST_HALVINGS)
     return squared * pick(is_promised, 1 << _PROMISED, 1)
 
