@@ -15,10 +15,11 @@ from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new
 from spark_lcsketch._kernels.runtime.machine import (
     add_exactly,
     max_float,
+    minus,
     pick,
     plus,
     scramble,
-    shift_right,
+    trailing_zeros,
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
@@ -43,30 +44,17 @@ def new_pool() -> Pool:
 
 
 @inlined
-def _add_segment(pool: Pool, size: int, low: int, top: int, weight: float) -> int:
-    """Return the pool's new size."""
-    lows, tops, weights, slots = pool
-    slot = np.uint64(scramble(plus(low, shift_right(top, 1))) & (1 << _SLOT_BITS) - 1)
-    seen = np.uint64(slots[slot])
-    if seen < np.uint64(size) and (lows[seen] == low) & (tops[seen] == top):
-        weights[seen] += weight
-        return size
+def _append(pool: Pool, size: int, low: int, top: int, weight: float) -> int:
     at = np.uint64(size)
-    lows[at], tops[at], weights[at], slots[slot] = low, top, weight, size
+    pool.lows[at], pool.tops[at], pool.weights[at] = low, top, weight
     return size + 1
 
 
-@allocating
-def pour(pool: Pool, size: int, curve: Curve) -> tuple[Pool, int]:
-    """Add a curve to a pool of `size` segments. Its ramps count as inexact between their ends."""
+@inner
+def _append_segments(pool: Pool, size: int, curve: Curve) -> int:
+    """Return the pool's new size. The curve's ramps count as inexact between their ends."""
     knots, ranks, exact, _ = curve
-    room = size + 2 * len(knots)
-    lows, tops = with_room(pool.lows, size, room), with_room(pool.tops, size, room)
-    slots = with_room(pool.slots, 0, 1 << _SLOT_BITS)
-    for slot in range(len(pool.slots), len(slots)):
-        slots[slot] = 0
-    pool = Pool(lows, tops, with_room(pool.weights, size, room), slots)
-    size, since, i = _add_segment(pool, size, knots[0], knots[0], ranks[0]), 0, 1
+    size, since, i = _append(pool, size, knots[0], knots[0], ranks[0]), 0, 1
     while i < len(knots):
         # Skip an exact stretch without weight. It is never the last segment.
         skips = (exact[np.uint64(i)] == EXACT_UP_TO) & (
@@ -75,11 +63,50 @@ def pour(pool: Pool, size: int, curve: Curve) -> tuple[Pool, int]:
         skips &= i + 1 < len(knots)
         i, since = i + skips, since + skips
         at, before = np.uint64(i), np.uint64(i - 1)
-        size = _add_segment(pool, size, knots[before] + 1, knots[at], ranks[at] - ranks[before])
+        size = _append(pool, size, knots[before] + 1, knots[at], ranks[at] - ranks[before])
         if exact[at] and since < i - 1:
-            size = _add_segment(pool, size, knots[since] + 1, knots[at], 0.0)
+            size = _append(pool, size, knots[since] + 1, knots[at], 0.0)
         i, since = i + 1, pick(exact[at] != 0, i, since)
-    return pool, size
+    return size
+
+
+@inlined
+def _slot_of(low: int, top: int) -> int:
+    """Hash a segment. Neighbouring cells of one size get neighbouring slots, to spare the cache."""
+    shift = trailing_zeros(plus(minus(top, low), 1)) & 63
+    place = top >> shift
+    return plus(place, scramble(place >> 6 ^ shift << 20)) & (1 << _SLOT_BITS) - 1
+
+
+@inner
+def _join_equal(pool: Pool, known: int, end: int) -> int:
+    """Join the segments from `known` to `end` to equal ones before them, and return the new size.
+
+    Whether one has an equal is hard to predict, so the loop does not branch on it.
+    """
+    (lows, tops, weights, slots), size = pool, known
+    for i in range(known, end):
+        low, top, weight = lows[np.uint64(i)], tops[np.uint64(i)], weights[np.uint64(i)]
+        slot = np.uint64(_slot_of(low, top))
+        seen = pick(slots[slot] < known, slots[slot], 0)
+        is_known = (lows[np.uint64(seen)] == low) & (tops[np.uint64(seen)] == top) & (known > 0)
+        _append(pool, size, low, top, 0.0)
+        slots[slot] = place = pick(is_known, seen, size)
+        weights[np.uint64(place)] += weight
+        size += 1 - is_known
+    return size
+
+
+@allocating
+def pour(pool: Pool, size: int, curve: Curve) -> tuple[Pool, int]:
+    """Add a curve to a pool of `size` segments."""
+    room = size + 2 * len(curve.knots)
+    lows, tops = with_room(pool.lows, size, room), with_room(pool.tops, size, room)
+    slots = with_room(pool.slots, 0, 1 << _SLOT_BITS)
+    for slot in range(len(pool.slots), len(slots)):
+        slots[slot] = 0
+    pool = Pool(lows, tops, with_room(pool.weights, size, room), slots)
+    return pool, _join_equal(pool, size, _append_segments(pool, size, curve))
 
 
 @inner
