@@ -19,14 +19,14 @@ def rolled_up(values, parts):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("size", [300, 1000, 6000])
+@pytest.mark.parametrize("size", [300, 1000, 8000])
 def test_the_bounds_of_a_tail_quantile_are_near_it(shape, size):
     values = SHAPES[shape](np.random.default_rng(size), 500 * size)
     exact = Exact(values)
     for sketch in (sketch_of(values), rolled_up(values, 500)):
         lower, upper = sketch.quantile_bounds(TAILS)
         assert ((lower <= exact.quantile(TAILS)) & (exact.quantile(TAILS) <= upper)).all()
-        allowed = 0.15 * np.minimum(TAILS, 1 - TAILS) + 2 / len(values)
+        allowed = 0.12 * np.minimum(TAILS, 1 - TAILS) + 2 / len(values)
         assert (exact.quantile_error(TAILS, lower) <= allowed).all()
         assert (exact.quantile_error(TAILS, upper) <= allowed).all()
         below, above = sketch.rank_bounds(exact.values)

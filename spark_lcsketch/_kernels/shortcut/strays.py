@@ -34,10 +34,10 @@ _URGENT = 1.0
 _TAIL = 1 / 50  # Within this share of either end, a stray counts more, by the root of the tail.
 FOR_TAILS = 0.2  # the most of the room that what is urgent may take
 
-# These three are divided by the room in bytes. By default, a stray is urgent if it is over 5% of
+# These three are divided by the room in bytes. By default, a stray is urgent if it is over 4% of
 # its tail. A gap counts as a stray of 2.5e-4. And a cell with over 0.1% of the weight counts as a
 # stray of a tenth of that, because the weight between exact edges is what bounds a running total.
-_TAIL_ERROR = 155.0
+_TAIL_ERROR = 120.0
 _GAP_ERROR = 0.05 * STORED
 _HEAVIEST = 3.2
 _HEFT_AS_ERROR = 0.1
