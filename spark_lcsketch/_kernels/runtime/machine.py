@@ -86,6 +86,21 @@ SMALLEST_EXPONENT = -1074
 
 
 @inner
+def max_bits(most: int, x: float) -> int:
+    """Keep a running maximum, from 0 up, as a double's bits. A loop of `max_float` is slower.
+
+    Positive doubles order as their bits do, and only a maximum of integers vectorises.
+    """
+    return max_int(most, bits_of(x))
+
+
+@inner
+def small_to_double(number: int) -> float:
+    """Convert a number from 0 to below 2^52, in a way that vectorises on every processor."""
+    return double_of(number | bits_of(2.0**52)) - 2.0**52
+
+
+@inner
 def exponent_of(x: float) -> int:
     """Return floor(log2(x)) for x > 0, and less than any double's exponent for 0."""
     bits = bits_of(x)

@@ -22,6 +22,9 @@ from spark_lcsketch._kernels.data.tuples import EXACT_UP_TO, Curve
 from spark_lcsketch._kernels.runtime.arrays import Ints, Record, Records, new_ints
 from spark_lcsketch._kernels.runtime.machine import (
     bit_length,
+    bits_of,
+    double_of,
+    max_bits,
     max_float,
     max_int,
     min_float,
@@ -29,6 +32,7 @@ from spark_lcsketch._kernels.runtime.machine import (
     minus,
     pick,
     plus,
+    small_to_double,
     trailing_zeros,
     unsigned,
     widen,
@@ -319,12 +323,15 @@ def measure_stray(cells: CellList, cell: Record) -> float:
         abs(_units_at(cells, first, foot) - base), abs(_units_at(cells, end, top) - cell["above"])
     )
     before = widen(cells.is_tally)  # In a tally, the rank just before a knot is the previous one's.
-    if minus(top, foot) > 0 and (grid != OFF_GRID or (foot ^ top) >> 52 == 0):  # as in `fraction`
-        slope = rise / (top - foot)
-        for i in range(first, end):
-            line = base + slope * (knots[np.uint64(i)] - foot)
-            under = line - slope * before - ranks[np.uint64(i - before)] * per_unit
-            worst = max_float(worst, max_float(ranks[np.uint64(i)] * per_unit - line, under))
+    is_even = grid != OFF_GRID or (foot ^ top) >> 52 == 0  # as in `fraction`
+    if is_even and 0 < minus(top, foot) < 1 << 52:
+        slope, inside, most = rise / (top - foot), knots[first:end], bits_of(worst)
+        at, just_before = ranks[first:], ranks[first - before :]
+        for i in range(len(inside)):  # This is most of the work on a large group. It vectorises.
+            line = base + slope * small_to_double(inside[i] - foot)
+            under = line - slope * before - just_before[i] * per_unit
+            most = max_bits(most, max_float(at[i] * per_unit - line, under))
+        worst = double_of(most)
     elif minus(top, foot) != 1:
         worst = max_float(worst, _stray_by_value(cells, cell, foot, top))
     cell["stray"] = worst

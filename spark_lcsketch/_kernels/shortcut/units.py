@@ -4,7 +4,14 @@ import numpy as np
 
 from spark_lcsketch._kernels.data.measured_error import ROUNDING
 from spark_lcsketch._kernels.data.tuples import Curve
-from spark_lcsketch._kernels.runtime.machine import max_float, min_float
+from spark_lcsketch._kernels.runtime.machine import (
+    bits_of,
+    double_of,
+    max_bits,
+    max_float,
+    min_float,
+    min_int,
+)
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
 # Weights without a common unit are rounded to 2^-23 of their sum, which is 1/800 of the tail at
@@ -22,21 +29,21 @@ _LIGHTEST = 1e-307  # One over this is still a double.
 @inner
 def heaviest_step(curve: Curve, is_tally: bool) -> float:
     """Return the weight of the heaviest value between the minimum and the maximum."""
-    knots, ranks, heaviest = curve.knots, curve.ranks, 0.0
+    knots, ranks, heaviest = curve.knots, curve.ranks, 0
     for i in range(len(knots) - 2):
         is_step = is_tally | (knots[i + 1] - 1 == knots[i])
-        heaviest = max_float(heaviest, (ranks[i + 1] - ranks[i]) * is_step)
-    return heaviest
+        heaviest = max_bits(heaviest, (ranks[i + 1] - ranks[i]) * is_step)
+    return double_of(heaviest)
 
 
 @inner
 def _divides(curve: Curve, unit: float) -> bool:
     """Return whether every exact rank is a multiple of `unit`, but for rounding."""
-    ranks, per_unit, furthest = curve.ranks, 1.0 / unit, 0.0
+    ranks, per_unit, furthest = curve.ranks, 1.0 / unit, 0
     for i in range(len(ranks)):
         units = ranks[i] * per_unit
-        furthest = max_float(furthest, abs(np.rint(units) - units) * (curve.exact[i] != 0))
-    return bool(furthest <= ROUNDING * ranks[-1] * per_unit)
+        furthest = max_bits(furthest, abs(np.rint(units) - units) * (curve.exact[i] != 0))
+    return bool(double_of(furthest) <= ROUNDING * ranks[-1] * per_unit)
 
 
 @inner
@@ -49,11 +56,12 @@ def choose_unit(
     it, or 0. All are weights.
     """
     knots, ranks, exact, _ = curve
-    total, lightest, known = ranks[-1], ranks[0] if ranks[0] else np.inf, 0
-    for i in range(1, len(knots)):
-        rise = ranks[i] - ranks[i - 1]
-        is_known = (rise > 0.0) & (exact[i] != 0) & (exact[i - 1] != 0)
-        lightest, known = min_float(lightest, rise if is_known else np.inf), known + is_known
+    total, least, known = ranks[-1], bits_of(ranks[0] if ranks[0] else np.inf), 0
+    for i in range(len(knots) - 1):
+        rise = ranks[i + 1] - ranks[i]
+        is_known = (rise > 0.0) & (exact[i + 1] != 0) & (exact[i] != 0)
+        least, known = min_int(least, bits_of(rise if is_known else np.inf)), known + is_known
+    lightest = double_of(least)  # It was kept as bits for the reason that `max_bits` gives.
     # A few exact ranks can be multiples of a large unit by chance.
     most = 2.0 * error if error and known < _CONVINCING else total
     most = min_float(most, budget) if error and budget else most  # Inexact ranks will be rounded.
