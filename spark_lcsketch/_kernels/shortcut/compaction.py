@@ -43,8 +43,8 @@ from .units import choose_unit, heaviest_step
 from .widths import FOR_WIDTH, split_for_width
 
 # A line cannot follow single rows, so a stray of one row is not worth a split. Where the rows would
-# fill the room, the last third of a row would take a third of the time.
-_ONE_ROW, _ABOUT_A_ROW = 1.0 + 1e-9, 1.3
+# fill the room, the last half of a row would take over a third of the time.
+_ONE_ROW, _ABOUT_A_ROW = 1.0 + 1e-9, 1.5
 _HALF_A_UNIT = 0.5  # Rounding alone can make such a stray.
 # An error above either of these may be too much to pay for narrow cells. Then comes a second try,
 # with only this share of the bytes for widths, gaps and tails. It is taken if it halves the error.
