@@ -155,7 +155,9 @@ class ColumnSketcher:
         totals = empty_headers(len(salts), self.type, self.settings)
         return make_groups(totals, groups.parts, groups.part_offsets, rows, independent=True)
 
-    def compact_rows(self, column: PileColumn, salts: Ints, fewest: int) -> PileColumn:
+    def compact_rows(
+        self, column: PileColumn, salts: Ints, fewest: int, in_haste: bool
+    ) -> PileColumn:
         """Turn the rows of each group that has `fewest` or more into a part."""
         large = np.flatnonzero(column.values.sizes >= fewest)
         if not len(large):
@@ -169,7 +171,7 @@ class ColumnSketcher:
                 Spans.empty(len(which), np.uint8),
             )
             groups = self.open(rows, salts[which])
-            parts = sketch_groups(groups, WORKING, salts[which], self.max_error)
+            parts = sketch_groups(groups, WORKING, salts[which], self.max_error, in_haste)
             parts_so_far.append(Spans.of_binary(to_binary(parts)))
         group_ids = np.append(np.arange(len(salts)), large)
         return PileColumn(

@@ -30,8 +30,8 @@ from .sums import EARLY_SHARE, LAST_SHARE, budgets_left, sum_curves
 # Splitting stops when the cells fill this share of their room. A part that will be merged again
 # adds little to the final error, so its first try will usually do.
 _FULL_ENOUGH = {STORED: 0.975, WORKING: 0.8}
-# Such a part gets a byte for so many rows, if that is more than a stored sketch has. Cells take
-# time, and this keeps it near that of sorting the rows.
+# In haste, such a part gets a byte for so many rows, if that is more than a stored sketch has.
+# Cells take time, and this keeps it near that of sorting the rows.
 _ROWS_PER_BYTE = 10
 
 # Some groups and their sketches, step by step. A later sketch of a group replaces an earlier one.
@@ -39,14 +39,18 @@ _Made = Iterable[tuple[Ints, Sketches]]
 
 
 def sketch_groups(
-    groups: Groups, bytes_per_k: int, salts: Ints, max_error: float | None = None
+    groups: Groups,
+    bytes_per_k: int,
+    salts: Ints,
+    max_error: float | None = None,
+    in_haste: bool = False,
 ) -> Sketches:
     """Make one sketch for each group. Any coins are drawn from the group's seed and its salt.
 
     With `max_error` no coin is tossed, and a sketch takes the bytes that it needs. If that error
     cannot be had, it gets the best bound that can; the caller must check it.
     """
-    return _gather(groups.totals, _sketch_by_kind(groups, bytes_per_k, salts, max_error))
+    return _gather(groups.totals, _sketch_by_kind(groups, bytes_per_k, salts, max_error, in_haste))
 
 
 def _gather(totals: Records, made: _Made) -> Sketches:
@@ -63,7 +67,7 @@ def _gather(totals: Records, made: _Made) -> Sketches:
 
 
 def _sketch_by_kind(
-    groups: Groups, bytes_per_k: int, salts: Ints, max_error: float | None
+    groups: Groups, bytes_per_k: int, salts: Ints, max_error: float | None, in_haste: bool
 ) -> _Made:
     """Send each group its way: unchanged, through the paper's levels, or by the short cut."""
     totals, parts, part_offsets, rows = groups
@@ -85,7 +89,7 @@ def _sketch_by_kind(
             steps = (
                 _meet_max_error(some, bytes_per_k, max_error)
                 if max_error
-                else _take_short_cut(some, bytes_per_k, salts[which])
+                else _take_short_cut(some, bytes_per_k, salts[which], in_haste)
             )
             yield from ((which[places], sketches) for places, sketches in steps)
 
@@ -99,14 +103,14 @@ def _find_unchanged(groups: Groups, bytes_per_k: int) -> Ints:
     return np.asarray(lone[small & (only["k"] == wanted["k"]) & (only["t"] == wanted["t"])])
 
 
-def _take_short_cut(groups: Groups, bytes_per_k: int, salts: Ints) -> _Made:
+def _take_short_cut(groups: Groups, bytes_per_k: int, salts: Ints, in_haste: bool) -> _Made:
     """Sum each group. Store the sum without loss, or else as cells, or else use KLL levels."""
     every, are_tallies = np.arange(len(groups.totals)), not groups.parts.size
     summed = take_groups(groups, every)
     totals, k = summed.totals, summed.totals["k"].astype(np.int64)
     curves, rooms = sum_curves(summed, as_tallies=are_tallies), bytes_per_k * k
     for_cells, full_enough = rooms, _FULL_ENOUGH[bytes_per_k]
-    if are_tallies and bytes_per_k == WORKING:
+    if in_haste:
         for_cells = np.clip(np.diff(groups.rows.offsets) // _ROWS_PER_BYTE, STORED * k, rooms)
     starts, data, edge_bounds = store_curves(
         totals, curves, are_tallies, rooms, for_cells, full_enough, for_cells, np.zeros(len(k))

@@ -42,10 +42,10 @@ _UNPACKED = 16  # an open sketch takes about this many times its packed bytes
 _BYTES_OF_A_GROUP = 256  # what the map step allows for a group, beside its keys and rows
 _OUTPUT_ROWS = 10_000  # Spark's own default for the rows of an Arrow batch
 
-# When to shrink a group: at how many times k rows, and at how many parts. Compacting is as slow as
-# moving thousands of rows, so it saves time only on large groups. It saves memory as soon as the
-# rows, at 8 bytes each, outgrow a part of 64 k bytes.
-TO_SAVE_TIME = 48, ONE_SUM
+# When to shrink a group: at how many times k rows, at how many parts, and whether in haste.
+# Compacting is as slow as moving thousands of rows, so it saves time only on large groups. It saves
+# memory as soon as the rows, at 8 bytes each, outgrow a part of 64 k bytes.
+TO_SAVE_TIME = 48, ONE_SUM, True
 _TO_SAVE_MEMORY = 8, Limit(parts=16)
 
 # The first few partitions send small inputs raw, so that a small job is answered exactly.
@@ -139,12 +139,14 @@ class Job:
         chunks = cut_into_chunks(batches, self.memory // 4 if stored else self.memory)
         return chain.from_iterable(self._pile_up_chunk(chunk, defers_cells) for chunk in chunks)
 
-    def shrink(self, pile: Pile, salts: Ints, rows_per_k: int, limit: Limit) -> Pile:
+    def shrink(
+        self, pile: Pile, salts: Ints, rows_per_k: int, limit: Limit, in_haste: bool = False
+    ) -> Pile:
         """Compact the rows of each group that has `rows_per_k` times k, and limit its parts."""
         columns = []
         for index, (sketcher, column) in enumerate(zip(self.sketchers, pile.columns, strict=True)):
             own = mix_salts(salts, index)
-            column = sketcher.compact_rows(column, own, rows_per_k * sketcher.settings.k)
+            column = sketcher.compact_rows(column, own, rows_per_k * sketcher.settings.k, in_haste)
             with self._naming_damage(pile):
                 columns.append(sketcher.merge_parts(column, mix_salts(own, 0), limit))
         return pile._replace(columns=columns)

@@ -63,7 +63,7 @@ class PartialSketches:
         salts = mix_salts(mix_salts(partition_id(), self._chunks), order)
         sketcher = ColumnSketcher(ValueType.of(values.type), self._settings)
         parts = sketcher.compact_rows(
-            PileColumn.of_rows(values, weights, grouping, order), salts, 1
+            PileColumn.of_rows(values, weights, grouping, order), salts, 1, in_haste=True
         ).parts
         sketches = pc.if_else(parts.sizes > 0, parts.to_binary(), None)
         return pa.table(
