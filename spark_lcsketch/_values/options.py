@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spark_lcsketch._kernels.data.header import AUTO
 from spark_lcsketch._kernels.runtime.arrays import Floats
@@ -66,7 +67,7 @@ def check_probabilities(probabilities: Any) -> Floats:
         raise TypeError(
             f"a probability must be a number from 0 to 1, or a list of them, not {probabilities!r}"
         )
-    checked = given.astype(np.float64)
+    checked = as_doubles(given)
     valid = (checked >= 0) & (checked <= 1)
     if not valid.all():
         raise ValueError(
@@ -74,6 +75,16 @@ def check_probabilities(probabilities: Any) -> Floats:
             "for the 99th percentile, pass 0.99"
         )
     return checked
+
+
+def as_doubles(numbers: NDArray[Any]) -> Floats:
+    """Convert numbers of any kind. Those too large for a double become infinite."""
+    try:
+        return numbers.astype(np.float64)
+    except OverflowError:
+        most = np.finfo(np.float64).max.item()
+        limited = [x if abs(x) <= most else np.inf if x > 0 else -np.inf for x in numbers.flat]
+        return np.array(limited, np.float64).reshape(numbers.shape)
 
 
 def check_flag(name: str, value: Any) -> bool:
@@ -86,7 +97,7 @@ def check_factor(factor: Any) -> float:
     """Check the one number that a sketch's weights are to be multiplied by."""
     if isinstance(factor, bool) or not isinstance(factor, Real | Decimal):
         raise TypeError(f"a factor must be one positive number, not {factor!r}")
-    return float(check_factors(np.array([factor], np.float64))[0])
+    return float(check_factors(as_doubles(np.array([factor])))[0])
 
 
 def check_factors(factors: Floats) -> Floats:

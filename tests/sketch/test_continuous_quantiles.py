@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spark_lcsketch import LCSketch
-from tests.support import MODES, PROBABILITIES, sketch_of
+from tests.support import MODES, PROBABILITIES, Exact, sketch_of
 
 
 def continuous(values, weights=None, p=PROBABILITIES):
@@ -57,6 +57,32 @@ def test_the_lightest_value_counts_as_one_row():
     assert continuous([10, 20], [0.75, 0.25]) == pytest.approx(expected)
     assert continuous([10, 20], [1, 1e-30], [0, 1]).tolist() == [10, 20]
     assert continuous([10, 20, 30], [1e-300, 1e299, 1], [0, 0.5, 1]).tolist() == [10, 20, 30]
+
+
+@pytest.mark.parametrize("light", [1e-300, 1e-17, 1e-9, 1e-4])
+@pytest.mark.parametrize("stray", [-np.inf, -1000, 12, 1e300])
+@pytest.mark.parametrize("weight", [1, 0.3, 7])
+def test_a_row_of_next_to_no_weight_moves_no_answer(light, stray, weight):
+    p = np.linspace(0.001, 0.999, 99)
+    answers = continuous([10, 20, stray], [weight, weight, light], p)
+    assert answers == pytest.approx(continuous([10, 20], weight, p), abs=100 * light + 1e-12)
+
+
+def test_a_light_outlier_answers_for_its_own_weight_alone():
+    assert continuous([10, 1e6], [1, 1e-3], [0.5, 0.998, 0.9995]).tolist() == [10, 10, 1e6]
+
+
+@pytest.mark.parametrize("rows", [3, 300])
+@pytest.mark.parametrize("seed", range(5))
+def test_faded_outliers_leave_the_tail_alone(rows, seed):
+    days = np.random.default_rng(seed).lognormal(3, 0.4, (55, rows)).round(seed)
+    days[30:] *= 1000
+    weights = np.repeat(0.5 ** np.arange(55), rows)
+    total = LCSketch.merge_all(sketch_of(day).scaled(0.5**d) for d, day in enumerate(days))
+    p, margin = np.array([0.01, 0.5, 0.99]), total.error_bound + min(2 / total.count, 0.009)
+    lower, upper = (Exact(days.ravel(), weights).quantile(p + m) for m in (-margin, margin))
+    answers = total.quantile(p, continuous=True)
+    assert ((lower <= answers) & (answers <= upper)).all()
 
 
 def test_infinities_are_values():

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.sketch.search.programs import run_program
+from tests.sketch.search.limits import limited
+from tests.sketch.search.programs import Program, run_program
 from tests.sketch.search.promises import Judge
 
 pytestmark = pytest.mark.skipif(
@@ -29,3 +30,8 @@ def test_every_promise_holds(programs):
 def test_a_bound_that_is_one_percent_smaller_is_caught():
     with pytest.raises(AssertionError, match="rank is off"):
         run_programs(Judge(shrink=0.99), 50)
+
+
+def test_a_step_that_goes_on_and_on_is_caught():
+    with pytest.raises(AssertionError, match="does not end"), limited(10):
+        Program(0)

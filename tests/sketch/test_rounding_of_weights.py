@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support import merged, reloaded, sketch_of
+from tests.support import assert_within_bound, merged, reloaded, sketch_of
 
 
 @pytest.mark.parametrize("weight", [0.1, 1 / 3, 0.7, 2.5, 1e-7, 1.1e20])
@@ -15,6 +15,22 @@ def test_equal_weights_change_nothing(weight, rows):
     parts = [reloaded(sketch_of(part, weight)) for part in np.array_split(values, 7)]
     for sketch in (sketch_of(values, weight), merged(parts)):
         assert (sketch.quantile(asked) == expected).all()
+
+
+def test_weights_that_are_nearly_equal_are_no_tie():
+    assert sketch_of([1, 2], [2.0**53, 2.0**53 + 6544]).quantile(0.5) == 2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rows_of_next_to_no_weight_do_not_widen_the_bound(seed):
+    rng = np.random.default_rng(seed)
+    values, weights = rng.lognormal(size=1650), rng.random(1650)
+    usual = sketch_of(values, weights).error_bound
+    weights[150:] = 1e-20
+    sketch = sketch_of(values, weights)
+    assert sketch.bound_is_certain
+    assert sketch.error_bound <= usual
+    assert_within_bound(sketch, values, weights)
 
 
 @pytest.mark.parametrize("pieces", [1, 40])

@@ -1,6 +1,7 @@
 """Scaling multiplies the weights and keeps the bound. The random search mixes it with the rest."""
 
 from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import pyarrow as pa
@@ -8,6 +9,7 @@ import pytest
 
 from spark_lcsketch import LCSketch
 from spark_lcsketch._sql.scalars import scale
+from tests.sketch.search.limits import limited
 from tests.support import MODES, PROBABILITIES, assert_within_bound, reloaded, size_cap, sketch_of
 
 VALUES = np.random.default_rng(0).lognormal(3, 1, 50_000)
@@ -60,6 +62,22 @@ def test_a_baseline_that_is_faded_and_stored_every_day_stays_certain():
     assert baseline.bound_is_certain
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_fifty_five_faded_days_merge_with_a_certain_bound(seed):
+    days, factors = np.random.default_rng(seed).lognormal(size=(55, 300)), 0.5 ** np.arange(55)
+    with limited():
+        total = LCSketch.merge_all(map(LCSketch.scaled, map(sketch_of, days), factors))
+        assert total.bound_is_certain
+    assert total.error_bound < 2e-3
+    assert_within_bound(total, days.ravel(), factors.repeat(300))
+
+
+def test_a_probability_too_large_for_a_double_is_refused():
+    for ask in (lambda s: s.quantile([0.5, 10**400]), lambda s: s.trimmed_mean(-(10**400), 1)):
+        with pytest.raises(ValueError, match=r"must be from 0 to 1, not -?inf"):
+            ask(sketch_of([1, 2]))
+
+
 def test_a_column_is_scaled_as_its_sketches_are_alone():
     sketches = [sketch_of(VALUES), sketch_of(VALUES, t=2), LCSketch(), sketch_of([1, 2])] * 2
     blobs, factors = [s.to_bytes() for s in sketches], [0.3, 7.0, 2.0, 0.1, 1.0, 0.5, 1.0, 3.0]
@@ -69,7 +87,11 @@ def test_a_column_is_scaled_as_its_sketches_are_alone():
     assert expected[4] == blobs[4]
 
 
-@pytest.mark.parametrize("factor", [0, -1, np.nan, np.inf, 1e300, 1e-305])
+@pytest.mark.parametrize(
+    "factor",
+    [0, -1, np.nan, np.inf, 1e300, 1e-305, 10**400, Fraction(-(10**400), 3)],
+    ids=lambda x: str(x)[:9],
+)
 def test_a_factor_out_of_range_is_refused(factor):
     with pytest.raises(ValueError, match="factor"):
         sketch_of([1, 2]).scaled(factor)

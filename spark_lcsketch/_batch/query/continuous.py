@@ -9,6 +9,7 @@ from spark_lcsketch._values.types import ValueType
 from .open_sketches import OpenSketches
 
 _MOST_ROWS = 2.0**52  # beyond this, a double cannot point at the middle of a row
+_NEXT_TO_NOTHING = 0.01  # of a row's weight
 
 
 def continuous_quantiles(
@@ -17,7 +18,7 @@ def continuous_quantiles(
     """Return the value at position `p * (rows - 1)` among each sketch's sorted rows.
 
     That is the mean of one row's worth of weight from that position on, which also gives a meaning
-    to weights that are not whole.
+    to weights that are not whole. Values of next to no weight are left out of it.
     """
     if not held.is_number:
         raise TypeError(
@@ -32,11 +33,10 @@ def continuous_quantiles(
     ends = sketches.weights_up_to(asked, sketches.quantiles(asked, position / rows), held, held)
     ends /= sketches.headers["count"][asked] / rows
     below = np.where(is_exact, np.minimum(position, ends - 1), np.floor(position))
-    below = np.where((probabilities == 0) | (probabilities == 1), position, below)
 
     def value_of(row: Floats) -> Floats:
         # Asking for the middle of a row keeps rounding from reaching its neighbour.
-        middle = np.select([row <= 0, row >= rows - 1], [0.0, 1.0], (row + 0.5) / rows)
+        middle = (np.clip(row, 0, rows - 1) + 0.5) / rows
         return doubles_of(sketches.quantiles(asked, middle), held)
 
     lower, upper = value_of(below), value_of(below + 1)
@@ -44,7 +44,13 @@ def continuous_quantiles(
         share, gap = position - below, upper - lower
         # The first form never falls as p rises. The second also serves where the gap is infinite.
         between = np.where(gap < np.inf, lower + share * gap, (1 - share) * lower + share * upper)
-    return np.select([(share == 0) | (lower == upper), share >= 1], [lower, upper], between)
+    between = np.select([(share == 0) | (lower == upper), share >= 1], [lower, upper], between)
+
+    # A value beyond the first or the last row, such as a faded outlier, answers only for the
+    # probabilities that fall on its own weight.
+    plain = doubles_of(sketches.quantiles(asked, probabilities), held)
+    is_beyond = (plain < value_of(0 * rows)) | (plain > value_of(rows))
+    return np.where(is_beyond | (probabilities == 0) | (probabilities == 1), plain, between)
 
 
 def _count_rows(sketches: OpenSketches) -> Floats:
@@ -63,7 +69,17 @@ def _count_rows(sketches: OpenSketches) -> Floats:
     slack[starts] = slack[ends - 1] = 0
     lightest = np.ones(len(counts))
     lightest[knots > 0] = np.minimum.reduceat(np.where(steps > 0, steps + slack, 1.0), starts)
+    uneven = (sketches.error_bounds == 0) & (lightest <= _NEXT_TO_NOTHING * np.minimum(counts, 1))
+    for i in np.flatnonzero(uneven):
+        lightest[i] = _lightest_that_counts(steps[sketches.offsets[i] : sketches.offsets[i + 1]])
     with np.errstate(over="ignore"):
         rows: Floats = counts / np.minimum(lightest, 1.0)
     # The minimum and the maximum are two rows, however light one of them is.
     return np.clip(np.where(sketches.error_bounds > 0, np.rint(rows), rows), 2, _MOST_ROWS)
+
+
+def _lightest_that_counts(weights: Floats) -> float:
+    """Return the largest weight, up to 1, beside which all lighter ones weigh next to nothing."""
+    weights = np.sort(np.minimum(weights, 1.0))
+    lighter = np.append(0.0, np.cumsum(weights[:-1]))
+    return float(weights[lighter <= _NEXT_TO_NOTHING * weights][-1])

@@ -26,6 +26,7 @@ from spark_lcsketch._kernels.runtime.subroutines import inner
 from .rank_function import knot_reaching, point_reaching, rank_at
 
 _TIE = 2.0**-40  # Ranks as close as this may differ by rounding alone.
+_ROUNDING_OF_A_ROW = 2.0**-51  # the most by which adding one row's weight can move a share
 
 
 @inner
@@ -46,7 +47,8 @@ def _settle_tie(ranks: Floats, p: float, count: float) -> float:
         )
     rows, reached = np.rint(count / lightest), np.rint(top / lightest)
     is_whole = lightest == np.floor(lightest) and count <= 2.0**53
-    if is_whole or not (rows < 2.0**30 and abs(top / count - reached / rows) <= _TIE):
+    slack = min_float(_TIE, rows * _ROUNDING_OF_A_ROW)
+    if is_whole or not (rows < 2.0**30 and abs(top / count - reached / rows) <= slack):
         return float(wanted)
     return float(top if p * rows <= reached else top + lightest / 2)
 

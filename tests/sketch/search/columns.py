@@ -31,6 +31,7 @@ WEIGHTS = [
     lambda rng, n: np.full(n, pick(rng, [0.1, 3.0, 1e-200, 1e200])),
     lambda rng, n: rng.random(n) + 1e-9,
     lambda rng, n: rng.lognormal(0, 12, n),
+    lambda rng, n: 10.0 ** rng.uniform(-250, 250, n),
     lambda rng, n: 0.5 ** rng.integers(0, 80, n),
     lambda rng, n: np.where(rng.random(n) < 0.1, rng.random(n) + 1e-9, 1e-20),
     lambda rng, n: np.where(np.arange(n) == rng.integers(n), pick(rng, [1e6, 2.0**53]), 1.0),

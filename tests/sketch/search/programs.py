@@ -19,6 +19,7 @@ from tests.sketch.fuzz import resealed
 from tests.support import has_cells, reloaded
 
 from .columns import FAMILIES, SHAPES, WEIGHTS, draw_doubles, pick
+from .limits import limited
 
 _MOST_ROWS = 60_000
 
@@ -127,8 +128,11 @@ class Program:
         return replace(total, k=int(merged.headers["k"][0]), must_be_exact=False)
 
     def scale(self, tracked):
+        factors = [0.9, 0.5, 1 / 3, 1.0, 2.0, 100.0, 1e-40, 1e40]
+        return self._scaled(tracked, pick(self.rng, factors))
+
+    def _scaled(self, tracked, factor):
         """By the method, or as lc_scale does."""
-        factor = pick(self.rng, [0.9, 0.5, 1 / 3, 1.0, 2.0, 100.0, 1e-40, 1e40])
         with np.errstate(over="ignore"):
             weights = tracked.weights * factor
         if not 1e-290 < weights.min(initial=1) <= weights.max(initial=1) < 1e290:
@@ -145,6 +149,16 @@ class Program:
         for _ in range(pick(self.rng, [3, 12])):
             tracked = self.store(self.update(self.scale(tracked), (40, 500)))
         return tracked
+
+    def fade_days(self, tracked):
+        """As the manual's recipe does: each day is scaled once, and all are merged in one step."""
+        days, decay = [tracked], pick(self.rng, [0.5, 0.1, 1e-3])
+        for age in range(pick(self.rng, [8, 55])):
+            days.append(self._scaled(self.update(self.start(), (300,)), decay**age))
+        total = replace(days[1], sketch=LCSketch.merge_all(day.sketch for day in days))
+        for day in [tracked, *days[2:]]:
+            total.add(day)
+        return total
 
     def keep_running_total(self, tracked):
         for _ in range(pick(self.rng, [5, 40])):
@@ -191,7 +205,7 @@ class Program:
 
 _STEPS = ["update"] * 6 + ["merge"] * 6 + ["store"] * 4 + ["start", "copy", "fail_to_update"]
 _STEPS += ["roll_up", "roll_up_to_an_error", "keep_running_total", "downgrade", "open_golden"]
-_STEPS += ["scale"] * 3 + ["fade", "merge_golden"]
+_STEPS += ["scale"] * 3 + ["fade", "fade_days", "merge_golden"]
 
 
 def run_program(seed, judge):
@@ -204,7 +218,8 @@ def run_program(seed, judge):
             for _ in range(rng.integers(3, 16)):
                 step, place = pick(rng, _STEPS), rng.integers(len(pool))
                 done.append(f"{step} {place}")
-                pool[place] = getattr(program, step)(pool[place])
-                judge.check(pool[place], program.family)
+                with limited():
+                    pool[place] = getattr(program, step)(pool[place])
+                    judge.check(pool[place], program.family)
     except Exception as error:
         raise AssertionError(f"seed {seed}, after {', '.join(done)}: {error!r}") from error

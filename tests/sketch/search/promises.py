@@ -63,6 +63,8 @@ class Judge:
         _check_totals(tracked, truth, family)
         _check_moments(tracked, truth, family)
         self._check_answers(stored, truth, family)
+        if family.unit == 1 and stored.bound_is_certain:
+            _check_continuous(stored, truth)
 
     def check_coins(self):
         assert self.missed_with_coins <= 0.01 * self.with_coins, "bounds with coins hold 99%"
@@ -110,6 +112,19 @@ def _check_totals(tracked, truth, family):
     assert not (tracked.must_be_exact and sketch.error_bound), f"exactness: {sketch}"
     measured = np.frombuffer(sketch.to_bytes(), "<f4", 1, offset=52)[0]
     assert measured <= tracked.most_measured + _READ_AS_ROWS, f"the 2/k limit: {measured}, {sketch}"
+
+
+def _check_continuous(sketch, truth):
+    """Continuous quantiles rise, and are within the bound and two rows of the true ones."""
+    p, answers = _PROBABILITIES, sketch.quantile(_PROBABILITIES, continuous=True)
+    if np.isinf(truth.values[[0, -1]]).all():
+        return  # Nothing lies between the two infinities.
+    assert (answers[1:] >= answers[:-1]).all(), "continuous quantiles rise"
+    margin = sketch.error_bound + 2 / max(sketch.count, 1) + 1e-13
+    shares = (truth.up_to[1:] / truth.count).astype(float)
+    ends = (np.searchsorted(shares, p + m).clip(0, len(shares) - 1) for m in (-margin, margin))
+    lower, upper = (truth.values[end].astype(float) for end in ends)
+    assert ((lower <= answers) & (answers <= upper)).all(), f"continuous quantiles: {sketch}"
 
 
 def _check_moments(tracked, truth, family):
