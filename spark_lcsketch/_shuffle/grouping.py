@@ -79,7 +79,10 @@ def invert(order: Ints) -> Ints:
 
 
 def hash_rows(keys: Sequence[pa.Array], size: int) -> Ints:
-    """Hash the keys of each of `size` rows. Without keys the hash is 0."""
+    """Hash the keys of each of `size` rows. Without keys the hash is 0.
+
+    A stream's state is stored under these hashes, so they can never change.
+    """
     hashes = np.zeros(size, np.int64)
     for key in keys:
         hashes = mix_salts(hashes, np.where(not_null(key), _hashes(key), 0))

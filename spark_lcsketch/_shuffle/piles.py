@@ -156,7 +156,7 @@ class ColumnSketcher:
         return make_groups(totals, groups.parts, groups.part_offsets, rows, independent=True)
 
     def compact_rows(
-        self, column: PileColumn, salts: Ints, fewest: int, in_haste: bool
+        self, column: PileColumn, salts: Ints, fewest: Ints | int, in_haste: bool
     ) -> PileColumn:
         """Turn the rows of each group that has `fewest` or more into a part."""
         large = np.flatnonzero(column.values.sizes >= fewest)

@@ -15,11 +15,11 @@ from .tasks import table_function
 
 def register(spark: SparkSession) -> None:
     """Define every function of the catalog in this session's SQL."""
-    zone, has_arrow = Zone.for_sql(spark), versions.has_arrow_functions(spark)
+    zone = Zone.for_sql(spark)
     for sql_name, name, typed in sql_variants():
-        spark.udf.register(sql_name, Call(name, typed, zone).udf(has_arrow))
-    if has_arrow:
-        handler = shipped_table_function(table_function.PartialSketches)
+        spark.udf.register(sql_name, Call(name, typed, zone).udf(spark))
+    if versions.has_arrow_functions(spark):
+        handler = shipped_table_function(table_function.PartialSketches, spark)
         spark.udtf.register(
             table_function.NAME, versions.arrow_udtf(handler, table_function.SCHEMA)
         )

@@ -21,9 +21,11 @@ from spark_lcsketch._kernels.runtime import jit
 from . import versions
 
 
-def shipped(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Wrap a function for a UDF or `mapInArrow`, so that it first checks the executor's Python."""
-    session = versions.active_session()
+def shipped(function: Callable[..., Any], session: SparkSession | None) -> Callable[..., Any]:
+    """Wrap a function for a UDF or `mapInArrow`, so that it first checks the executor's Python.
+
+    `session` is the one that will run it, if that is known.
+    """
     if session is not None:
         _refuse_faulty_options(session)
         if _is_local(session):
@@ -33,9 +35,9 @@ def shipped(function: Callable[..., Any]) -> Callable[..., Any]:
     return _Shipped(function)
 
 
-def shipped_table_function(handler: type) -> type:
+def shipped_table_function(handler: type, session: SparkSession) -> type:
     """Do what `shipped` does for a table function, which Spark wants as a class."""
-    make = shipped(handler)
+    make = shipped(handler, session)
 
     class TableFunction:
         def __init__(self) -> None:
@@ -53,7 +55,7 @@ def shipped_table_function(handler: type) -> type:
 def _refuse_faulty_options(session: SparkSession) -> None:
     """Raise if the session sets a limit that this Spark gets wrong. Below 1 means no limit."""
     for option in versions.faulty_options(session):
-        if not str(session.conf.get(option, "-1")).startswith(("-", "0")):
+        if not (versions.read_option(session, option, "-1") or "-1").startswith(("-", "0")):
             raise ValueError(
                 f"with {option} set, Spark {session.version} can repeat the rows that Python "
                 f"returns, which would count values twice; run spark.conf.unset({option!r})"

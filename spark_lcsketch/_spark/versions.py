@@ -32,6 +32,19 @@ def active_session() -> SparkSession | None:
         return None
 
 
+def read_option(spark: SparkSession, name: str, *default: str | None) -> str | None:
+    """As `conf.get`, but None where the platform hides the option, as serverless ones do."""
+    try:
+        return spark.conf.get(name, *default)
+    except Exception:  # each platform refuses with a class of its own
+        return None
+
+
+def is_on(spark: SparkSession, name: str) -> bool:
+    """Whether a flag that is off by default has been turned on."""
+    return str(read_option(spark, name)).strip().lower() == "true"
+
+
 def is_connect(spark: SparkSession) -> bool:
     return type(spark).__module__.startswith("pyspark.sql.connect")
 

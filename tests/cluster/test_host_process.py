@@ -92,7 +92,7 @@ def state():
 before = state()
 import spark_lcsketch
 from spark_lcsketch._spark.shipping import shipped
-sketch = pickle.loads(cloudpickle.dumps(shipped(spark_lcsketch.LCSketch)))()
+sketch = pickle.loads(cloudpickle.dumps(shipped(spark_lcsketch.LCSketch, None)))()
 sketch.update(numpy.arange(100_000.0))
 sketch.to_bytes()
 assert before[0] == 1 and state() == before and gc.isenabled(), (before, state())

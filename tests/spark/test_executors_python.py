@@ -42,7 +42,7 @@ def test_the_table_function_notices_too(spark, newer_driver, monkeypatch):
 
 
 def test_a_python_without_the_package_is_named(spark, tmp_path):
-    pickled = cloudpickle.dumps(shipped(lc.LCSketch))
+    pickled = cloudpickle.dumps(shipped(lc.LCSketch, None))
     assert pickle.loads(pickled) is lc.LCSketch
     # It sees cloudpickle, as a worker does, and no other library.
     (tmp_path / "pyspark").mkdir()
@@ -70,7 +70,10 @@ def test_a_worker_hides_its_libraries_from_the_collector(spark):
         for _ in batches:
             yield pa.record_batch([pa.array([gc.get_freeze_count()])], ["frozen"])
 
-    assert spark.range(0, 1, 1, 1).mapInArrow(shipped(count_frozen), "frozen long").first()[0] > 1e4
+    assert (
+        spark.range(0, 1, 1, 1).mapInArrow(shipped(count_frozen, spark), "frozen long").first()[0]
+        > 1e4
+    )
 
 
 def test_hiding_them_again_keeps_no_garbage():

@@ -32,6 +32,33 @@ def test_a_variant_key_is_refused_by_its_name(spark, key):
             function(df, "id", by="payload")
 
 
+@pytest.mark.one_spark
+def test_a_key_can_be_nested_as_deeply_as_the_reference_says(spark):
+    df, key = spark.range(0, 4, 1, 2), F.create_map(F.lit(1), F.col("id") % 2)
+    for _ in range(60):
+        key = F.array(key)
+    deepest = F.col("id") % 2
+    for _ in range(62):
+        deepest = F.struct(deepest.alias("a"))
+    medians = lc.approx_quantile(df, "id", 0.5, by=deepest.alias("key")).select("id")
+    assert sorted(medians.collect()) == [(0,), (1,)]
+    for too_deep in (F.struct(deepest.alias("a")), F.array(key)):
+        with pytest.raises(TypeError, match=r"'key' is nested 63 levels deep.*to_json"):
+            lc.approx_quantile(df, "id", 0.5, by=too_deep.alias("key"))
+
+
+@pytest.mark.parametrize(("columns", "partitions"), [(7, 4), (8, 4), (20, 9)])
+def test_a_small_job_without_keys_is_exact_however_wide(spark, columns, partitions):
+    names = [f"x{i}" for i in range(columns)]
+    df = spark.range(0, 20_000, 1, partitions).selectExpr(
+        *(f"sqrt(id + {i}) AS {name}" for i, name in enumerate(names))
+    )
+    rows = lc.summarize(df, names, 0.5, fan_in=3).collect()
+    assert [(row.p50, row.error_bound) for row in rows] == [
+        ((9999 + i) ** 0.5, 0) for i in range(columns)
+    ]
+
+
 @pytest.fixture
 def padded(spark):
     spark.sql("CREATE TABLE padded (c char(4) COMMENT 'code', v varchar(4), x int) USING parquet")

@@ -4,15 +4,24 @@ import random
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
-from spark_lcsketch._spark.frames.repeatable import is_repeatable
+from spark_lcsketch._spark.frames import repeatable
+from spark_lcsketch._spark.frames.explaining import explain
 from tests.spark.support import fails, opened, sample
 from tests.spark.test_types_and_keys import TYPED
 from tests.support import sketch_of
+
+pytestmark = pytest.mark.filterwarnings("ignore:with_rank reads this frame once")
+
+
+def is_repeatable(df):
+    return repeatable.is_repeatable(df, df)
 
 
 def assert_exact(ranked, weighted=False):
@@ -56,6 +65,70 @@ def test_a_frame_that_differs_between_reads_is_ranked_right(spark, change):
     assert_exact(lc.with_rank(df.withColumn("g", F.lit(0)), "x"))
 
 
+def test_a_table_that_gets_a_partition_is_read_once(spark):
+    wide(spark).write.partitionBy("g").saveAsTable("growing")
+    try:
+        table = spark.table("growing")
+        for df in (table, table.where("g = 1"), table.where("x > 5").cache()):
+            assert not is_repeatable(df)
+            df.unpersist()
+        ranked = lc.with_rank(table, "x", by="g")
+        spark.sql("INSERT INTO growing VALUES (0, 0, 1D, 7)")
+        assert_exact(ranked)
+    finally:
+        spark.sql("DROP TABLE growing")
+
+
+@pytest.mark.parametrize("where", ["session", "reader"])
+def test_a_file_that_is_damaged_in_another_column(spark, configure, tmp_path, where):
+    for number in range(2):
+        x, path = np.arange(100.0) + 100 * number, tmp_path / f"{number}.parquet"
+        pq.write_table(pa.table({"g": [0] * 100, "x": x, "other": x}), path, use_dictionary=False)
+    start = pq.read_metadata(path).row_group(0).column(2).data_page_offset
+    contents = path.read_bytes()
+    path.write_bytes(contents[:start] + b"\xff" * 40 + contents[start + 40 :])
+    if where == "session":
+        configure("spark.sql.files.ignoreCorruptFiles", True)
+    reader = spark.read.option("ignoreCorruptFiles", True) if where == "reader" else spark.read
+    df = reader.parquet(str(tmp_path))
+    assert (len(df.collect()), len(df.select("x").collect())) == (100, 200)
+    for by in ("g", None):
+        ranked = lc.with_rank(df, "x", by=by)
+        assert_exact(ranked)
+        assert_exact(ranked.drop("other"))
+
+
+def test_a_session_that_ignores_missing_files_reads_once(spark, configure, tmp_path):
+    df = scan(spark, tmp_path, 10, 2)
+    assert is_repeatable(df)
+    configure("spark.sql.files.ignoreMissingFiles", True)
+    assert not is_repeatable(df)
+
+
+def test_a_sort_in_one_task_gives_a_warning(spark, recwarn):
+    lc.with_rank(wide(spark), "x")
+    lc.with_rank(wide(spark).limit(5), "x", by="g")
+    assert not [each for each in recwarn if "one task" in str(each.message)]
+    with pytest.warns(UserWarning, match="in one task.*sketches=") as caught:
+        lc.with_rank(wide(spark).limit(5), "x")
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.one_spark
+@pytest.mark.parametrize("calls", [4, pytest.param(10, marks=pytest.mark.release)])
+def test_the_plan_of_a_chain_grows_by_a_sum(spark, calls):
+    df = spark.range(0, 120, 1, 2).selectExpr("id", "id % 3 AS g", "id * 1D AS r0")
+    sizes = []
+    for i in range(calls):
+        sketches = lc.build_sketches(df, f"r{i}", by="g")
+        df = lc.with_rank(df, f"r{i}", by="g", name=f"r{i + 1}", sketches=sketches)
+        sizes.append(len(explain(df).analyzed.splitlines()))
+    assert np.diff(sizes[1:]).max() <= sizes[0]
+    assert dict(df.select("id", f"r{calls}").collect()) == {
+        i: (i // 3 + 1) / 40 for i in range(120)
+    }
+
+
 def test_only_plain_scans_are_read_twice(spark, tmp_path):
     wide(spark).write.parquet(str(tmp_path / "parquet"))
     wide(spark).write.csv(str(tmp_path / "csv"))
@@ -71,6 +144,7 @@ def test_only_plain_scans_are_read_twice(spark, tmp_path):
         df.join(spark.range(5).withColumnRenamed("id", "d"), "d"),
         df.select(F.window(F.col("x").cast("timestamp"), "1 hour"), "x"),
         df.withColumn("unused", F.rand()).select("x"),
+        df.dropna().join(F.broadcast(spark.range(5).withColumnRenamed("id", "d")), "d"),
     ]
     doubtful = [
         df.limit(5),
@@ -83,7 +157,10 @@ def test_only_plain_scans_are_read_twice(spark, tmp_path):
         spark.sql("SELECT reflect('java.lang.Math', 'random') FROM VALUES (1), (2)"),
         spark.read.schema(df.schema).csv(str(tmp_path / "csv")),
     ]
-    assert list(map(is_repeatable, plain + doubtful)) == [True] * 9 + [False] * 9
+    assert list(map(is_repeatable, plain + doubtful)) == [True] * 10 + [False] * 9
+    ranked = df.select("x")
+    assert repeatable.is_repeatable(doubtful[6], ranked)
+    assert not repeatable.is_repeatable(df.withColumn("y", F.udf(str)("x")), ranked)
     assert cached.storageLevel.useMemory
     assert spark.catalog.listTables() == views
     cached.unpersist()

@@ -1,6 +1,7 @@
 """No session option changes an answer: those on types, time zones, names and Arrow."""
 
 import datetime as dt
+import sys
 
 import pytest
 from pyspark.sql import functions as F
@@ -8,6 +9,7 @@ from pyspark.sql import functions as F
 import spark_lcsketch as lc
 from spark_lcsketch import functions as L
 from spark_lcsketch._spark import versions
+from spark_lcsketch._spark.columns.zones import Zone
 from tests.spark.routes import assert_every_route_is_exact
 from tests.spark.support import fails
 from tests.support import sketch_of
@@ -110,6 +112,38 @@ def test_an_option_under_which_spark_repeats_rows_is_refused(spark, configure):
     else:
         counts = lc.build_sketches(rows, "id", by="g").select(L.lc_count("id")).collect()
         assert [row[0] for row in counts] == [2] * 5
+
+
+def test_the_options_that_are_checked_are_those_of_the_frames_session(spark, monkeypatch):
+    if versions.is_connect(spark):
+        pytest.skip("a Connect session has no newSession")
+    # A harmless option stands in, so that this runs on every version of Spark.
+    option, other = "spark.sql.limit.initialNumPartitions", spark.newSession()
+    monkeypatch.setattr(versions, "faulty_options", lambda _: [option])
+    other.conf.set(option, "2")
+    for call in (lambda: lc.summarize(other.range(9)), lambda: lc.register(other)):
+        with pytest.raises(ValueError, match=r"spark\.conf\.unset"):
+            call()
+    assert lc.summarize(spark.range(0, 9, 1, 2)).first().p50 == 4
+
+
+def test_options_that_cannot_be_read_count_as_their_defaults(spark, monkeypatch):
+    """Serverless platforms raise for most options. Spark's own code still reads what it needs."""
+    get = type(spark.conf).get
+
+    def refuse_us(conf, name, *default):
+        if sys._getframe(1).f_globals["__name__"].startswith("spark_lcsketch"):
+            raise RuntimeError(f"[CONFIG_NOT_AVAILABLE] {name}")
+        return get(conf, name, *default)
+
+    monkeypatch.setattr(type(spark.conf), "get", refuse_us)
+    monkeypatch.setattr(versions, "faulty_options", lambda _: ["spark.sql.any"])
+    df = spark.range(0, 4, 1, 2).selectExpr("id", "id % 2 AS g")
+    sketches = lc.build_sketches(df, "id", by="g")
+    assert sorted(sketches.select(L.lc_rank("id", 2)).collect()) == [(0.5,), (1,)]
+    assert sorted(row["count"] for row in lc.summarize(df, by="G").collect()) == [2, 2]
+    assert dict(lc.with_rank(df.select("id"), "id").collect())[2] == 0.75
+    assert Zone.for_sql(spark) == Zone()
 
 
 @pytest.mark.release

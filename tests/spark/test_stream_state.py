@@ -22,7 +22,7 @@ from tests.support import ROOT, assert_within_bound, sketch_of, widest_promise
 
 pytestmark = pytest.mark.one_spark
 
-GOLDEN = ROOT / "tests/golden/streams/v1"
+GOLDEN = ROOT / "tests/golden/streams"
 DESCRIPTION = {"by": [], "cols": ["x double"], "k": 200}
 
 
@@ -120,6 +120,14 @@ def test_sketches_that_cannot_merge_never_enter_the_state():
         stream.add([blocks_of(stream, *steps[1])[0]], held, 1)
 
 
+def test_weights_that_are_too_heavy_together_never_enter_the_state():
+    stream = make_stream(weighted=True)
+    block = blocks_of(stream, [1.0], [0.6e300])[0]
+    held, _ = stream.add([block], None, 0)
+    with pytest.raises(ValueError, match="total weight"):
+        stream.add([block], held, 1)
+
+
 def test_forged_cells_never_enter_the_state():
     with pytest.raises(ValueError, match=r"is damaged.*It is in column 'x'"):
         blocks_of(make_stream(None), pa.array([with_forged_cells()]))
@@ -135,8 +143,8 @@ def test_damage_anywhere_is_found():
 
 def test_a_later_version_or_another_query_is_named():
     state = write_state(DESCRIPTION, b"")
-    later = state[:4] + struct.pack("<I", 2) + state[8:-4]
-    with pytest.raises(ValueError, match=r"has version 2.*upgrade"):
+    later = state[:4] + struct.pack("<I", 3) + state[8:-4]
+    with pytest.raises(ValueError, match=r"has version 3.*upgrade"):
         read_state(DESCRIPTION, later + struct.pack("<I", zlib.crc32(later)))
     with pytest.raises(ValueError, match="written with k=200, but the query has k=400; change"):
         read_state(DESCRIPTION | {"k": 400}, state)
@@ -152,9 +160,11 @@ def golden_rows(size):
     return np.sqrt(np.arange(size)) - 1, 1.0 + np.arange(size) % 3
 
 
-def test_the_golden_state_opens_and_takes_more_rows():
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_golden_state_opens_and_takes_more_rows(version):
     stream = make_stream(key_types=[KEY], weighted=True, k=16)
-    held = read_state(DESCRIPTION, (GOLDEN / "groups.lcst").read_bytes())
+    state = (GOLDEN / f"v{version}/groups.lcst").read_bytes()
+    held = read_state(DESCRIPTION | {"output_mode": "append"}, state)
     key, size = GOLDEN_GROUPS[0]
     more = blocks_of(stream, pa.array([key] * size, KEY), *golden_rows(size))
     assert list(more) == [GOLDEN_BUCKET]
@@ -165,10 +175,11 @@ def test_the_golden_state_opens_and_takes_more_rows():
     assert_within_bound(small, *golden_rows(3))
 
 
-def test_the_golden_state_is_laid_out_as_the_docs_say():
-    state = (GOLDEN / "groups.lcst").read_bytes()
+@pytest.mark.parametrize("number", [1, 2])
+def test_the_golden_state_is_laid_out_as_the_docs_say(number):
+    state = (GOLDEN / f"v{number}/groups.lcst").read_bytes()
     magic, version, length = struct.unpack_from("<4sII", state)
-    assert (magic, version, json.loads(state[12 : 12 + length])) == (b"LCST", 1, DESCRIPTION)
+    assert (magic, version, json.loads(state[12 : 12 + length])) == (b"LCST", number, DESCRIPTION)
     assert state[-4:] == struct.pack("<I", zlib.crc32(state[:-4]))
     block = state[12 + length : -4]
     ends = 13 * 8 + np.cumsum([0, *struct.unpack_from("<13q", block)])

@@ -143,7 +143,7 @@ def test_counts_are_sparks_own_in_every_micro_batch(query, configure, mode, time
     open_groups = query.state["numRowsTotal"]
     assert len(expected) >= 6
     assert query.run(ours.select(theirs.columns), mode) == expected
-    assert query.state["numRowsTotal"] <= open_groups + 1  # one row has only the description
+    assert query.state["numRowsTotal"] <= open_groups + 2  # each partition has a guard
 
 
 def test_every_type_of_value_and_key_gives_what_a_batch_gives(query):
@@ -152,6 +152,7 @@ def test_every_type_of_value_and_key_gives_what_a_batch_gives(query):
         "text": "IF(id % 2 = 0, 'é', NULL)",
         "zero": "IF(id = 0, -0.0D, 0.0D)",
         "nested": "named_struct('a', array(id % 2, NULL), 'm', map('x', double('nan')))",
+        "never_null": "named_struct('a', 1, 'b', array(named_struct('c', 2D)), 'm', map(1, 2))",
         "flag": "id % 2 = 0",
         "nothing": "NULL",
         "months": "make_ym_interval(1, 2)",
@@ -269,7 +270,7 @@ def test_a_query_that_cannot_meet_max_error_goes_on_with_a_larger_one(query):
     assert Exact(values.ravel()).quantile_error(0.9, row["p90"]) <= row["error_bound"]
 
 
-# Spark 3.5.0 wrote the golden checkpoint: this query, on one file of GOLDEN_ROWS. Never change it.
+# Spark 3.5.0 wrote the golden checkpoints: this query, on one file of GOLDEN_ROWS. Never change it.
 GOLDEN_ROWS = {"id": range(8), "micros": [10**9] * 8}
 GOLDEN_KEYS = {
     "text": "IF(id % 2 = 0, 'é', NULL)",
@@ -291,15 +292,16 @@ GOLDEN_COLUMNS = {
 }
 
 
-def golden_query(rows):
+def golden_query(rows, mode=None):
     columns = GOLDEN_KEYS | GOLDEN_COLUMNS
     rows = rows.select("time", *(F.expr(sql).alias(name) for name, sql in columns.items()))
     by = [F.window("time", "1 minute"), *GOLDEN_KEYS]
-    return lc.approx_quantile(rows, list(GOLDEN_COLUMNS), [0, 0.3, 0.5, 1], by=by)
+    return lc.approx_quantile(rows, list(GOLDEN_COLUMNS), [0, 0.3, 0.5, 1], by=by, output_mode=mode)
 
 
 @pytest.mark.quick
-def test_the_golden_checkpoint_takes_more_rows_and_closes_its_window(query):
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_golden_checkpoint_takes_more_rows_and_closes_its_window(query, version):
     query.schema = "id bigint, micros bigint"
     query.add(**GOLDEN_ROWS)
     expected = query.batch.union(
@@ -307,10 +309,13 @@ def test_the_golden_checkpoint_takes_more_rows_and_closes_its_window(query):
     )
     expected = rows_of(golden_query(expected))
     (query.folder / "in/1.parquet").unlink()
-    shutil.copytree(ROOT / "tests/golden/streams/v1/checkpoint", query.folder / "ours")
+    shutil.copytree(ROOT / f"tests/golden/streams/v{version}/checkpoint", query.folder / "ours")
     query.add(id=[8, 9], micros=[10**9, 2 * 10**9])
     assert len(expected) == 2
     assert without_batch(query.run(golden_query(query.stream), "append")) == expected
+    query.add(id=[10], micros=[2 * 10**9])
+    with fails("written with output_mode='append'"):
+        query.run(golden_query(query.stream, "update"), "update")
 
 
 @pytest.mark.one_spark
@@ -345,6 +350,11 @@ def test_spark_refuses_a_second_aggregation_or_another_mode_at_the_start(query):
         query.run(lc.merge_sketches(sketches, "x"), "update")
     with fails("update mode is not supported with Append output mode"):
         query.run(sketches, "append")
+    hourly = lc.build_sketches(query.stream, "x", by=F.window("time", "1 hour"))
+    with fails("applyInPandasWithState.*is not supported with"):
+        query.run(hourly, "update")
+    with fails("applyInPandasWithState|possible 'correctness' issue"):
+        query.run(hourly.dropDuplicates(["window"]), "append")
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,11 @@ ONE_SUM = Limit()
 
 
 def mix_salts(salts: Ints | int, more: Ints | int) -> Ints:
-    """Return salts that differ wherever either argument does, but for chance."""
+    """Return salts that differ wherever either argument does, but for chance.
+
+    Never change this arithmetic. It also mixes the hash that puts a group in its bucket of a
+    stream's state, so stored checkpoints depend on it.
+    """
     mixed: Ints = (np.atleast_1d(salts) + np.int64(1)) * np.int64(0x2545F4914F6CDD1D)
     return (mixed ^ (mixed >> 29)) + more
 

@@ -40,11 +40,10 @@ def call(name: str, *given: Any, result_type: Any = None, **options: Any) -> Col
     columns, literals = _choose_columns(function, arguments)
 
     session = versions.active_session()
-    has_arrow = versions.has_arrow_functions(session)
-    if function.is_aggregate or not has_arrow:
+    if function.is_aggregate or not versions.has_arrow_functions(session):
         _add_hints(columns, typed)
     zone = Zone.for_column(session) if function.needs_zone else Zone("UTC", "UTC")
-    udf = Call(name, typed, zone, tuple(columns), options | literals).udf(has_arrow)
+    udf = Call(name, typed, zone, tuple(columns), options | literals).udf(session)
     column: Column = udf(*columns.values())
 
     # Spark's own name is right only if the UDF's columns are just the arguments that SQL shows.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -47,7 +48,7 @@ class Call:
     def function(self) -> Function:
         return FUNCTIONS[self.name]
 
-    def udf(self, has_arrow_functions: bool) -> Any:
+    def udf(self, session: SparkSession | None) -> Any:
         """Make the UDF: on Arrow where Spark can, and on pandas otherwise."""
 
         # Spark tells the kinds of UDF apart by these annotations.
@@ -63,10 +64,10 @@ class Call:
         for each in (aggregate, on_arrow, on_pandas):
             each.__name__ = self.name
         returns = self._spark_type()
-        if self.function.is_aggregate or not has_arrow_functions:
+        if self.function.is_aggregate or not versions.has_arrow_functions(session):
             chosen = aggregate if self.function.is_aggregate else on_pandas
-            return F.pandas_udf(shipped(chosen), returns)  # type: ignore[attr-defined]
-        return versions.arrow_udf(shipped(on_arrow), returns)
+            return F.pandas_udf(shipped(chosen, session), returns)  # type: ignore[attr-defined]
+        return versions.arrow_udf(shipped(on_arrow, session), returns)
 
     def _spark_type(self) -> T.DataType | str:
         element = spark_type_of(self.typed or FLOAT64)

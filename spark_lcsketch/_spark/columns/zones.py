@@ -24,7 +24,7 @@ class Zone(NamedTuple):
     @classmethod
     def for_column(cls, spark: SparkSession | None) -> "Zone":
         """Use the session's present zone, as a cast would. Instants have hints, and need none."""
-        zone = None if spark is None else spark.conf.get(_OPTION)
+        zone = None if spark is None else versions.read_option(spark, _OPTION)
         return cls(zone, zone)
 
     @classmethod
@@ -33,9 +33,10 @@ class Zone(NamedTuple):
 
         Only a session in which the option is not set shows its default.
         """
-        if spark.conf.get(_OPTION, None) is not None and not versions.is_connect(spark):
+        if versions.read_option(spark, _OPTION, None) and not versions.is_connect(spark):
             spark = spark.newSession()
-        return cls(spark.conf.get(_OPTION) if spark.conf.get(_OPTION, None) is None else None)
+        is_set = versions.read_option(spark, _OPTION, None)
+        return cls(None if is_set else versions.read_option(spark, _OPTION))
 
     def of_this_task(self) -> str | None:
         context = TaskContext.get()

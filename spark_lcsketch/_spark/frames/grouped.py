@@ -9,7 +9,7 @@ from pyspark.sql import types as T
 
 from spark_lcsketch._spark.sql_types import spark_type_of
 from spark_lcsketch._spark.tasks import roots
-from spark_lcsketch._spark.tasks.job import DEFAULT_MEMORY_MB
+from spark_lcsketch._spark.tasks.job import DEFAULT_MEMORY_MB, LastStep
 from spark_lcsketch._values.options import DEFAULT_K, Mode, Settings, check_probabilities
 from spark_lcsketch._values.types import ValueType
 
@@ -90,9 +90,8 @@ def approx_quantile(
         return T.ArrayType(element) if asked.ndim else element
 
     results = [shaped(spark_type_of(each)) for each in types]
-    answers = aggregate(
-        selection, types, options, partial(roots.answer, asked, continuous), results, asked.size
-    )
+    last = LastStep(partial(roots.answer, asked, continuous), asked.size)
+    answers = aggregate(selection, types, options, last, results)
     return _named(answers, selection, [shaped(field.dataType) for field in selection.columns])
 
 
@@ -182,7 +181,8 @@ def _select(
 
 def _store(selection: Selection, types: Sequence[ValueType | None], options: Options) -> DataFrame:
     binary = [T.BinaryType()] * len(types)
-    return _named(aggregate(selection, types, options, roots.store, binary), selection, binary)
+    stored = aggregate(selection, types, options, LastStep(roots.store), binary)
+    return _named(stored, selection, binary)
 
 
 def _named(results: DataFrame, selection: Selection, types: Sequence[T.DataType]) -> DataFrame:

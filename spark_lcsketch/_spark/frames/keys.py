@@ -50,6 +50,20 @@ def has_variant(kind: T.DataType) -> bool:
     return hasattr(T, "VariantType") and _has(kind, (T.VariantType,))  # Spark 3.5 has none
 
 
+def nesting_of(kind: T.DataType) -> int:
+    """Count the levels of structs and lists in Arrow, where a map is a list of structs."""
+    inner = _inner_types(kind)
+    if inner is None:
+        return 0
+    return 1 + isinstance(kind, T.MapType) + max(map(nesting_of, inner), default=0)
+
+
+def as_nullable(field: T.StructField) -> T.StructField:
+    """Return the field with a type in which everything may be NULL."""
+    kind = _rebuilt(field.dataType, lambda leaf: leaf, nullable=True)
+    return T.StructField(field.name, kind, field.nullable, field.metadata)
+
+
 def _inner_types(kind: T.DataType) -> list[T.DataType] | None:
     if isinstance(kind, T.StructType):
         return [field.dataType for field in kind]

@@ -5,6 +5,7 @@ from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -13,8 +14,8 @@ from spark_lcsketch._kernels.data.header import AUTO
 from spark_lcsketch._shuffle.fragments import FIELDS, key_names
 from spark_lcsketch._shuffle.piles import ColumnSketcher
 from spark_lcsketch._spark.shipping import shipped
-from spark_lcsketch._spark.tasks.job import BUCKETS, Finish, Job
-from spark_lcsketch._values.options import Settings, whole_number
+from spark_lcsketch._spark.tasks.job import BUCKETS, Job, LastStep
+from spark_lcsketch._values.options import Settings, as_doubles, whole_number
 from spark_lcsketch._values.types import ValueType
 
 from .keys import decode_key, encode_key, python_can_compare
@@ -61,7 +62,8 @@ class Options(NamedTuple):
 def _check_max_error(max_error: Any, settings: Settings) -> float:
     if isinstance(max_error, bool) or not isinstance(max_error, Real):
         raise TypeError(f"max_error must be a number, such as 1e-4, not {max_error!r}")
-    if not 0 < float(max_error) < 1:
+    share = float(as_doubles(np.array(max_error)))
+    if not 0 < share < 1:
         raise ValueError(
             f"max_error is a share of the rows, above 0 and below 1, not {max_error!r}; "
             "for 0.1%, pass 0.001"
@@ -70,22 +72,20 @@ def _check_max_error(max_error: Any, settings: Settings) -> float:
         raise ValueError(
             f'max_error needs t="auto", as the bound of t={settings.t} is not certain; leave t out'
         )
-    return float(max_error)
+    return share
 
 
 def aggregate(
     selection: Selection,
     types: Sequence[ValueType | None],
     options: Options,
-    finish: Finish,
+    last: LastStep,
     results: Sequence[T.DataType],
-    load_of_result: int = 0,
 ) -> DataFrame:
-    """Plan the aggregation of a batch or a stream, with `finish` as its last step.
+    """Plan the aggregation of a batch or a stream.
 
-    The result has the encoded keys as `key0` and on, then what `finish` gives, as `result0` and
+    The result has the encoded keys as `key0` and on, then what `last` gives, as `result0` and
     on, with the types in `results`. A column of stored sketches has None in `types`.
-    `load_of_result` is how many values `finish` makes for a group, whatever its size.
     """
     job = _make_job(selection, types, options)
     keys = key_names(len(selection.keys))
@@ -100,18 +100,18 @@ def aggregate(
     if rows.isStreaming:
         if options.depth not in (None, 1):
             raise ValueError("a stream has one shuffle, into Spark's state; leave depth out")
-        mode = options.output_mode
-        return aggregate_stream(rows, selection, job, mode, finish, load_of_result, schema)
+        return aggregate_stream(rows, selection, job, options.output_mode, last, schema)
 
+    ship = partial(shipped, session=rows.sparkSession)
     blocks = _schema([*keys, *FIELDS], [*key_types, *_FIELD_TYPES])
-    step = rows.mapInArrow(shipped(job.map_step), blocks)
+    step = rows.mapInArrow(ship(job.map_step), blocks)
     if job.spark_compares:
         step = _with_equal_keys_identical(step, keys)
     for level in range(1, job.depth):
-        step = _by_unit(step).mapInArrow(shipped(partial(job.tree_level, level)), blocks)
+        step = _by_unit(step).mapInArrow(ship(partial(job.tree_level, level)), blocks)
     if not keys:
         step = step.union(_row_for_no_input(step))
-    return _by_unit(step).mapInArrow(shipped(partial(job.root, finish, load_of_result)), schema)
+    return _by_unit(step).mapInArrow(ship(partial(job.root, last.finish, last.load)), schema)
 
 
 def decode_keys(selection: Selection) -> list[Column]:

@@ -10,6 +10,7 @@ compile a long method. It has enough steps for a sketch of the default size. A l
 has `marks`, a few of its points, among which a sort finds where those steps begin.
 """
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -193,6 +194,11 @@ def look_up(rows: DataFrame, prefix: str, source: ValueType) -> DataFrame:
         ELSE least($below + ($above - $below) * coalesce({along}, 0D), $above)
     END"""
     return add(rows, rank=rank)
+
+
+def count_look_ups(plan: str) -> int:
+    """Count the times that a plan's text has such tables, by the name that `look_up` reads."""
+    return len(re.findall(r" AS lc_+marks#", plan))
 
 
 def _as_number(source: ValueType) -> str:

@@ -1,23 +1,27 @@
 """with_rank: each row's place in its group's distribution."""
 
+import contextlib
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
+from pyspark.errors import PySparkNotImplementedError
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_lcsketch._shuffle.fragments import key_names
-from spark_lcsketch._spark.tasks.job import DEFAULT_MEMORY_MB
+from spark_lcsketch._spark.tasks.job import DEFAULT_MEMORY_MB, LastStep
 from spark_lcsketch._values.options import DEFAULT_K, Mode, Settings
 from spark_lcsketch._values.types import ValueType
 
 from . import rank_tables
 from .exact_ranks import exact_rank
+from .explaining import explain
 from .keys import encode_key
 from .plan import DEFAULT_FAN_IN, Options, aggregate
-from .repeatable import is_repeatable
+from .repeatable import is_repeatable, with_every_column_read
 from .selection import (
     ColumnOrName,
     Columns,
@@ -38,6 +42,12 @@ from .selection import (
 # shuffled and sorted for the join, which is all that a window costs.
 _MOST_GROUPS_TIMES_K = 100_000
 _ONE_GROUP_IN = 32  # is counted, so that counting costs little more than reading the keys
+_MOST_NESTED_LOOK_UPS = 3  # in the plan of `sketches`, before it is cut off
+_ONE_TASK = (
+    "with_rank reads this frame once, and without by= that sorts all of its rows in one task; "
+    "for a large frame, write it to Parquet and read that by its path, or pass "
+    "sketches=build_sketches(df, col) if every read of it gives the same rows"
+)
 
 
 def with_rank(
@@ -59,9 +69,10 @@ def with_rank(
     """Add to each row the share of its group's weight that is at most its value.
 
     This is `cume_dist`, with weights, and without a sort where that is safe and faster. If `df`
-    is a plain scan of Parquet, ORC or a range, with few groups, it is read twice: once to sketch
-    each group, and once to look each row up. Any other frame is read once, and ranked exactly by a
-    window, which sorts each group in one task. With `sketches`, no row is ever sorted. The result
+    is a range, or Parquet or ORC read by its path, under plain expressions and with few groups,
+    all of its columns are read twice: once to sketch each group, and once to look each row up.
+    Any other frame is read once, and ranked exactly by a window, which sorts each group in one
+    task. Without `by`, that gives a warning. With `sketches`, no row is ever sorted. The result
     is lazy, and need not keep the order of an earlier `orderBy`.
 
     Args:
@@ -121,14 +132,30 @@ def with_rank(
         in_rows.append(column if is_plain else F.col(prefix + own_name))
     ranker = _Ranker(prefix, in_rows[0], in_rows[1:], source, options)
     if sketches is not None:
-        stored = _select_sketches(sketches, key_fields, field)
+        stored = _with_short_plan(_select_sketches(sketches, key_fields, field))
         ranked = ranker.look_up(df.select("*", *own), stored, None)
     else:
-        selection = select(df, value, keys, weight)
         weights = [] if weight is None else list_columns(df, [weight], "weight")
-        rows = df.select("*", *own, *(each.alias(prefix + "weight") for each in weights))
-        ranked = ranker.rank_among_themselves(rows, selection)
+        own += [each.alias(prefix + "weight") for each in weights]
+
+        def read(frame: DataFrame) -> _Reads:
+            return _Reads(frame.select("*", *own), select(frame, value, keys, weight))
+
+        plain = read(df)
+        if is_repeatable(df, plain.selection.rows):
+            ranked = ranker.rank_among_themselves(plain, read(with_every_column_read(df)))
+        else:
+            if not keys:
+                warnings.warn(_ONE_TASK, stacklevel=2)
+            ranked = ranker.sort(plain.rows, plain.selection.weighted)
     return ranked.withColumnRenamed(prefix + "rank", name)
+
+
+class _Reads(NamedTuple):
+    """One frame, as the rows to rank and as the columns to sketch."""
+
+    rows: DataFrame
+    selection: Selection
 
 
 class _Ranker(NamedTuple):
@@ -144,32 +171,34 @@ class _Ranker(NamedTuple):
     source: ValueType
     options: Options
 
-    def rank_among_themselves(self, rows: DataFrame, selection: Selection) -> DataFrame:
-        """Choose between sketches and a window. `selection` is of the same frame as `rows`."""
-        if not is_repeatable(selection.rows):
-            return self._sort(rows, selection.weighted)
+    def rank_among_themselves(self, plain: _Reads, alike: _Reads) -> DataFrame:
+        """Choose between sketches and a window, for a frame that can be read twice.
+
+        The two reads in `alike` are certain to agree. Those in `plain` skip unused columns.
+        """
+        rows, selection = alike
         if not selection.keys:
             return self.look_up(rows, selection, self.source)
         # Only a job can count the groups. So the plan has both ways, and one of them gets no rows.
-        groups = _estimate_groups(selection)
+        groups = _estimate_groups(plain.selection)
         are_few = F.col("groups") * self.options.settings.k <= _MOST_GROUPS_TIMES_K
         few, many = groups.where(are_few), groups.where(~are_few)
         selection = selection._replace(rows=_only_if(selection.rows, few))
         looked_up = self.look_up(_only_if(rows, few), selection, self.source)
-        return looked_up.union(self._sort(_only_if(rows, many), selection.weighted))
+        return looked_up.union(self.sort(_only_if(plain.rows, many), selection.weighted))
 
     def look_up(self, rows: DataFrame, selection: Selection, held: ValueType | None) -> DataFrame:
         """Rank rows in the sketches of `selection`. `held` is None if it has stored sketches."""
         prefix, fields = self.prefix, rank_tables.fields_for(self.source)
-        finish = partial(rank_tables.tabulate, self.source)
-        tables = aggregate(selection, [held], self.options, finish, list(fields.values()))
+        last = LastStep(partial(rank_tables.tabulate, self.source))
+        tables = aggregate(selection, [held], self.options, last, list(fields.values()))
         own = [F.col(f"result{i}").alias(prefix + each) for i, each in enumerate(fields)]
         key = _as_one([F.col(each) for each in key_names(len(selection.keys))])
         tables = tables.select(key.alias(prefix + "key"), *own)
         rows = _join(rows, self.keys, tables, prefix, are_few=held is not None or not self.keys)
         return self._drop_own(rank_tables.look_up(rows, prefix, self.source))
 
-    def _sort(self, rows: DataFrame, weighted: bool) -> DataFrame:
+    def sort(self, rows: DataFrame, weighted: bool) -> DataFrame:
         weight = F.col(self.prefix + "weight") if weighted else None
         # The keys stay apart, because Spark sorts a struct much more slowly than its fields.
         rank = exact_rank(self.value, self.keys, weight, self.source)
@@ -230,6 +259,18 @@ def _select_sketches(
                 "cast one to the other's type"
             )
     return selection
+
+
+def _with_short_plan(sketches: Selection) -> Selection:
+    """Cut sketches off from their plan, if they were built from rows that we have often ranked.
+
+    The plan of such sketches repeats that of the rows. So a chain of calls would multiply its plan
+    at each step, until Spark's stack overflows. Cutting runs the shuffles of the sketches now.
+    """
+    if rank_tables.count_look_ups(explain(sketches.rows).analyzed) > _MOST_NESTED_LOOK_UPS:
+        with contextlib.suppress(PySparkNotImplementedError):  # on Spark Connect 3.5
+            return sketches._replace(rows=sketches.rows.localCheckpoint(eager=False))
+    return sketches
 
 
 def _as_one(keys: Sequence[Column]) -> Column:

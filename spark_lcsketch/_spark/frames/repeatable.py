@@ -1,19 +1,30 @@
 """Tell whether two reads of a frame are certain to give the same rows.
 
-Spark has no call for that, so we read the plan that it explains. Only steps and functions that
-are listed here pass. Anything else may well be repeatable too, but is not trusted: a `limit`, a
-sample, an aggregate, any UDF, and sources such as JDBC. Nor are CSV and JSON files, in which the
-rows that count as malformed depend on the columns that are read, or local rows, on which Spark
-computes any expression while it plans, leaving no trace of it.
+They are if both are the very same scan of one fixed list of files, and nothing after it can vary.
+Spark has no call for that, so we read the plan that it explains. Only what is listed here passes.
+Anything else may well be repeatable too, but is not trusted:
+
+- a table of the catalog, whose partitions each scan lists for itself;
+- CSV, JSON, JDBC and other sources;
+- local rows, on which Spark computes any expression while it plans, leaving no trace of it;
+- a `limit`, a sample, an aggregate and any UDF.
 """
 
 import re
-import uuid
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-_SOURCE = re.compile(r"Relation \S*\[.*\] (parquet|orc)$|FileScan (parquet|orc) |Range \(")
+from spark_lcsketch._spark.versions import is_on
+
+from .explaining import explain
+
+# With these, a read skips what it cannot read at that moment.
+_LENIENT_OPTIONS = ("spark.sql.files.ignoreCorruptFiles", "spark.sql.files.ignoreMissingFiles")
+
+# A table of the catalog would have its name before the bracket.
+_SOURCE = re.compile(r"Relation \[.*\] (parquet|orc)$|FileScan (parquet|orc) \[|Range \(")
+_FIXED_LIST_OF_FILES = "InMemoryFileIndex"
 _STEP = re.compile(
     r"(Project|Filter|Union|Join|Sort|Repartition|RepartitionByExpression"
     r"|InMemoryRelation|AdaptiveSparkPlan|Exchange|ColumnarToRow)\b"
@@ -24,33 +35,48 @@ _FUNCTIONS = re.compile(
     r"|contains|startswith|endswith|year|quarter|month|dayofmonth|dayofweek|hour|minute|trunc"
     r"|date_trunc|date_format|datediff|unix_timestamp|precisetimestampconversion|knownnullable"
     r"|log1p|log2|rlike|date_add|date_sub|unix_(seconds|millis|micros)|timestamp_seconds"
+    r"|atleastnnonnulls"
     # These are no functions, but are printed like them.
-    r"|named_struct|struct|decimal|decimaltype|some|storagelevel|hashpartitioning|roundrobinpartitioning|",
+    r"|named_struct|struct|decimal|decimaltype|some|storagelevel|hashpartitioning"
+    r"|roundrobinpartitioning|(left|right)hint=|",
     re.IGNORECASE,
 )
 _TREE_LINES = re.compile(r"^[ :+-]*(\*\(\d+\) )?")
 
 
-def is_repeatable(df: DataFrame) -> bool:
-    """Whether `df` is only files or a range, under plain expressions. Runs no job."""
-    lines = [_TREE_LINES.sub("", line) for line in _optimized_plan(df).splitlines() if line]
-    return bool(lines) and all(_SOURCE.match(line) or _is_plain_step(line) for line in lines)
+def is_repeatable(df: DataFrame, ranked: DataFrame) -> bool:
+    """Whether two reads of `df` give the same `ranked`, which selects from it. Runs no job.
+
+    The other columns may vary. But they are computed twice, so they must have only plain steps.
+    """
+    if any(is_on(df.sparkSession, option) for option in _LENIENT_OPTIONS):
+        return False
+    steps = _plain_steps(ranked)
+    return bool(steps) and all(map(_has_plain_functions, steps)) and bool(_plain_steps(df))
 
 
-def _is_plain_step(line: str) -> bool:
+def with_every_column_read(df: DataFrame) -> DataFrame:
+    """Keep every row, in a way that stops Spark from leaving a column or a row out of the scan.
+
+    A reader's own `ignoreCorruptFiles` shows in no plan. With it, a file ends where a column that
+    is read is damaged, so two scans agree only if they read the same.
+    """
+    # The first test always passes, but Spark takes it for random, and so must keep the second.
+    return df.where((F.spark_partition_id() >= 0) | (F.struct("*").cast("string") == ""))
+
+
+def _plain_steps(df: DataFrame) -> list[str]:
+    """Return the lines of the frame's plan, or none unless every source and step is listed."""
+    plans = explain(df)
+    lines = [_TREE_LINES.sub("", line) for line in plans.optimized.splitlines() if line]
+    has_fixed_files = set(re.findall(r"Location: (\w+)", plans.physical)) <= {_FIXED_LIST_OF_FILES}
+    are_listed = all(_SOURCE.match(line) or _STEP.match(line) for line in lines)
+    return lines if has_fixed_files and are_listed else []
+
+
+def _has_plain_functions(line: str) -> bool:
     called = re.findall(r"([^\s(\[,-]*)\(", line)
     is_cut_short = " more field" in line
-    return bool(_STEP.match(line)) and all(map(_FUNCTIONS.fullmatch, called)) and not is_cut_short
-
-
-def _optimized_plan(df: DataFrame) -> str:
-    """Return the plan as text, or nothing. `df.explain` would only print it."""
-    spark, view = df.sparkSession, f"lcsketch_{uuid.uuid4().hex}"
-    # Dropping a view uncaches any frame with the same plan, so this one gets a column of its own.
-    df.withColumn(view, F.lit(0)).createTempView(view)
-    try:
-        explained = spark.sql(f"EXPLAIN EXTENDED SELECT * FROM {view}").collect()[0][0]
-    finally:
-        spark.catalog.dropTempView(view)
-    found = re.search(r"== Optimized Logical Plan ==(.*)== Physical Plan ==", explained, re.DOTALL)
-    return found[1] if found else ""
+    return bool(_SOURCE.match(line)) or (
+        all(map(_FUNCTIONS.fullmatch, called)) and not is_cut_short
+    )

@@ -9,16 +9,17 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_lcsketch._spark.sql_types import value_type_of
-from spark_lcsketch._spark.versions import is_column
+from spark_lcsketch._spark.versions import is_column, is_on
 from spark_lcsketch._values.options import check_flag
 from spark_lcsketch._values.types import ValueType, unsupported
 
-from .keys import has_variant
+from .keys import as_nullable, has_variant, nesting_of
 
 ColumnOrName = Column | str
 Columns = ColumnOrName | Sequence[ColumnOrName]
 
 _SESSION_MARK = "spark.sessionWindow"  # in the metadata of a key whose windows groupBy merges
+_DEEPEST_KEY = 62  # Arrow reads no batch that is nested more deeply.
 _CONVERSIONS = {
     "pyspark.pandas": "convert it with .to_spark()",
     "pandas": "convert it with spark.createDataFrame(...), or sketch a column with LCSketch",
@@ -72,6 +73,9 @@ def select(
     check_keys(fields[: len(keys)])
     own = [f"key{i}" if i < len(keys) else f"value{i}" for i in range(len(fields))]
     shown = fields[: len(keys) + len(columns)]
+    if df.isStreaming:
+        # Spark 4.3 takes all that comes out of its state for nullable, and cannot cast that back.
+        shown = list(map(as_nullable, shown))
     return Selection(selected.toDF(*own), shown[: len(keys)], shown[len(keys) :], bool(weights))
 
 
@@ -88,6 +92,11 @@ def check_keys(keys: Sequence[T.StructField]) -> None:
                 f"{describe(key)}, and Spark cannot group by a variant; "
                 "take a field out with variant_get, or cast it to string"
             )
+        if (levels := nesting_of(key.dataType)) > _DEEPEST_KEY:
+            raise TypeError(
+                f"the key {key.name!r} is nested {levels} levels deep, and Arrow can carry "
+                f"{_DEEPEST_KEY}; group by its fields, or by to_json of it"
+            )
 
 
 def find_repeated(df: DataFrame, names: Sequence[str]) -> list[str]:
@@ -100,7 +109,7 @@ def find_repeated(df: DataFrame, names: Sequence[str]) -> list[str]:
 
 
 def is_case_sensitive(df: DataFrame) -> bool:
-    return str(df.sparkSession.conf.get("spark.sql.caseSensitive")).lower() == "true"
+    return is_on(df.sparkSession, "spark.sql.caseSensitive")
 
 
 def check_distinct(df: DataFrame, names: Sequence[str]) -> None:

@@ -1,5 +1,7 @@
 """The plan of a DataFrame function on a stream: the map step, Spark's state store, the answers."""
 
+import re
+from datetime import timedelta
 from functools import partial
 from typing import Any, Literal
 
@@ -14,14 +16,17 @@ from spark_lcsketch._spark.shipping import shipped
 from spark_lcsketch._spark.sql_types import value_type_of
 from spark_lcsketch._spark.streams.state_format import Description
 from spark_lcsketch._spark.streams.stream_job import SHUFFLED, StreamJob
-from spark_lcsketch._spark.tasks.job import Finish, Job
+from spark_lcsketch._spark.tasks.job import Job, LastStep
 
+from .explaining import explain
 from .keys import python_can_compare
 from .selection import Selection, describe
 
 OutputMode = Literal["append", "update"]
 
 _WATERMARK = "spark.watermarkDelayMs"  # in the metadata of the watermarked column and its windows
+# How Spark's plan computes the end of a window: by its offset, its slide and its duration.
+_WINDOW_END = re.compile(r"- (-?\d+)\) % (\d+)\) END\) - 0\) \+ (\d+)\), LongType")
 _STATE = T.StructType().add("state", T.BinaryType())
 _EMITTED = T.StructType().add("block", T.BinaryType())
 
@@ -44,8 +49,7 @@ def aggregate_stream(
     selection: Selection,
     job: Job,
     mode: OutputMode | None,
-    finish: Finish,
-    load_of_result: int,
+    last: LastStep,
     schema: T.StructType,
 ) -> DataFrame:
     """Aggregate `rows`, which is `selection.rows` with its keys encoded, into rows of `schema`."""
@@ -58,14 +62,22 @@ def aggregate_stream(
             "the column given to withWatermark, or a window of it; add such a key, or use "
             'output_mode="update"'
         )
+    plan, spark = explain(selection.rows).analyzed, rows.sparkSession
+    if mode == "append" and plan and "EventTimeWatermark" not in plan:
+        raise ValueError(
+            f"the key {selection.keys[time_key or 0].name!r} has the mark of another query's "
+            "watermark, but this one has none, so it would never emit a row; call withWatermark "
+            "on a timestamp, such as window_time of a stored window, and group by a window of that"
+        )
     keys = rows.schema.fields[: len(selection.keys)]
     key_types = tuple(_arrow_type(key.dataType) for key in keys)
-    description = _describe_query(selection, job, time_key)
-    stream = StreamJob(job, description, key_types, time_key, mode == "append")
+    description = _describe_query(selection, job, time_key, mode, plan)
+    rehearsed = last.finish if last.can_refuse else None
+    stream = StreamJob(job, description, key_types, time_key, mode == "append", rehearsed)
 
     types = (T.LongType(), T.LongType(), T.LongType(), T.BinaryType())
     shuffled = T.StructType(list(map(T.StructField, SHUFFLED, types)))
-    blocks = rows.mapInArrow(shipped(stream.map_step), shuffled)
+    blocks = rows.mapInArrow(shipped(stream.map_step, spark), shuffled)
     timeout = GroupStateTimeout.NoTimeout
     if time_key is not None:
         # With this mark, Spark drops late blocks by the same test as its aggregates drop rows.
@@ -74,12 +86,12 @@ def aggregate_stream(
         )
         timeout = GroupStateTimeout.EventTimeTimeout
     emitted = blocks.groupBy("end", "bucket").applyInPandasWithState(
-        shipped(stream.update), _EMITTED, _STATE, mode, timeout
+        shipped(stream.update, spark), _EMITTED, _STATE, mode, timeout
     )
     # Results must have the very Arrow types that Spark expects, so NULL keys show them to Python.
     typed = [F.lit(None).cast(key.dataType).alias(key.name) for key in keys]
     return emitted.select(*typed, "block").mapInArrow(
-        shipped(partial(stream.answer, finish, load_of_result)), schema
+        shipped(partial(stream.answer, last.finish, last.load), spark), schema
     )
 
 
@@ -103,16 +115,19 @@ def _find_time_key(selection: Selection) -> int | None:
     return found[0] if found else None
 
 
-def _describe_query(selection: Selection, job: Job, time_key: int | None) -> Description:
+def _describe_query(
+    selection: Selection, job: Job, time_key: int | None, mode: OutputMode, plan: str
+) -> Description:
     """List what a restart must keep as it is. The state stores this, so its form cannot change.
 
     `max_error` is left out, because raising it is the way on for a query that cannot meet it.
+    So are the expressions behind keys and columns, whose text changes between Spark's versions.
     """
 
     def name_and_type(field: T.StructField) -> str:
         return f"{field.name} {field.dataType.simpleString()}"
 
-    settings = job.sketchers[0].settings
+    settings, windows = job.sketchers[0].settings, _list_windows(plan)
     return {
         "by": list(map(name_and_type, selection.keys)),
         "cols": list(map(name_and_type, selection.columns)),
@@ -121,7 +136,19 @@ def _describe_query(selection: Selection, job: Job, time_key: int | None) -> Des
         "k": settings.k,
         "t": "auto" if settings.t == AUTO else settings.t,
         "seed": settings.seed,
+        "output_mode": mode,
+        # A Spark that prints windows in another way must not lock the checkpoint.
+        **({"windows": windows} if windows else {}),
     }
+
+
+def _list_windows(plan: str) -> list[str]:
+    """Describe each `window` that the plan computes. A key's type does not tell them apart."""
+    found = set()
+    for numbers in _WINDOW_END.findall(plan):
+        offset, slide, duration = (timedelta(microseconds=int(each)) for each in numbers)
+        found.add(f"{duration} long, every {slide}, offset by {offset % slide}")
+    return sorted(found)
 
 
 def _arrow_type(kind: T.DataType) -> pa.DataType:

@@ -12,7 +12,7 @@ from pyspark.sql import types as T
 from spark_lcsketch._kernels.runtime.arrays import Floats
 from spark_lcsketch._spark.sql_types import spark_type_of, value_type_of
 from spark_lcsketch._spark.tasks import roots
-from spark_lcsketch._spark.tasks.job import DEFAULT_MEMORY_MB
+from spark_lcsketch._spark.tasks.job import DEFAULT_MEMORY_MB, LastStep
 from spark_lcsketch._values.options import DEFAULT_K, Mode, Settings, check_probabilities
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
@@ -115,7 +115,9 @@ def summarize(
     asked, double = np.concatenate([[0.0], asked, [1.0]]), T.DoubleType()
     results = [T.StringType(), *[double] * 3, *[spark_type_of(wanted)] * len(asked), double]
     finish = partial(roots.summarize, asked, continuous, wanted)
-    rows = aggregate(selection, types, options, finish, results, len(results) * len(types))
+    can_refuse = None in types or (wanted != FLOAT64 and set(types) != {wanted})
+    last = LastStep(finish, len(results) * len(types), can_refuse)
+    rows = aggregate(selection, types, options, last, results)
     count = double if selection.weighted or None in types else T.LongType()
     casts = [results[0], count, double, double, *[shown] * len(asked), double]
     columns = [

@@ -7,6 +7,8 @@ The *description* is `length` bytes of JSON that say what the query aggregates. 
 row's groups, as _shuffle/blocks.py writes them. Checkpoints outlive releases, so a change to any
 of this needs a new version, and a reader for the old one. The magic, the version and the checksum
 keep their places in every version.
+
+Version 1 has the same layout. Its description says less, and its sketches are of older formats.
 """
 
 import json
@@ -15,7 +17,7 @@ import zlib
 from collections.abc import Mapping
 
 MAGIC = b"LCST"
-VERSION = 1
+VERSION = 2
 
 _FRONT = struct.Struct("<4sII")
 _CHECKSUM = struct.Struct("<I")
@@ -30,7 +32,10 @@ def write_state(description: Description, block: bytes | memoryview) -> bytes:
 
 
 def read_state(description: Description, state: bytes) -> memoryview:
-    """Return the block, if the state is intact and was written by a query of this description."""
+    """Return the block, if the state is intact and was written by a query of this description.
+
+    What only one of the two descriptions says cannot be compared, and is taken on trust.
+    """
     contents, checksum = memoryview(state)[: -_CHECKSUM.size], state[-_CHECKSUM.size :]
     if len(contents) < _FRONT.size or contents[: len(MAGIC)] != MAGIC:
         raise ValueError(
@@ -43,16 +48,16 @@ def read_state(description: Description, state: bytes) -> memoryview:
             "checkpoint from a copy, or start with a new checkpointLocation"
         )
     _, version, length = _FRONT.unpack_from(contents)
-    if version != VERSION:
+    if version > VERSION:
         raise ValueError(
-            f"the checkpoint's state has version {version}, and this release reads version "
+            f"the checkpoint's state has version {version}, and this release reads up to "
             f"{VERSION}; upgrade spark-lcsketch"
         )
     stored = json.loads(bytes(contents[_FRONT.size : _FRONT.size + length]))
     changes = [
         f"{name}={before!r}, but the query has {name}={description[name]!r}"
         for name, before in stored.items()
-        if before != description[name]
+        if before != description.get(name, before)
     ]
     if changes:
         raise ValueError(

@@ -8,7 +8,7 @@ pandas, which would change some keys and results.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -27,6 +27,7 @@ from spark_lcsketch._shuffle.grouping import group_rows, hash_rows
 from spark_lcsketch._shuffle.piles import Pile, PileColumn, join_piles
 from spark_lcsketch._spark.tasks.job import TO_SAVE_TIME, Batches, Finish, Job, partition_id
 
+from .guards import NEVER, count_state_partitions, guard_buckets
 from .state_format import Description, read_state, write_state
 
 # The columns of the shuffle. `source` gives blocks an order that no task's timing can change.
@@ -34,11 +35,6 @@ from .state_format import Description, read_state, write_state
 SHUFFLED = ("end", "bucket", "source", "block")
 # More buckets would mean more calls of Python for each window; fewer, larger rows to rewrite.
 STATE_BUCKETS = 128
-NEVER = 2**63 - 1  # the end of a group that no watermark closes
-
-# Every micro-batch visits this row of the state, which has a description and no groups. Without
-# it, a restart with other keys could miss all of the old rows, and start from nothing in silence.
-_GUARD_BUCKET = -1
 
 # These keep a group's column under 256 KB at k=200: 12 parts of 64 k bytes, and 496 k of rows.
 # After 10,000 micro-batches of 450 rows, this split gives 2.8 times the bound of a roll-up.
@@ -55,13 +51,14 @@ class StreamJob:
     key_types: tuple[pa.DataType, ...]
     time_key: int | None  # the place among the keys of the one with the watermark
     appends: bool
+    rehearsed: Finish | None = None  # the last step, if there are groups that it would refuse
 
     def map_step(self, batches: Batches) -> Iterator[pa.RecordBatch]:
         """Reduce a partition's rows to blocks, each for one row of the state."""
         source = partition_id() << 32
+        guards = guard_buckets(count_state_partitions())
+        yield _shuffled([NEVER] * len(guards), guards, source, Spans.empty(len(guards), np.uint8))
         for number, (pile, hashes) in enumerate(self.job.pile_up(batches)):
-            if number == 0:
-                yield _shuffled([NEVER], [_GUARD_BUCKET], source, Spans.empty(1, np.uint8))
             salts = mix_salts(mix_salts(hashes, source + number), _micro_batch_id())
             pile = self.job.shrink(pile, salts, *TO_SAVE_TIME)
             ends, buckets = self._read_ends(pile), hashes % STATE_BUCKETS
@@ -69,6 +66,7 @@ class StreamJob:
             ends, buckets = ends[order], buckets[order]
             firsts = np.flatnonzero(np.append(True, (np.diff(ends) | np.diff(buckets)) != 0))
             blocks = write_blocks(_reorder(pile, order), np.append(firsts, pile.size))
+            self._refuse_unanswerable(pile)
             yield _shuffled(ends[firsts], buckets[firsts], source + number, blocks)
 
     def update(
@@ -78,9 +76,11 @@ class StreamJob:
         end, bucket = map(int, key)
         held = read_state(self.description, state.get[0]) if state.exists else None
         arrived = sorted(chain(*(zip(f["source"], f["block"], strict=True) for f in frames)))
-        if bucket == _GUARD_BUCKET:
-            if held is None:
-                state.update((write_state(self.description, b""),))
+        if bucket < 0:  # a guard
+            state.update((write_state(self.description, b""),))
+            if self.time_key is not None:
+                # A micro-batch without rows has no map step. It runs when the watermark moves.
+                state.setTimeoutTimestamp(max(state.getCurrentWatermarkMs(), 1))
             return
 
         changed = None
@@ -117,18 +117,15 @@ class StreamJob:
         salts = mix_salts(mix_salts(hash_rows(pile.keys, pile.size), -1), micro_batch)
         rows_per_k = _ROW_BYTES_PER_K // (16 if self.job.weighted else 8)
         pile = self.job.shrink(pile, salts, rows_per_k, _PARTS)
-        for sketcher, column in zip(self.job.sketchers, pile.columns, strict=True):
-            if sketcher.type is None:
-                # Refuse sketches whose types cannot merge, while a filter can still keep them out.
-                sketcher.open(column, salts)
         whole = _write_block(pile)
-        if self.appends:
-            return whole, None
 
         # A join keeps groups in the order of their first appearance, so the changed ones lead.
         new = int(sizes[: len(blocks)].sum())
-        changed = len(group_rows([key[:new] for key in unjoined.keys], new).sizes)
-        return whole, whole if changed == pile.size else _write_block(pile.cut(0, changed))
+        changed = pile.cut(0, len(group_rows([key[:new] for key in unjoined.keys], new).sizes))
+        if self.appends:
+            self._refuse_unanswerable(changed)
+            return whole, None
+        return whole, whole if changed.size == pile.size else _write_block(changed)
 
     def answer(
         self, finish: Finish, load_of_result: int, batches: Batches
@@ -139,6 +136,19 @@ class StreamJob:
             key_types = [key.type for key in keys]
             pile, _ = read_blocks(Spans.of_binary(blocks), key_types, len(self.job.sketchers))
             yield from self.job.finish_groups(finish, load_of_result, pile)
+
+    def _refuse_unanswerable(self, pile: Pile) -> None:
+        """Raise now for a group that would fail when its window closes. It may reorder rows.
+
+        A filter can keep a row out of this micro-batch, but cannot take it out of the state.
+        """
+        for sketcher, column in zip(self.job.sketchers, pile.columns, strict=True):
+            if sketcher.type is None or self.job.weighted:
+                sketcher.open(column, np.zeros(pile.size, np.int64))  # checks types and weights
+        if self.rehearsed:
+            # Later rows may yet bring a group within max_error, and a restart can raise it.
+            sketchers = tuple(replace(each, max_error=None) for each in self.job.sketchers)
+            list(replace(self.job, sketchers=sketchers).finish_groups(self.rehearsed, 0, pile))
 
     def _read_ends(self, pile: Pile) -> Ints:
         """Return the time at which the watermark closes each group, in microseconds."""

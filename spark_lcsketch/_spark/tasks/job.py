@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -32,7 +33,7 @@ from spark_lcsketch._shuffle.piles import (
     join_piles,
     split_by_parts,
 )
-from spark_lcsketch._values.conversion import not_null
+from spark_lcsketch._values.conversion import Mask, not_null
 from spark_lcsketch._values.inputs import read_weights
 
 DEFAULT_MEMORY_MB = 256
@@ -51,6 +52,7 @@ _TO_SAVE_MEMORY = 8, Limit(parts=16)
 # The first few partitions send small inputs raw, so that a small job is answered exactly.
 _FIRST_PARTITIONS = 8
 _SMALL_SHARE_OF_MEMORY = 1 / 128
+_KEEP_ROWS = 2**40  # No group has so many times k rows.
 
 Batches = Iterable[pa.RecordBatch]
 
@@ -96,8 +98,10 @@ class Job:
         sender = Sender()
         for pile in self._whole_groups(level, batches):
             salts = mix_salts(hash_rows(pile.keys, pile.size), -level)
-            (*keys, units), columns = self.shrink(pile, salts, *_TO_SAVE_MEMORY)
-            branches, buckets = np.divmod(units.to_numpy(), BUCKETS)
+            branches, buckets = np.divmod(pile.keys[-1].to_numpy(), BUCKETS)
+            rows_per_k, limit = _TO_SAVE_MEMORY
+            fewest = np.where(self._are_small_jobs(pile, branches), _KEEP_ROWS, rows_per_k)
+            (*keys, _), columns = self.shrink(pile, salts, fewest, limit)
             units = self._units(level, branches, buckets)
             yield from sender.send(Pile(keys, columns), units, branches)
 
@@ -140,7 +144,7 @@ class Job:
         return chain.from_iterable(self._pile_up_chunk(chunk, defers_cells) for chunk in chunks)
 
     def shrink(
-        self, pile: Pile, salts: Ints, rows_per_k: int, limit: Limit, in_haste: bool = False
+        self, pile: Pile, salts: Ints, rows_per_k: Ints | int, limit: Limit, in_haste: bool = False
     ) -> Pile:
         """Compact the rows of each group that has `rows_per_k` times k, and limit its parts."""
         columns = []
@@ -206,6 +210,16 @@ class Job:
             columns.append(PileColumn.empty(len(order))._replace(parts=parts))
         return Pile(keys, columns), hashes[order]
 
+    def _are_small_jobs(self, pile: Pile, branches: Ints) -> Mask:
+        """Mark the groups whose rows a tree level passes on, so that the root can be exact.
+
+        A job without keys can get a tree unasked. Its groups here are whole branches.
+        """
+        rows = sum(column.values.sizes + column.weights.sizes for column in pile.columns)
+        fit = 8 * rows <= self.memory // _UNPACKED
+        small: Mask = fit & (branches < _FIRST_PARTITIONS) & (not self.key_names)
+        return small
+
     def _units(self, level: int, origins: Ints, buckets: Ints) -> Ints:
         """Return the unit to which each group goes from a level. The map step is level 0."""
         return buckets if level + 1 == self.depth else origins // self.fan_in * BUCKETS + buckets
@@ -233,3 +247,11 @@ class Job:
 
 
 Finish = Callable[[Job, Pile], tuple[list[pa.Array], list[pa.Array]]]
+
+
+class LastStep(NamedTuple):
+    """What turns whole groups into results."""
+
+    finish: Finish
+    load: int = 0  # how many values it makes for a group, whatever the group's size
+    can_refuse: bool = False  # whether a group's values may not fit the result's type

@@ -1,0 +1,34 @@
+"""Read a frame's plan as text. It is all that Spark's public API shows of how a frame was made."""
+
+import re
+import uuid
+from typing import NamedTuple
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+_PLANS = re.compile(
+    r"== Analyzed Logical Plan ==(.*)== Optimized Logical Plan ==(.*)== Physical Plan ==(.*)",
+    re.DOTALL,
+)
+
+
+class Plans(NamedTuple):
+    """A frame's plan at three stages. All are empty if Spark's text has another form."""
+
+    analyzed: str = ""
+    optimized: str = ""
+    physical: str = ""
+
+
+def explain(df: DataFrame) -> Plans:
+    """Return what `df.explain` would only print. It reads no rows."""
+    spark, view = df.sparkSession, f"lcsketch_{uuid.uuid4().hex}"
+    # Dropping a view uncaches any frame with the same plan, so this one gets a column of its own.
+    df.withColumn(view, F.lit(0)).createTempView(view)
+    try:
+        explained = spark.sql(f"EXPLAIN EXTENDED SELECT * FROM {view}").collect()[0][0]
+    finally:
+        spark.catalog.dropTempView(view)
+    found = _PLANS.search(explained)
+    return Plans(*found.groups()) if found else Plans()
