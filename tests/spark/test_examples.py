@@ -10,7 +10,7 @@ from scipy import stats
 from spark_lcsketch import LCSketch
 from spark_lcsketch._spark.versions import HAS_ARROW_FUNCTIONS
 from tests.spark.support import needs_spark_4
-from tests.support import ROOT, Exact, assert_within_bound
+from tests.support import ROOT, Exact, assert_within_bound, sketch_of
 
 pytestmark = pytest.mark.one_spark
 
@@ -116,18 +116,48 @@ def test_in_sql(made, rows, query):
 
 def test_roll_ups(made, rows):
     assert sum(row["count"] for row in made["daily"].collect()) == rows.latency.count()
-    last_hour = made["rolling"].where(f"unix_seconds(hour) = {START + 47 * HOUR}").collect()
-    rolling, baseline = {row.service: row.p99 for row in last_hour}, by_service(made["baseline"])
+    baseline, spread = by_service(made["baseline"]), by_service(made["spread"])
+    rolling = made["rolling"].selectExpr("service", "unix_seconds(window.start)", "p99").collect()
+    rolling = {(service, start): p99 for service, start, p99 in rolling}
+    assert len(rolling) == 4 * 29
     subtotals = {(row.service, row.is_total): row.p99 for row in made["subtotals"].collect()}
     assert len(subtotals) == 5
     assert_near(rows.latency.dropna(), 0.99, subtotals[None, 1])
     for service in SERVICES:
         assert_near(latencies(rows, service), 0.99, subtotals[service, 0])
-        assert_near(latencies(rows[rows.second >= START + DAY], service), 0.99, rolling[service])
+        for start in range(START - 27 * DAY, START + 2 * DAY, DAY):
+            within = rows[(rows.second >= start) & (rows.second < start + 28 * DAY)]
+            assert_near(latencies(within, service), 0.99, rolling[service, start])
         timed = of_service(rows, service).dropna(subset=["second", "latency"])
         weights = 0.5 ** ((START + 2 * DAY - timed.second // HOUR * HOUR) / DAY)
         assert baseline[service]["count"] == pytest.approx(weights.sum())
         assert_near(timed.latency, 0.5, baseline[service].p50, 2e-3, weights)
+        population = np.sqrt(np.cov(timed.latency, aweights=weights, ddof=0))
+        assert spread[service].stddev == pytest.approx(population, rel=1e-9)
+
+
+def recipe_that_makes(name):
+    blocks = BLOCK.findall((ROOT / "docs/usage.md").read_text())
+    return next(code for _, code in blocks if re.search(rf"^{name} = ", code, re.MULTILINE))
+
+
+def test_the_spread_of_a_count_just_above_one_is_the_populations(made, spark):
+    values = np.random.default_rng(0).normal(0, 10, 1000)
+    row = "a", sketch_of(values).scaled(0.00101).to_bytes()
+    names = made | {"faded": spark.createDataFrame([row], "service string, latency binary")}
+    exec(recipe_that_makes("spread"), names)
+    assert names["spread"].first().stddev == pytest.approx(values.std())
+
+
+@pytest.mark.parametrize("read_once", [False, True])
+def test_deciles_of_fractional_weights_and_of_repeated_values(made, spark, read_once):
+    rows = spark.range(0, 20, 1, 2).selectExpr(
+        "id DIV 10 AS service", "IF(id < 10, id, greatest(id, 14)) AS latency", "0.1D AS w"
+    )
+    names = made | {"requests": rows.limit(99) if read_once else rows}
+    exec(recipe_that_makes("ranked").replace('by="service"', 'by="service", weight="w"'), names)
+    deciles = [row.decile for row in names["ranked"].orderBy("latency").collect()]
+    assert deciles == [*range(1, 11), 5, 5, 5, 5, 5, *range(6, 11)]
 
 
 def test_deciles_keep_every_row_and_leave_out_what_has_no_value(made, rows):
@@ -156,7 +186,8 @@ def test_drift(made, rows):
     found = made["drift"].collect()
     assert sorted(row.column for row in found) == ["bytes", "latency"]
     periods = rows[rows.second < START + DAY], rows[rows.second >= START + DAY]
-    for column, ks, area, psi in found:
+    for column, ks, area, psi, *missing in found:
+        assert missing == pytest.approx([period[column].isna().mean() for period in periods])
         before, after = (period[column].dropna() for period in periods)
         assert ks == pytest.approx(stats.ks_2samp(before, after).statistic, abs=1e-3)
         assert area == pytest.approx(stats.wasserstein_distance(before, after), rel=0.05)
@@ -181,3 +212,11 @@ def test_without_spark(made, rows):
 def test_a_column_of_polars(made, rows):
     table = pytest.importorskip("polars").read_parquet(f"{made['folder']}/hourly/*.parquet")
     assert_within_bound(LCSketch.merge_all(table["latency"]), rows.latency.dropna().to_numpy())
+
+
+def test_drift_shows_a_column_that_has_no_values_left(made):
+    gone = "IF(unix_seconds(time) < 1767312000, 1D, double('NaN')) AS latency"
+    names = made | {"requests": made["requests"].selectExpr("time", "bytes", gone)}
+    exec(recipe_that_makes("drift"), names)
+    row = names["drift"].where("column = 'latency'").first()
+    assert (row.ks, row.missing_before, row.missing_after) == (None, 0, 1)
