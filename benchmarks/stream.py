@@ -31,6 +31,7 @@ START, HOUR = 1_800_000_000, 3600
 class Run(NamedTuple):
     seconds: list[float]  # of each micro-batch
     state_bytes: int  # at its largest
+    written_bytes: list[int]  # to the checkpoint's state, by each micro-batch
 
 
 def aggregate(contender: str, events: DataFrame, mode: str) -> DataFrame:
@@ -43,12 +44,16 @@ def aggregate(contender: str, events: DataFrame, mode: str) -> DataFrame:
     return events.groupBy(*by).agg(F.kll_sketch_get_quantile_double(sketch, F.lit(PROBABILITIES)))
 
 
-def write_events(folder: Path, batches: int, rows: int, groups: int) -> Path:
-    """Write a file for each core and micro-batch, and then one row that closes the window."""
+def write_events(folder: Path, batches: list[tuple[int, int]]) -> Path:
+    """Write a file for each core and micro-batch, and then one row that closes the window.
+
+    `batches` has the number of rows and of groups in each.
+    """
     folder.mkdir()
     rng = np.random.default_rng(0)
-    for number, size in enumerate([rows // CORES] * (batches * CORES) + [1]):
-        late = 3 * HOUR * (number == batches * CORES)
+    files = [(rows // CORES, groups) for rows, groups in batches for _ in range(CORES)]
+    for number, (size, groups) in enumerate([*files, (1, 1)]):
+        late = 3 * HOUR * (number == len(files))
         columns = {
             "second": START + late + rng.integers(HOUR, size=size),
             "key": rng.integers(groups, size=size, dtype=np.int32),
@@ -66,12 +71,17 @@ def run(spark: SparkSession, contender: str, folder: Path, mode: str) -> Run:
     events = events.withColumn("time", F.timestamp_seconds("second"))
     result = aggregate(contender, events.withWatermark("time", "10 minutes"), mode)
     writer = result.writeStream.format("noop").outputMode(mode).trigger(availableNow=True)
-    query = writer.option("checkpointLocation", tempfile.mkdtemp(dir=folder.parent)).start()
+    checkpoint = Path(tempfile.mkdtemp(dir=folder.parent))
+    query = writer.option("checkpointLocation", str(checkpoint)).start()
     query.awaitTermination()
     states = [each["stateOperators"][0]["customMetrics"] for each in query.recentProgress]
     return Run(
         [each["durationMs"]["triggerExecution"] / 1000 for each in query.recentProgress],
         max(each["stateOnCurrentVersionSizeBytes"] for each in states),
+        [
+            sum(file.stat().st_size for file in checkpoint.rglob(f"{number + 1}.delta"))
+            for number in range(len(states))
+        ],
     )
 
 
@@ -102,14 +112,14 @@ def main() -> None:
     spark.conf.set("spark.sql.streaming.maxBatchesToRetainInMemory", 1)
     lc.tune(spark)
     with tempfile.TemporaryDirectory(dir=chosen.out.resolve()) as scratch:
-        warm_up = write_events(Path(scratch, "warm-up"), chosen.batches, chosen.rows, 10)
+        warm_up = write_events(Path(scratch, "warm-up"), [(chosen.rows, 10)] * chosen.batches)
         if not chosen.quick:
             compare(spark, warm_up, "update", 1)
 
         def lines():
             for groups in chosen.groups or ([10] if chosen.quick else [10, 1000, 100_000]):
                 folder = Path(scratch, str(groups))
-                write_events(folder, chosen.batches, chosen.rows, groups)
+                write_events(folder, [(chosen.rows, groups)] * chosen.batches)
                 for mode in chosen.modes:
                     runs = compare(spark, folder, mode, chosen.rounds)
                     yield [groups, mode, *describe(runs, chosen.batches * chosen.rows)]
@@ -120,11 +130,27 @@ def main() -> None:
         header = ["open groups", "mode", *speeds, "our time / percentile_approx's", *sizes]
         print_table(header, lines())
 
-        small = write_events(Path(scratch, "small"), 2 * chosen.batches, 100, 10)
+        small = write_events(Path(scratch, "small"), [(100, 10)] * 2 * chosen.batches)
         runs = compare(spark, small, chosen.modes[0], 1)
         print_table(
             ["a micro-batch of 100 rows in 10 groups", "seconds"],
             ([name, f"{statistics.median(some[0].seconds):.2f}"] for name, some in runs.items()),
+        )
+
+        groups = chosen.rows // 50
+        filling = [(8 * chosen.rows, groups)]  # 400 rows in each
+        few = write_events(Path(scratch, "few"), filling + [(1000, 200)] * chosen.batches)
+        later = slice(len(filling), len(filling) + chosen.batches)
+        print_table(
+            [f"1,000 rows for 200 of {groups:,} open groups", "seconds", "MB written"],
+            (
+                [
+                    name,
+                    f"{statistics.median(s for each in some for s in each.seconds[later]):.2f}",
+                    f"{statistics.median(some[0].written_bytes[later]) / 1e6:.1f}",
+                ]
+                for name, some in compare(spark, few, chosen.modes[0], chosen.rounds).items()
+            ),
         )
 
 
