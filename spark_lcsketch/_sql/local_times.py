@@ -4,6 +4,9 @@ import datetime
 import re
 
 import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_lcsketch._values.types import INFINITE_TIMESTAMP
 
 _REMEDY = "run SET TIME ZONE 'UTC' first, or use the DataFrame functions"
 # Java's fixed offsets. Python's libraries refuse some, and read GMT+8 as west of Greenwich.
@@ -21,6 +24,10 @@ def localise(times: pa.Array, zone: str | None) -> pa.Array:
             "session's time zone, as after .rdd or RESET; set the zone with SET TIME ZONE and run "
             "the query as a DataFrame, or use the DataFrame functions"
         )
+    infinite = pc.equal(pc.abs(times.view(pa.int64())), INFINITE_TIMESTAMP)
+    if pc.any(infinite).as_py():  # no zone moves infinity, but pandas would wrap it around
+        finite = localise(pc.if_else(infinite, None, times), zone)
+        return pc.if_else(infinite, times.view(instant), finite)
     try:
         local = times.to_pandas().dt.tz_localize(_tzinfo(zone), ambiguous="NaT", nonexistent="NaT")
     except KeyError:
@@ -28,12 +35,16 @@ def localise(times: pa.Array, zone: str | None) -> pa.Array:
             f"Python does not know the time zone {zone}; name a region, as in "
             f"'America/Los_Angeles', {_REMEDY}"
         ) from None
-    if local.isna().sum() > times.null_count:
+    instants = pa.array(local.dt.tz_convert("UTC"), from_pandas=True).cast(instant)
+    # pandas also wraps around where the zone moves a time past the last one of its unit.
+    halves = [pc.shift_right(each.view(pa.int64()), 1) for each in (times, instants)]
+    wrapped = pc.any(pc.greater(pc.abs(pc.subtract(*halves)), 2**62)).as_py()
+    if instants.null_count > times.null_count or wrapped:
         raise ValueError(
             f"a timestamp reached Python as a local time that is not one instant in {zone}; "
             + _REMEDY
         )
-    return pa.array(local.dt.tz_convert("UTC"), from_pandas=True).cast(instant)
+    return instants
 
 
 def _tzinfo(zone: str) -> datetime.tzinfo | str:

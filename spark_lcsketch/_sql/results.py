@@ -5,20 +5,37 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._kernels.data.header import FLOAT, INT
+from spark_lcsketch._kernels.data.header import DATE, FLOAT, INT, TIMESTAMP, TIMESTAMP_NTZ
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.casts import DoesNotFitError, Rounding, cast
 from spark_lcsketch._values.conversion import doubles_of
-from spark_lcsketch._values.types import FLOAT64, ValueType
+from spark_lcsketch._values.outputs import to_scalar
+from spark_lcsketch._values.types import FLOAT64, INFINITE_DATE, INFINITE_TIMESTAMP, ValueType
 
 from .advice import sql_type, wrong_result_type
+
+_INFINITIES = {
+    ValueType(DATE): INFINITE_DATE,
+    ValueType(TIMESTAMP, 0, 6): INFINITE_TIMESTAMP,
+    ValueType(TIMESTAMP_NTZ, 0, 6): INFINITE_TIMESTAMP,
+}
+
+
+def as_text(ordinal: int, held: ValueType) -> str:
+    if abs(int(ordinal)) == _INFINITIES.get(held):
+        return "infinity" if ordinal > 0 else "-infinity"
+    return str(to_scalar(ordinal, held))
 
 
 def as_python(ordinals: Ints, held: ValueType, wanted: ValueType) -> list[Any]:
     """As `as_result`, in a list."""
     if wanted == FLOAT64 and held.is_number:  # this runs for each group, so skip Arrow
         return list(doubles_of(ordinals, held).tolist())
-    return list(as_result(ordinals, held, wanted).to_pylist())
+    answers = as_result(ordinals, held, wanted)
+    try:
+        return list(answers.to_pylist())
+    except OverflowError:  # Python has only the years 1 to 9999, but Arrow's scalars have all
+        return list(answers)
 
 
 def as_result(

@@ -17,12 +17,11 @@ from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.conversion import Mask, doubles_of, not_null
 from spark_lcsketch._values.inputs import read_values
 from spark_lcsketch._values.options import check_factors, check_probabilities, check_trim
-from spark_lcsketch._values.outputs import to_scalar
 from spark_lcsketch._values.types import UNTYPED, ValueType
 
 from .advice import sql_type
 from .lists import is_list, make_lists, open_lists, place_at_rows
-from .results import as_result
+from .results import as_result, as_text
 from .sketch_column import SketchColumn
 
 BOUNDS = ["lower", "upper"]
@@ -117,7 +116,7 @@ def describe(sketch: pa.Array) -> pa.Array:
         where = where[headers["count"][where] > 0]
         for name, field in {"min": "minimum", "max": "maximum"}.items():
             ordinals = headers[field][where]
-            fields[f"{name}_text"][where] = [str(to_scalar(ordinal, held)) for ordinal in ordinals]
+            fields[f"{name}_text"][where] = [as_text(ordinal, held) for ordinal in ordinals]
             fields[name][where] = doubles_of(ordinals, held) if held.is_number else None
     fields |= {name: headers[name].tolist() for name in ("k", "seed", "count")}
     fields["t"] = ["auto" if t == AUTO else str(t) for t in headers["t"].tolist()]

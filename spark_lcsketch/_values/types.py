@@ -23,6 +23,8 @@ OrdinalRange = Callable[[], tuple[int, int]]  # finds the smallest and the large
 
 EXACT_DIGITS = 18  # what an int64 holds; a wide decimal has more, and is held as a double
 MAX_DIGITS = 76  # Arrow's limit
+# DuckDB's 'infinity', in any unit and in days. Its '-infinity' is the negative.
+INFINITE_TIMESTAMP, INFINITE_DATE = 2**63 - 1, 2**31 - 1
 TIME_UNITS = {0: "s", 3: "ms", 6: "us", 9: "ns"}
 _SCALES = {unit: scale for scale, unit in TIME_UNITS.items()}
 _INTEGERS, _DECIMALS = (INT, UINT), (DECIMAL, WIDE_DECIMAL)
