@@ -25,7 +25,7 @@ lane() {
       ;;
     test)
       suite "the newest Spark" "$newest" tests/spark
-      suite "Spark 3.5, with the oldest libraries" "$oldest" --quick tests/spark tests/sketch/test_{golden_files,values}.py
+      suite "Spark 3.5, with the oldest libraries" "$oldest" --quick tests/spark tests/sketch/test_{duckdb,golden_files,values}.py
       suite "Spark Connect" "$newest" --quick tests/spark --connect
       suite "a standalone cluster, local mode and compiled kernels" "$newest" tests/cluster
       suite "the sketch" "$newest" tests/sketch
