@@ -29,10 +29,16 @@ def replace_line(file: Path, pattern: str, replacement: str) -> None:
     file.write_text(text, "utf-8")
 
 
+def platform_tag(platform: str) -> str:
+    # From macOS 11 on, pip takes only tags whose minor version is 0.
+    platform = re.sub(r"^macosx-(?!10\b)(\d+)[.\d]*", r"macosx-\1.0", platform)
+    return re.sub("[-.]", "_", platform)
+
+
 def declare_what_the_kernels_need(dist_info: Path) -> None:
     """Tag the wheel for this Python and platform, and require this numba and its LLVM."""
     python = f"cp{sys.version_info.major}{sys.version_info.minor}"
-    platform = re.sub("[-.]", "_", sysconfig.get_platform())
+    platform = platform_tag(sysconfig.get_platform())
     tag = f"{python}-{python}{getattr(sys, 'abiflags', '')}-{platform}"
     replace_line(dist_info / "WHEEL", "Tag: .*", f"Tag: {tag}")
     replace_line(dist_info / "WHEEL", "Root-Is-Purelib: true", "Root-Is-Purelib: false")
