@@ -2,7 +2,6 @@
 
 import importlib
 import pkgutil
-import tempfile
 from pathlib import Path
 
 from . import _kernels
@@ -14,7 +13,8 @@ def warm_cache() -> Path:
     folder = cache.find_writable_folder()
     if folder is None:
         raise OSError(
-            "no folder for the cache; set NUMBA_CACHE_DIR to one that only you can write to"
+            "no folder for the cache; set NUMBA_CACHE_DIR to one that has room, and that only you "
+            "can write to"
         )
     with cache.take_turn(folder):
         _compile_missing(folder)
@@ -28,11 +28,11 @@ def warm_package() -> Path:
         raise OSError("the package is in a zip file; run this before you zip it")
     try:
         folder.mkdir(exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        cache.require_room(folder)
     except OSError as error:
         raise OSError(
             f"cannot write to {folder} ({error.strerror}); run this as the user who installed "
-            "the package, or leave out --in-package"
+            "the package, on a disk with room, or leave out --in-package"
         ) from None
     folder.chmod(folder.stat().st_mode | 0o055)  # for every user, whatever the umask
 
@@ -54,7 +54,8 @@ def import_every_kernel() -> None:
 
 
 def _compile_missing(folder: Path) -> None:
-    processes.compile_into(folder, jit.find_missing(jit.KERNELS))
+    fault = processes.compile_into(folder, jit.find_missing(jit.KERNELS))
     if failed := jit.find_missing(jit.KERNELS):
         names = ", ".join(kernel.__name__ for kernel in failed)
-        raise OSError(f"could not compile {names}; the compiler's own error, if any, is above")
+        cause = fault or "the compiler's own error, if any, is above"
+        raise OSError(f"could not compile {names}; {cause}")

@@ -55,25 +55,46 @@ def _exit_at_once(scratch: str) -> None:
 
 
 def _exit_when_input_closes(scratch: str) -> None:
-    """End when the process that started us has ended, or has stopped waiting."""
-    os.read(sys.stdin.fileno(), 1)
-    _exit_at_once(scratch)
+    """End when the process that started us has ended, or has stopped waiting.
+
+    The pipe first moves away from the standard input. On Windows, a library that looks at that
+    while it loads would wait for our read to end. scipy's does, and numba loads it to compile.
+    """
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+
+    def wait() -> None:
+        os.read(pipe, 1)
+        _exit_at_once(scratch)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
-def main() -> None:
-    scratch = tempfile.tempdir = tempfile.mkdtemp(prefix="lcsketch-")
-    threading.Thread(target=_exit_when_input_closes, args=[scratch], daemon=True).start()
-    gc.set_threshold(100_000)  # numba makes many objects, and keeps most of them
+def _compile_all() -> None:
     kernels = [pkgutil.resolve_name(name).__wrapped__ for name in sys.argv[1:]]
     # Named first, in case someone edits the source while we compile.
     for name, kernel in [(naming.file_name(kernel), kernel) for kernel in kernels]:
         try:
             code = numba_files.compile_to_bytes(kernel, signature_of(kernel))
             cache.write(Path.cwd(), name, code)
-        except KeyboardInterrupt:  # Ctrl-C reaches our caller too, who reports it
-            break
+        except OSError:
+            raise
         except Exception:  # the other kernels may still compile
             traceback.print_exc()
+
+
+def main() -> None:
+    gc.set_threshold(100_000)  # numba makes many objects, and keeps most of them
+    scratch = ""
+    try:
+        scratch = tempfile.tempdir = tempfile.mkdtemp(prefix="lcsketch-")
+        _exit_when_input_closes(scratch)
+        _compile_all()
+    except OSError as error:  # a full disk fails every kernel; our caller decides what to say
+        print(error, flush=True)
+    except KeyboardInterrupt:  # Ctrl-C reaches our caller too, who reports it
+        pass
     _exit_at_once(scratch)
 
 

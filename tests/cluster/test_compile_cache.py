@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import NamedTuple
 
@@ -12,7 +13,8 @@ import pytest
 
 from spark_lcsketch._kernels.runtime import cache
 from spark_lcsketch._kernels.runtime.jit import kernel
-from tests.cluster.probing import kernel_files, run_probe
+from spark_lcsketch._kernels.runtime.naming import COMPILER
+from tests.cluster.probing import kernel_files, run_in, run_probe
 from tests.support import ROOT, run_python
 
 HOLD_THE_LOCK = """
@@ -21,6 +23,24 @@ from spark_lcsketch._kernels.runtime import cache
 with cache.take_turn(cache.find_writable_folder()):
     print(flush=True)
     time.sleep(600)
+"""
+
+# A limit on the size of files stands in for a full disk, and compilers inherit it.
+# Whatever they print joins the probe's answer, which then cannot be read.
+FULL_DISK = """
+import os, resource
+from spark_lcsketch._kernels.runtime import processes
+os.dup2(1, 2)
+def fill(): resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
+compile_into = processes.compile_into
+processes.compile_into = lambda *arguments: fill() or compile_into(*arguments)
+"""
+
+# Run by a compiler as it imports the probe, which is before numba compiles anything.
+REPORT_INPUT_AND_HANG = """
+import os, time
+print(os.path.samestat(os.fstat(0), os.stat(os.devnull)), flush=True)
+time.sleep(600)
 """
 
 
@@ -104,6 +124,50 @@ def test_a_read_only_cache_is_read(folder, monkeypatch):
     cache.write(cache.find_writable_folder(), "kernel", b"machine code")
     monkeypatch.setattr("tempfile.TemporaryFile", refuse)
     assert (cache.find_writable_folder(), cache.read("kernel")) == (None, b"machine code")
+
+
+@pytest.mark.parametrize("room", [0, 2000])
+def test_on_a_full_disk_a_job_runs_with_one_warning(site, folder, room):
+    answer, compiled_in_process, (notice,) = run_probe(site, FULL_DISK.format(room=room) + "fill()")
+    assert (answer, compiled_in_process) == (11, True)
+    assert "full disk" in notice
+
+
+@pytest.mark.parametrize("room", [0, 2000])
+def test_a_disk_that_fills_while_we_compile_prints_no_traceback(site, folder, tmp_path, room):
+    answer, compiled_in_process, notices = run_probe(site, FULL_DISK.format(room=room))
+    assert (answer, compiled_in_process) == (11, True)
+    assert "full disk" in notices[-1]
+    assert kernel_files(folder) == list(tmp_path.glob("tmp/lcsketch-*")) == []
+
+
+def test_warm_names_the_disks_fault(site, folder):
+    warm = "from spark_lcsketch import _warm as w; w.import_every_kernel(); w.warm_cache()"
+    with pytest.raises(AssertionError, match=r"could not compile .*stepped.*File too large"):
+        run_in(site, FULL_DISK.format(room=2000) + warm)
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_cache_is_read_and_the_next_one_is_written(folder, tmp_path, monkeypatch):
+    def on_a_full_disk(dir, make=tempfile.TemporaryFile):
+        return open("/dev/full", "wb") if dir == folder else make(dir=dir)
+
+    cache.write(cache.find_writable_folder(), "old", b"old code")
+    monkeypatch.setattr("tempfile.TemporaryFile", on_a_full_disk)
+    assert cache.find_writable_folder() == tmp_path / f"tmp/spark-lcsketch-{os.geteuid()}"
+    cache.write(cache.find_writable_folder(), "new", b"new code")
+    assert (cache.read("old"), cache.read("new")) == (b"old code", b"new code")
+
+
+def test_a_compiler_ends_with_its_caller_but_does_not_wait_on_its_standard_input(site, folder):
+    """On Windows, scipy cannot load while a thread waits there."""
+    (site / "spark_lcsketch/_kernels/data/probe_step.py").write_text(REPORT_INPUT_AND_HANG)
+    command = [sys.executable, "-m", COMPILER, "spark_lcsketch._kernels.data.probe:stepped"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=site, **pipes) as compiler:
+        assert compiler.stdout.readline() == b"True\n"
+        compiler.stdin.close()
+        assert compiler.wait(timeout=60) == 0
 
 
 class Pair(NamedTuple):

@@ -24,6 +24,7 @@ if sys.platform != "win32":
 CARRIED = KERNELS_FOLDER / "compiled"
 
 _DIGEST_BYTES = 32
+_ROOM_BYTES = 2**20  # more than any kernel's file
 _PATIENCE_SECONDS = 300  # then we compile without the lock, in case its holder is stuck
 
 # A lock for each process id, because a forked child must not wait for its parent's threads.
@@ -44,9 +45,8 @@ def _read_carried(name: str) -> bytes | None:
 
 
 def _read_cached(name: str) -> bytes | None:
-    """Look in the folder that we write to, and in read-only ones that come before it."""
-    folders, ours = list(_folders()), find_writable_folder()
-    for folder in folders if ours is None else folders[: folders.index(ours) + 1]:
+    """Look in the folder that we write to, and in read-only or full ones that come before it."""
+    for folder in _folders():
         with contextlib.suppress(OSError):
             if not _is_trusted(folder.lstat()):
                 continue
@@ -54,6 +54,8 @@ def _read_cached(name: str) -> bytes | None:
                 stored = file.read() if _is_trusted(os.fstat(file.fileno())) else b""
             if code := _verified(name, stored):
                 return code
+        if _is_writable(folder):
+            break
     return None
 
 
@@ -89,13 +91,22 @@ def take_turn(folder: Path) -> Iterator[None]:
 
 def find_writable_folder() -> Path | None:
     """Return the cache's folder, or None if there is no safe place for one."""
-    for folder in _folders():
-        with contextlib.suppress(OSError):
-            folder.mkdir(0o755, parents=True, exist_ok=True)
-            if _is_trusted(folder.lstat()):
-                tempfile.TemporaryFile(dir=folder).close()
-                return folder
-    return None
+    return next(filter(_is_writable, _folders()), None)
+
+
+def _is_writable(folder: Path) -> bool:
+    with contextlib.suppress(OSError):
+        folder.mkdir(0o755, parents=True, exist_ok=True)
+        if _is_trusted(folder.lstat()):
+            require_room(folder)
+            return True
+    return False
+
+
+def require_room(folder: Path | None = None) -> None:
+    """Raise OSError unless a kernel fits into a folder, by default the temporary one."""
+    with tempfile.TemporaryFile(dir=folder) as file:
+        file.write(bytes(_ROOM_BYTES))  # a full disk still takes an empty file
 
 
 def _folders() -> Iterator[Path]:

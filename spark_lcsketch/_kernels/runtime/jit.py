@@ -99,7 +99,9 @@ def _load_or_compile(function: Any, signature: tuple[Any, ...]) -> Any:
         with contextlib.suppress(Exception):
             dispatcher, is_loaded = numba_files.load(function, signature, code)
     if not is_loaded:
-        explain_the_wait("This process cannot use a cache, so it compiles them for itself.")
+        explain_the_wait(
+            "This process cannot use a cache, as on a full disk, so it compiles them for itself."
+        )
     return dispatcher or numba_files.compile_here(function, signature)
 
 
@@ -125,7 +127,8 @@ def _compile_missing(kernels: list[Any]) -> None:
     folder = cache.find_writable_folder()
     if folder is None:
         return
-    with cache.take_turn(folder):
+    with contextlib.suppress(OSError), cache.take_turn(folder):
+        cache.require_room()  # kernels are made, and loaded, by way of the temporary folder
         missing = [each for each in find_missing(kernels) if each not in _attempted]
         if len(missing) > 1:  # a rarely called kernel comes alone, and is not worth a second notice
             explain_the_wait("This machine is compiling them now, once.")

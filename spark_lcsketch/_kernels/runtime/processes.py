@@ -31,17 +31,23 @@ if sys.platform != "win32":
     )
 
 
-def compile_into(folder: Path, kernels: list[Any]) -> None:
-    """Write the kernels' files into a folder. If a compiler fails, its files are missing."""
+def compile_into(folder: Path, kernels: list[Any]) -> str:
+    """Write the kernels' files into a folder. If a compiler fails, its files are missing.
+
+    If the disk was at fault, return the system's message.
+    """
     if not sys.executable or getattr(sys, "frozen", False):
-        return  # this Python is part of another program, so there is none to start
+        return ""  # this Python is part of another program, so there is none to start
     with contextlib.ExitStack() as stack:
         processes = []
         with NO_FORK, contextlib.suppress(OSError):
             for share in _share_out(kernels, _count_processes()):
                 processes.append(stack.enter_context(_start_compiler(folder, share)))
+        # Not `communicate`, which would close the compiler's input, and so end it.
+        reports = [process.stdout.read() for process in processes if process.stdout]
         for process in processes:
             process.wait()
+    return max(reports, default=b"").decode(errors="replace").strip()
 
 
 def _start_compiler(folder: Path, kernels: list[Any]) -> "subprocess.Popen[bytes]":
@@ -53,7 +59,8 @@ def _start_compiler(folder: Path, kernels: list[Any]) -> "subprocess.Popen[bytes
         cwd=folder,
         env=inherited | compiler_settings() | search_path,
         stdin=subprocess.PIPE,  # the compiler ends when this closes, even if we are killed
-        stdout=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        bufsize=0,  # a buffer has a lock, which a forked child could inherit while we hold it
     )
 
 
