@@ -151,10 +151,10 @@ def test_spark(run):
 
 @pytest.mark.release
 def test_stream(run):
-    speeds, small = run("stream")
+    speeds, small, few = run("stream")
     assert between(0.001, speeds.filter(like="MB of state"), 10)
     assert between(0.01, speeds["our time / percentile_approx's"], np.inf)
-    assert list(small.index) == ["ours", "percentile_approx", "KLL"]
+    assert list(small.index) == list(few.index) == ["ours", "percentile_approx", "KLL"]
 
 
 @pytest.mark.release

@@ -25,6 +25,7 @@ _LENIENT_OPTIONS = ("spark.sql.files.ignoreCorruptFiles", "spark.sql.files.ignor
 # A table of the catalog would have its name before the bracket.
 _SOURCE = re.compile(r"Relation \[.*\] (parquet|orc)$|FileScan (parquet|orc) \[|Range \(")
 _FIXED_LIST_OF_FILES = "InMemoryFileIndex"
+_WHOLE_ROW = "zip_with(array(struct("
 _STEP = re.compile(
     r"(Project|Filter|Union|Join|Sort|Repartition|RepartitionByExpression"
     r"|InMemoryRelation|AdaptiveSparkPlan|Exchange|ColumnarToRow)\b"
@@ -52,7 +53,10 @@ def is_repeatable(df: DataFrame, ranked: DataFrame) -> bool:
     if any(is_on(df.sparkSession, option) for option in _LENIENT_OPTIONS):
         return False
     steps = _plain_steps(ranked)
-    return bool(steps) and all(map(_has_plain_functions, steps)) and bool(_plain_steps(df))
+    if not steps or not all(map(_has_plain_functions, steps)):
+        return False
+    # Should an optimiser ever see through our filter, the frame is read once.
+    return any(_WHOLE_ROW in step for step in _plain_steps(with_every_column_read(df)))
 
 
 def with_every_column_read(df: DataFrame) -> DataFrame:
@@ -62,7 +66,11 @@ def with_every_column_read(df: DataFrame) -> DataFrame:
     is read is damaged, so two scans agree only if they read the same.
     """
     # The first test always passes, but Spark takes it for random, and so must keep the second.
-    return df.where((F.spark_partition_id() >= 0) | (F.struct("*").cast("string") == ""))
+    # Spark generates no code for `zip_with`, which keeps this step out of the method that looks
+    # ranks up. With 32 columns in it, Java found that too long to compile, and ran 6 times slower.
+    anything = F.spark_partition_id()
+    whole_row = F.zip_with(F.array(F.struct("*")), F.array(), lambda row, _: row)
+    return df.where((anything >= 0) | F.get(whole_row, anything).isNull())
 
 
 def _plain_steps(df: DataFrame) -> list[str]:
