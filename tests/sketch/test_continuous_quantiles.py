@@ -68,6 +68,22 @@ def test_a_row_of_next_to_no_weight_moves_no_answer(light, stray, weight):
     assert answers == pytest.approx(continuous([10, 20], weight, p), abs=100 * light + 1e-12)
 
 
+@pytest.mark.parametrize(("rows", "factor"), [(300, 1e-12), (300, 1e-9), (5000, 1e-7)])
+def test_a_faded_day_that_makes_the_sketch_inexact_moves_no_answer(rows, factor):
+    today, p = [10, 20, 30, 40, 50], np.linspace(0.01, 0.99, 50)
+    faded = sketch_of(np.random.default_rng(0).lognormal(3, 2, rows)).scaled(factor)
+    total = LCSketch.merge_all([sketch_of(today), faded])
+    assert total.error_bound > 0
+    assert total.quantile(p, continuous=True) == pytest.approx(np.quantile(today, p), abs=0.01)
+
+
+def test_a_ramp_is_not_taken_for_one_heavy_row():
+    sketch = sketch_of(np.arange(10**6)).scaled(1e-6)
+    assert sketch.quantile(PROBABILITIES, continuous=True) == pytest.approx(
+        PROBABILITIES * 10**6, abs=3 + sketch.error_bound * 10**6
+    )
+
+
 def test_a_light_outlier_answers_for_its_own_weight_alone():
     assert continuous([10, 1e6], [1, 1e-3], [0.5, 0.998, 0.9995]).tolist() == [10, 10, 1e6]
 

@@ -59,6 +59,13 @@ def test_a_small_job_without_keys_is_exact_however_wide(spark, columns, partitio
     ]
 
 
+@pytest.mark.parametrize("key", ["array()", "array(array())"])
+def test_an_empty_array_without_a_type_is_a_key(spark, key):
+    df = spark.range(0, 3, 1, 2).withColumn("key", F.expr(key))
+    expected = df.groupBy("key").agg(F.max("id")).collect()
+    assert lc.approx_quantile(df, "id", 1, by="key").collect() == expected
+
+
 @pytest.fixture
 def padded(spark):
     spark.sql("CREATE TABLE padded (c char(4) COMMENT 'code', v varchar(4), x int) USING parquet")

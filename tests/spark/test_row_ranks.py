@@ -79,7 +79,7 @@ def test_a_table_that_gets_a_partition_is_read_once(spark):
         spark.sql("DROP TABLE growing")
 
 
-@pytest.mark.parametrize("where", ["session", "reader"])
+@pytest.mark.parametrize("where", ["session", pytest.param("reader", marks=pytest.mark.quick)])
 def test_a_file_that_is_damaged_in_another_column(spark, configure, tmp_path, where):
     for number in range(2):
         x, path = np.arange(100.0) + 100 * number, tmp_path / f"{number}.parquet"
@@ -94,6 +94,7 @@ def test_a_file_that_is_damaged_in_another_column(spark, configure, tmp_path, wh
     assert (len(df.collect()), len(df.select("x").collect())) == (100, 200)
     for by in ("g", None):
         ranked = lc.with_rank(df, "x", by=by)
+        assert ("InArrow" in explain(ranked).analyzed) == (where == "reader")
         assert_exact(ranked)
         assert_exact(ranked.drop("other"))
 
@@ -111,7 +112,7 @@ def test_a_sort_in_one_task_gives_a_warning(spark, recwarn):
     assert not [each for each in recwarn if "one task" in str(each.message)]
     with pytest.warns(UserWarning, match="in one task.*sketches=") as caught:
         lc.with_rank(wide(spark).limit(5), "x")
-    assert caught[0].filename == __file__
+    assert [each.filename for each in caught if each.category is UserWarning] == [__file__]
 
 
 @pytest.mark.one_spark

@@ -69,17 +69,22 @@ def _count_rows(sketches: OpenSketches) -> Floats:
     slack[starts] = slack[ends - 1] = 0
     lightest = np.ones(len(counts))
     lightest[knots > 0] = np.minimum.reduceat(np.where(steps > 0, steps + slack, 1.0), starts)
-    uneven = (sketches.error_bounds == 0) & (lightest <= _NEXT_TO_NOTHING * np.minimum(counts, 1))
-    for i in np.flatnonzero(uneven):
-        lightest[i] = _lightest_that_counts(steps[sketches.offsets[i] : sketches.offsets[i + 1]])
+    is_inexact = sketches.error_bounds > 0
+    for i in np.flatnonzero(lightest <= _NEXT_TO_NOTHING * np.minimum(counts, 1)):
+        own = slice(sketches.offsets[i], sketches.offsets[i + 1])
+        points = sketches.knots[own]
+        # An inexact sketch has ramps, each of many values whose weights are not known.
+        is_ramp = np.append(False, points[1:] - 1 > points[:-1]) & is_inexact[i]
+        found = _lightest_that_counts(steps[own][~is_ramp], steps[own][is_ramp].sum())
+        lightest[i] = max(lightest[i], found)
     with np.errstate(over="ignore"):
         rows: Floats = counts / np.minimum(lightest, 1.0)
     # The minimum and the maximum are two rows, however light one of them is.
-    return np.clip(np.where(sketches.error_bounds > 0, np.rint(rows), rows), 2, _MOST_ROWS)
+    return np.clip(np.where(is_inexact, np.rint(rows), rows), 2, _MOST_ROWS)
 
 
-def _lightest_that_counts(weights: Floats) -> float:
+def _lightest_that_counts(weights: Floats, in_ramps: float) -> float:
     """Return the largest weight, up to 1, beside which all lighter ones weigh next to nothing."""
     weights = np.sort(np.minimum(weights, 1.0))
-    lighter = np.append(0.0, np.cumsum(weights[:-1]))
-    return float(weights[lighter <= _NEXT_TO_NOTHING * weights][-1])
+    lighter = np.cumsum(np.append(in_ramps, weights[:-1]))
+    return float(weights[lighter <= _NEXT_TO_NOTHING * weights].max(initial=0))

@@ -24,8 +24,9 @@ class Plans(NamedTuple):
 def explain(df: DataFrame) -> Plans:
     """Return what `df.explain` would only print. It reads no rows."""
     spark, view = df.sparkSession, f"lcsketch_{uuid.uuid4().hex}"
+    names = [f"column{i}" for i in range(len(df.columns))]  # The user's names may repeat.
     # Dropping a view uncaches any frame with the same plan, so this one gets a column of its own.
-    df.withColumn(view, F.lit(0)).createTempView(view)
+    df.toDF(*names).withColumn(view, F.lit(0)).createTempView(view)
     try:
         explained = spark.sql(f"EXPLAIN EXTENDED SELECT * FROM {view}").collect()[0][0]
     finally:

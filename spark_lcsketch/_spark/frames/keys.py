@@ -109,7 +109,8 @@ def _rebuilt(
     if isinstance(kind, T.MapType):
         return T.MapType(inner[0], inner[1], nullable or kind.valueContainsNull)
     if isinstance(kind, T.ArrayType):
-        return T.ArrayType(inner[0], nullable or kind.containsNull)
+        is_untyped = isinstance(inner[0], T.NullType)  # which Arrow allows only as nullable
+        return T.ArrayType(inner[0], nullable or kind.containsNull or is_untyped)
     return change(kind)
 
 

@@ -11,6 +11,7 @@ Anything else may well be repeatable too, but is not trusted:
 """
 
 import re
+import uuid
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -70,7 +71,9 @@ def with_every_column_read(df: DataFrame) -> DataFrame:
     # ranks up. With 32 columns in it, Java found that too long to compile, and ran 6 times slower.
     anything = F.spark_partition_id()
     whole_row = F.zip_with(F.array(F.struct("*")), F.array(), lambda row, _: row)
-    return df.where((anything >= 0) | F.get(whole_row, anything).isNull())
+    # Spark 3.5 allows no * in a filter, so this is a column: the first, which a plan always shows.
+    passes, name = (anything >= 0) | F.get(whole_row, anything).isNull(), f"lc_{uuid.uuid4().hex}"
+    return df.select(passes.alias(name), "*").where(F.col(name)).drop(name)
 
 
 def _plain_steps(df: DataFrame) -> list[str]:
