@@ -115,7 +115,6 @@ def test_a_sort_in_one_task_gives_a_warning(spark, recwarn):
     assert [each.filename for each in caught if each.category is UserWarning] == [__file__]
 
 
-@pytest.mark.one_spark
 @pytest.mark.parametrize("calls", [4, pytest.param(10, marks=pytest.mark.release)])
 def test_the_plan_of_a_chain_grows_by_a_sum(spark, calls):
     df = spark.range(0, 120, 1, 2).selectExpr("id", "id % 3 AS g", "id * 1D AS r0")

@@ -2,6 +2,8 @@
 
 import re
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
@@ -23,13 +25,20 @@ class Plans(NamedTuple):
 
 def explain(df: DataFrame) -> Plans:
     """Return what `df.explain` would only print. It reads no rows."""
-    spark, view = df.sparkSession, f"lcsketch_{uuid.uuid4().hex}"
+    with temporary_view(df) as view:
+        explained = df.sparkSession.sql(f"EXPLAIN EXTENDED SELECT * FROM {view}").collect()[0][0]
+    found = _PLANS.search(explained)
+    return Plans(*found.groups()) if found else Plans()
+
+
+@contextmanager
+def temporary_view(df: DataFrame) -> Iterator[str]:
+    """Yield the name of a view that has the frame's columns, renamed, and one of that name."""
+    view = f"lcsketch_{uuid.uuid4().hex}"
     names = [f"column{i}" for i in range(len(df.columns))]  # The user's names may repeat.
     # Dropping a view uncaches any frame with the same plan, so this one gets a column of its own.
     df.toDF(*names).withColumn(view, F.lit(0)).createTempView(view)
     try:
-        explained = spark.sql(f"EXPLAIN EXTENDED SELECT * FROM {view}").collect()[0][0]
+        yield view
     finally:
-        spark.catalog.dropTempView(view)
-    found = _PLANS.search(explained)
-    return Plans(*found.groups()) if found else Plans()
+        df.sparkSession.catalog.dropTempView(view)

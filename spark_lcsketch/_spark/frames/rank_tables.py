@@ -11,12 +11,13 @@ has `marks`, a few of its points, among which a sort finds where those steps beg
 """
 
 import re
+import uuid
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -194,6 +195,20 @@ def look_up(rows: DataFrame, prefix: str, source: ValueType) -> DataFrame:
         ELSE least($below + ($above - $below) * coalesce({along}, 0D), $above)
     END"""
     return add(rows, rank=rank)
+
+
+def fence(rows: DataFrame, kept: Column) -> DataFrame:
+    """Keep every row, by a step that Spark cannot drop, that needs `kept`, and that ends a method.
+
+    Spark generates one Java method for as many steps as it can, but none for `zip_with`. Beside
+    32 columns, a look-up was too long for Java to compile; ten in a row overflowed its stack.
+    """
+    # The first test always passes, but Spark takes it for random, and so must keep the second.
+    anything = F.spark_partition_id()
+    unread = F.zip_with(F.array(kept), F.array(), lambda each, _: each)
+    passes, name = (anything >= 0) | F.get(unread, anything).isNull(), f"lc_{uuid.uuid4().hex}"
+    # Spark 3.5 allows no * in a filter, so this is a column: the first, which a plan always shows.
+    return rows.select(passes.alias(name), "*").where(F.col(name)).drop(name)
 
 
 def count_look_ups(plan: str) -> int:

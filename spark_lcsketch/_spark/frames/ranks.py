@@ -18,7 +18,7 @@ from spark_lcsketch._values.types import ValueType
 
 from . import rank_tables
 from .exact_ranks import exact_rank
-from .explaining import explain
+from .explaining import explain, temporary_view
 from .keys import encode_key
 from .plan import DEFAULT_FAN_IN, Options, aggregate
 from .repeatable import is_repeatable, with_every_column_read
@@ -133,7 +133,8 @@ def with_rank(
     ranker = _Ranker(prefix, in_rows[0], in_rows[1:], source, options)
     if sketches is not None:
         stored = _with_short_plan(_select_sketches(sketches, key_fields, field))
-        ranked = ranker.look_up(df.select("*", *own), stored, None)
+        rows = rank_tables.fence(df.select("*", *own), F.spark_partition_id())
+        ranked = ranker.look_up(rows, stored, None)
     else:
         weights = [] if weight is None else list_columns(df, [weight], "weight")
         own += [each.alias(prefix + "weight") for each in weights]
@@ -267,10 +268,13 @@ def _with_short_plan(sketches: Selection) -> Selection:
     The plan of such sketches repeats that of the rows. So a chain of calls would multiply its plan
     at each step, until Spark's stack overflows. Cutting runs the shuffles of the sketches now.
     """
-    if rank_tables.count_look_ups(explain(sketches.rows).analyzed) > _MOST_NESTED_LOOK_UPS:
-        with contextlib.suppress(PySparkNotImplementedError):  # on Spark Connect 3.5
-            return sketches._replace(rows=sketches.rows.localCheckpoint(eager=False))
-    return sketches
+    rows = sketches.rows
+    if rank_tables.count_look_ups(explain(rows).analyzed) <= _MOST_NESTED_LOOK_UPS:
+        return sketches
+    # Spark Connect cannot send so deep a plan to a checkpoint but by name; and in 3.5, not at all.
+    with temporary_view(rows) as view, contextlib.suppress(PySparkNotImplementedError):
+        rows = rows.sparkSession.table(view).drop(view).localCheckpoint(eager=False)
+    return sketches._replace(rows=rows.toDF(*sketches.rows.columns))
 
 
 def _as_one(keys: Sequence[Column]) -> Column:

@@ -11,7 +11,6 @@ Anything else may well be repeatable too, but is not trusted:
 """
 
 import re
-import uuid
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -19,6 +18,7 @@ from pyspark.sql import functions as F
 from spark_lcsketch._spark.versions import is_on
 
 from .explaining import explain
+from .rank_tables import fence
 
 # With these, a read skips what it cannot read at that moment.
 _LENIENT_OPTIONS = ("spark.sql.files.ignoreCorruptFiles", "spark.sql.files.ignoreMissingFiles")
@@ -66,14 +66,7 @@ def with_every_column_read(df: DataFrame) -> DataFrame:
     A reader's own `ignoreCorruptFiles` shows in no plan. With it, a file ends where a column that
     is read is damaged, so two scans agree only if they read the same.
     """
-    # The first test always passes, but Spark takes it for random, and so must keep the second.
-    # Spark generates no code for `zip_with`, which keeps this step out of the method that looks
-    # ranks up. With 32 columns in it, Java found that too long to compile, and ran 6 times slower.
-    anything = F.spark_partition_id()
-    whole_row = F.zip_with(F.array(F.struct("*")), F.array(), lambda row, _: row)
-    # Spark 3.5 allows no * in a filter, so this is a column: the first, which a plan always shows.
-    passes, name = (anything >= 0) | F.get(whole_row, anything).isNull(), f"lc_{uuid.uuid4().hex}"
-    return df.select(passes.alias(name), "*").where(F.col(name)).drop(name)
+    return fence(df, F.struct("*"))
 
 
 def _plain_steps(df: DataFrame) -> list[str]:
