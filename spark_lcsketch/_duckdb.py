@@ -18,15 +18,11 @@ import pyarrow.compute as pc
 
 from ._kernels.data.header import DURATION, TIMESTAMP, TIMESTAMP_NTZ
 from ._sql.advice import sql_type
-from ._sql.catalog import FUNCTIONS, Function, sql_variants
-from ._sql.comparisons import DEFAULT_BINS
+from ._sql.catalog import DEFAULTS, FUNCTIONS, Function, sql_variants
 from ._sql.lists import is_list
-from ._sql.scalars import DESCRIPTION
 from ._values.conversion import not_null
-from ._values.options import DEFAULT_K
 from ._values.types import FLOAT64, INFINITE_TIMESTAMP, ValueType
 
-_DEFAULTS = {"k": DEFAULT_K, "t": "'auto'", "seed": 0, "bins": DEFAULT_BINS}
 _COLLECTED = ("x", "w", "sketch")  # an aggregate's other arguments are constant within a group
 # These do the same for many groups at once. A call for each group is slow where groups are small.
 _ON_LISTS = {"lc_merge_agg": "lc_merge_all", "lc_sketch_agg": "lc_sketch"}
@@ -75,7 +71,8 @@ def _macro(name: str, private: str) -> str:
         return f"(sketch) AS {_in_small_batches(private, '[list(sketch)]')}"
     function = FUNCTIONS[name]
     parameters = [f'"{each}"' for each in function.arguments]
-    parameters += [f"{each} := {_DEFAULTS[each]}" for each in function.options]
+    for each in function.options:
+        parameters.append(f'"{each}" := {repr(DEFAULTS[each]) if each in DEFAULTS else "NULL"}')
     passed = [f'["{n}"]{_SLICE}[1]' if _SLICE else f'"{n}"' for n in _plain_arguments(function)]
     if name in _ON_LISTS:
         passed.insert(0, f"list({function.arguments[0]})")
@@ -112,7 +109,8 @@ def _plain_arguments(function: Function) -> list[str]:
 def _return_type(function: Function, result: ValueType) -> str:
     element = _TIME_TYPES.get(result.kind) or sql_type(result)
     if function.returns.startswith("struct"):
-        return "STRUCT({})".format(", ".join(f'"{n}" {kind}' for n, kind in DESCRIPTION.items()))
+        fields = map(str.split, function.returns.removeprefix("struct<")[:-1].split(", "))
+        return "STRUCT({})".format(", ".join(f'"{name}" {kind}' for name, kind in fields))
     shapes = {
         "value": element,
         "values": f"{element}[]",

@@ -13,6 +13,9 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from ._batch.histograms.explicit import read_cumulative, read_explicit
+from ._batch.histograms.exponential import read_exponential
+from ._batch.histograms.importing import convert_histogram
 from ._batch.merge.kll_import import sketches_of_kll
 from ._batch.query.distances import check_bins, ks_distances, psis, wasserstein_distances
 from ._batch.query.open_sketches import OpenSketches
@@ -345,7 +348,7 @@ class LCSketch:
 
     @property
     def min(self) -> Any:
-        """The smallest value, or None if the sketch is empty.
+        """The smallest value. None if the sketch is empty, or took in a histogram without it.
 
         Examples:
             >>> sketch = LCSketch()
@@ -357,7 +360,7 @@ class LCSketch:
 
     @property
     def max(self) -> Any:
-        """The largest value, or None if the sketch is empty.
+        """The largest value. None if the sketch is empty, or took in a histogram without it.
 
         Examples:
             >>> sketch = LCSketch()
@@ -372,7 +375,8 @@ class LCSketch:
         """The mean of the values, exact but for floating-point rounding. For numbers only.
 
         None if the sketch is empty, or took in a sketch that had not kept it: an inexact one of
-        format 1, or an inexact KLL. ``trimmed_mean(0, 1)`` then gives an estimate.
+        format 1, an inexact KLL, or a histogram without its sum. ``trimmed_mean(0, 1)`` then gives
+        an estimate.
 
         Examples:
             >>> sketch = LCSketch()
@@ -386,7 +390,7 @@ class LCSketch:
     def stddev(self) -> float | None:
         """The sample standard deviation, with weights as frequencies; as exact as `mean`.
 
-        None where `mean` is, and for a total weight of 1 or less.
+        None where `mean` is, once a histogram is in, and for a total weight of 1 or less.
 
         Examples:
             >>> sketch = LCSketch()
@@ -508,6 +512,123 @@ class LCSketch:
         """
         blobs, settings = [_check_bytes(data, "a KLL sketch")], Settings.checked(k, "auto", seed)
         return cls.from_bytes(to_blobs(sketches_of_kll(blobs, value_type, settings))[0])
+
+    @classmethod
+    def from_histogram(
+        cls,
+        edges: Iterable[Any],
+        counts: Iterable[Any],
+        min: _Number | None = None,
+        max: _Number | None = None,
+        sum: _Number | None = None,
+        k: int = DEFAULT_K,
+    ) -> "LCSketch":
+        """Make a sketch of the buckets ``(a, b]``. Raises ValueError if they cannot be right.
+
+        Args:
+            edges: Numbers that rise. With one more than `counts`, this is the inverse of
+                `histogram`. With one fewer, the outer buckets are open, as in OpenTelemetry.
+            counts: The weight in each bucket, which need not be whole.
+            min: The smallest value, if known.
+            max: The largest value, if known.
+            sum: The sum of the values, if known. It gives the mean.
+            k: The space parameter of the new sketch.
+
+        Returns:
+            A sketch of doubles that claims no more than the histogram knows. Its ranks are exact
+            at the edges, and a quantile's bounds are its bucket's edges. Inside a bucket it
+            interpolates, and in an open one it gives the finite edge.
+
+        Examples:
+            >>> sketch = LCSketch.from_histogram([0, 100, 250, 1000], [80, 15, 5])
+            >>> print(sketch.quantile(0.9), *sketch.quantile_bounds(0.9))
+            200.0 100.0 250.0
+            >>> sketch.rank_bounds(250), sketch.rank_bounds(300)
+            ((0.95, 0.95), (0.95, 1.0))
+        """
+        given = {"edges": edges, "counts": counts}
+        return cls.from_bytes(convert_histogram(read_explicit, given, min, max, sum, k))
+
+    @classmethod
+    def from_cumulative_histogram(
+        cls,
+        limits: Iterable[Any],
+        counts: Iterable[Any],
+        min: _Number | None = None,
+        max: _Number | None = None,
+        sum: _Number | None = None,
+        k: int = DEFAULT_K,
+    ) -> "LCSketch":
+        """Make a sketch of Prometheus' buckets. Raises ValueError if they cannot be right.
+
+        Args:
+            limits: The ``le`` labels as numbers, which rise. The last is usually infinite. The
+                first bucket is open below.
+            counts: The weight at or below each limit, which need not be whole.
+            min: As for `from_histogram`.
+            max: As for `from_histogram`.
+            sum: As for `from_histogram`.
+            k: The space parameter of the new sketch.
+
+        Returns:
+            A sketch of doubles, as from `from_histogram`.
+
+        Examples:
+            >>> sketch = LCSketch.from_cumulative_histogram([0.1, 0.25, np.inf], [80, 95, 100])
+            >>> print(sketch.quantile(0.99), *sketch.quantile_bounds(0.99))
+            0.25 0.25 inf
+        """
+        given = {"limits": limits, "counts": counts}
+        return cls.from_bytes(convert_histogram(read_cumulative, given, min, max, sum, k))
+
+    @classmethod
+    def from_exponential_histogram(
+        cls,
+        scale: int,
+        offset: int,
+        counts: Iterable[Any],
+        zero_count: _Number = 0,
+        negative_offset: int = 0,
+        negative_counts: Iterable[Any] | None = None,
+        zero_threshold: _Number = 0,
+        min: _Number | None = None,
+        max: _Number | None = None,
+        sum: _Number | None = None,
+        k: int = DEFAULT_K,
+    ) -> "LCSketch":
+        """Make a sketch of OpenTelemetry's exponential histogram. Raises ValueError if it is wrong.
+
+        Args:
+            scale: Bucket i has the values above ``2 ** (i / 2**scale)``, up to the next such edge.
+            offset: The i of the first of `counts`.
+            counts: The weight in each positive bucket, which need not be whole.
+            zero_count: The weight of the values up to `zero_threshold` in size.
+            negative_offset: The i of the first of `negative_counts`.
+            negative_counts: The weight in each negative bucket, by the size of its values.
+            zero_threshold: The largest size that counts as zero.
+            min: As for `from_histogram`.
+            max: As for `from_histogram`.
+            sum: As for `from_histogram`.
+            k: The space parameter of the new sketch.
+
+        Returns:
+            A sketch of doubles, as from `from_histogram`.
+
+        Examples:
+            >>> sketch = LCSketch.from_exponential_histogram(0, 6, [80, 15, 5], max=300)
+            >>> print(*sketch.quantile_bounds(0.9), *sketch.quantile_bounds(0.99))
+            128.0 256.0 256.0 300.0
+        """
+        given = {
+            "scale": scale,
+            "offset": offset,
+            "counts": counts,
+            "zero_count": zero_count,
+            "negative_offset": negative_offset,
+            "negative_counts": negative_counts,
+            "zero_threshold": zero_threshold,
+        }
+        return cls.from_bytes(convert_histogram(read_exponential, given, min, max, sum, k))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)

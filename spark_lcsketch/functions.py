@@ -6,7 +6,7 @@ allows no built-in aggregate beside them. `lc_sketch(collect_list(x))` can stand
 hold a group in memory, so for large inputs use the DataFrame functions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from pyspark.sql import Column
@@ -22,6 +22,9 @@ __all__ = [
     "lc_count",
     "lc_describe",
     "lc_error_bound",
+    "lc_from_cumulative_histogram",
+    "lc_from_exponential_histogram",
+    "lc_from_histogram",
     "lc_from_kll",
     "lc_histogram",
     "lc_ks_distance",
@@ -36,6 +39,7 @@ __all__ = [
     "lc_quantiles",
     "lc_quantiles_cont",
     "lc_rank",
+    "lc_rank_bounds",
     "lc_scale",
     "lc_sketch",
     "lc_sketch_agg",
@@ -47,6 +51,8 @@ __all__ = [
 
 _Name = Column | str
 _Sketch = Column | str | bytes
+_Number = Column | str | float
+_Numbers = Column | str | Iterable[float]
 
 
 def lc_sketch(
@@ -148,6 +154,95 @@ def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
         7.0
     """
     return _call("lc_from_kll", kll, value_type=value_type, k=k)
+
+
+def lc_from_histogram(
+    edges: _Numbers,
+    counts: _Numbers,
+    min: _Number | None = None,
+    max: _Number | None = None,
+    sum: _Number | None = None,
+    k: int = DEFAULT_K,
+) -> Column:
+    """A sketch of a histogram with buckets (a, b], as `LCSketch.from_histogram` makes it.
+
+    Args:
+        edges: An array that rises. It has one edge more than `counts`; or one fewer, and then the
+            outer buckets are open, as with OpenTelemetry's `explicit_bounds`.
+        counts: An array with the weight in each bucket.
+        min, max, sum: Of the values, if known. NULL is not known.
+        k: As for `LCSketch`.
+
+    Returns:
+        A binary column, NULL where `counts` is NULL or has no weight.
+
+    Examples:
+        >>> points = spark.createDataFrame([([80, 15, 5],)], "bucket_counts array<bigint>")
+        >>> sketch = L.lc_from_histogram([100, 250], "bucket_counts")
+        >>> points.select(L.lc_quantile_bounds(sketch, 0.9)).first()[0]
+        Row(lower=100.0, upper=250.0)
+    """
+    return _call("lc_from_histogram", edges, counts, min, max, sum, k=k)
+
+
+def lc_from_cumulative_histogram(
+    limits: _Numbers,
+    counts: _Numbers,
+    min: _Number | None = None,
+    max: _Number | None = None,
+    sum: _Number | None = None,
+    k: int = DEFAULT_K,
+) -> Column:
+    """A sketch of Prometheus' buckets, as `LCSketch.from_cumulative_histogram` makes it.
+
+    Args:
+        limits: An array of the `le` labels as numbers, which rise. The last is usually infinite.
+        counts: An array with the weight at or below each limit.
+        min, max, sum, k: As for `lc_from_histogram`.
+
+    Returns:
+        A binary column, NULL where `counts` is NULL or has no weight.
+
+    Examples:
+        >>> sketch = L.lc_from_cumulative_histogram([0.1, 0.25, float("inf")], [80, 95, 100])
+        >>> spark.range(1).select(L.lc_quantile_bounds(sketch, 0.99)).first()[0]
+        Row(lower=0.25, upper=inf)
+    """
+    return _call("lc_from_cumulative_histogram", limits, counts, min, max, sum, k=k)
+
+
+def lc_from_exponential_histogram(
+    scale: _Number,
+    offset: _Number,
+    counts: _Numbers,
+    zero_count: _Number = 0,
+    negative_offset: _Number = 0,
+    negative_counts: _Numbers | None = None,
+    zero_threshold: _Number = 0,
+    min: _Number | None = None,
+    max: _Number | None = None,
+    sum: _Number | None = None,
+    k: int = DEFAULT_K,
+) -> Column:
+    """A sketch of OpenTelemetry's exponential histogram; see `LCSketch.from_exponential_histogram`.
+
+    Args:
+        scale, offset: Whole numbers. Either may be NULL only where no bucket needs it.
+        counts: An array with the weight in each positive bucket. NULL is none.
+        zero_count, negative_offset, negative_counts, zero_threshold: As in OpenTelemetry. NULL is
+            the default.
+        min, max, sum, k: As for `lc_from_histogram`.
+
+    Returns:
+        A binary column, NULL where there is no weight.
+
+    Examples:
+        >>> sketch = L.lc_from_exponential_histogram(0, 6, [80, 15, 5])
+        >>> spark.range(1).select(L.lc_quantile_bounds(sketch, 0.9)).first()[0]
+        Row(lower=128.0, upper=256.0)
+    """
+    buckets = scale, offset, counts, zero_count, negative_offset, negative_counts, zero_threshold
+    return _call("lc_from_exponential_histogram", *buckets, min, max, sum, k=k)
 
 
 def lc_approx_quantile(
@@ -381,6 +476,24 @@ def lc_rank(sketch: _Sketch, x: Any) -> Column:
         0.25
     """
     return _call("lc_rank", sketch, x)
+
+
+def lc_rank_bounds(sketch: _Sketch, x: Any) -> Column:
+    """Two shares between which the true share of the weight that is at most `x` lies.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        x: As for `lc_rank`.
+
+    Returns:
+        A struct of the doubles `lower` and `upper`, NULL for a NULL or NaN.
+
+    Examples:
+        >>> sketch = L.lc_from_histogram([100, 250], [80, 15, 5])
+        >>> spark.range(1).select(L.lc_rank_bounds(sketch, 200)).first()[0]
+        Row(lower=0.8, upper=0.95)
+    """
+    return _call("lc_rank_bounds", sketch, x)
 
 
 def lc_histogram(sketch: _Sketch, edges: _Name | Sequence[Any]) -> Column:

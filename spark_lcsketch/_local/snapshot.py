@@ -66,9 +66,10 @@ class Snapshot:
         return self._read_moment(*self.curves.stddevs)
 
     def find_extreme(self, end: int) -> Any:
-        """Return the minimum if `end` is 0, and the maximum if it is 1."""
-        state = self.state
-        return to_scalar(state.ordinal_range()[end], state.type) if state.weight else None
+        """Return the minimum if `end` is 0, and the maximum if it is 1; or None if not known."""
+        if not self.state.knows_extreme(end):
+            return None
+        return to_scalar(self.state.ordinal_range()[end], self.state.type)
 
     def find_quantiles(self, probabilities: Floats) -> Any:
         ordinals = self.filled.quantiles(ask(probabilities.size), probabilities.ravel())

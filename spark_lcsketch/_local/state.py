@@ -9,6 +9,7 @@ from spark_lcsketch._batch.arrays.sketches import (
     NO_SKETCHES,
     Rows,
     empty_headers,
+    know_extremes,
     settings_of,
     type_of,
 )
@@ -71,6 +72,12 @@ class State:
             headers = from_blobs(self.parts, trusted=True).headers
             ends += headers["minimum"].tolist() + headers["maximum"].tolist()
         return min(ends), max(ends)
+
+    def knows_extreme(self, end: int) -> bool:
+        """Whether the minimum (0) or the maximum (1) is known. A histogram may not have had it."""
+        if not self.parts:
+            return bool(self.weight)
+        return bool(know_extremes(from_blobs(self.parts, trusted=True).headers)[end].all())
 
     def sums_exactly(self, more: int = 0) -> bool:
         """Whether `weight`, with so much more, would be the same in any order of adding."""

@@ -49,7 +49,7 @@ def sketch(values: pa.Array, **options: Any) -> pa.Array:
     for chosen, rows in split_by_options(options, np.arange(len(values))):
         lists = values if len(rows) == len(values) else values.take(rows)
         loads += [(rows[at], made) for at, made in _sketch_lists(lists, checked_settings(**chosen))]
-    return _assembled(loads, len(values))
+    return assemble(loads, len(values))
 
 
 def _sketch_lists(lists: pa.Array, settings: Settings) -> Iterator[_Made]:
@@ -101,7 +101,7 @@ def _merge_rows(parts: Sketches, group_ids: Ints, size: int) -> pa.Array:
         span, salts = slice(starts[first], starts[last]), np.zeros(last - first, np.int64)
         groups = group_parts(parts.take(span), places[span] - first, salts)
         loads.append((rows[first:last], to_binary(sketch_groups(groups, STORED, salts))))
-    return _assembled(loads, size)
+    return assemble(loads, size)
 
 
 def from_kll(kll: pa.Array, value_type: Any, **options: Any) -> pa.Array:
@@ -125,10 +125,10 @@ def from_kll(kll: pa.Array, value_type: Any, **options: Any) -> pa.Array:
                     f"{error}. To find the row, filter on sha2(<the KLL column>, 256) = '{digest}'"
                 ) from None
             loads.append((rows[where[first:last]], to_binary(made)))
-    return _assembled(loads, len(kll))
+    return assemble(loads, len(kll))
 
 
-def _assembled(loads: list[_Made], size: int) -> pa.Array:
+def assemble(loads: list[_Made], size: int) -> pa.Array:
     """Put the sketches at their rows, in a column that is NULL elsewhere."""
     rows = np.concatenate([NO_INTS, *(rows for rows, _ in loads)])
     made = pa.concat_arrays([pa.array([], pa.large_binary()), *(made for _, made in loads)])

@@ -5,13 +5,23 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from spark_lcsketch._batch.histograms.explicit import read_cumulative, read_explicit
+from spark_lcsketch._batch.histograms.exponential import read_exponential
+from spark_lcsketch._batch.histograms.importing import Reader
 from spark_lcsketch._kernels.data.header import DATE, DURATION, INT, TIMESTAMP, TIMESTAMP_NTZ
+from spark_lcsketch._values.options import DEFAULT_K
 from spark_lcsketch._values.types import ValueType, decimal_type
 
 from . import aggregates, building, comparisons, ranks, scalars
+from .histograms import from_histograms
 from .sketch_column import in_loads
 
 OPTIONS = ("k", "t", "seed")
+# What an optional argument is when it is left out. Any other is then NULL.
+DEFAULTS = {
+    **{"k": DEFAULT_K, "t": "auto", "seed": 0, "bins": comparisons.DEFAULT_BINS},
+    **dict.fromkeys(("zero_count", "negative_offset", "zero_threshold"), 0),
+}
 
 SQL_SUFFIXES = {
     "bigint": ValueType(INT, 64),
@@ -37,6 +47,7 @@ class Function:
     options: tuple[str, ...] = ()  # optional, after the arguments
     is_aggregate: bool = False
     needs_zone: bool = False
+    reads_histogram: bool = False  # Then its arguments are plain numbers, and lists of them.
 
     @property
     def builds(self) -> bool:
@@ -56,6 +67,12 @@ def _question(run: Callable[..., Any], *signature: Any, **flags: Any) -> Functio
     return Function(in_loads(run), *signature, **flags)
 
 
+def _importer(read: Reader, arguments: tuple[str, ...], *options: str) -> Function:
+    options += ("min", "max", "sum")
+    run = partial(from_histograms, read, arguments + options)
+    return Function(run, arguments, "binary", (*options, "k"), reads_histogram=True)
+
+
 FUNCTIONS = {
     "lc_approx_quantile": _aggregate(aggregates.quantile, ("x", "p"), "value", OPTIONS),
     "lc_approx_quantiles": _aggregate(aggregates.quantiles, ("x", "ps"), "values", OPTIONS),
@@ -67,12 +84,22 @@ FUNCTIONS = {
     "lc_merge_all": Function(building.merge_all, ("sketches",), "binary"),
     "lc_scale": Function(scalars.scale, ("sketch", "factor"), "binary"),
     "lc_from_kll": Function(building.from_kll, ("kll", "value_type"), "binary", ("k",)),
+    "lc_from_histogram": _importer(read_explicit, ("edges", "counts")),
+    "lc_from_cumulative_histogram": _importer(read_cumulative, ("limits", "counts")),
+    "lc_from_exponential_histogram": _importer(
+        read_exponential,
+        ("scale", "offset", "counts"),
+        *("zero_count", "negative_offset", "negative_counts", "zero_threshold"),
+    ),
     "lc_quantile": _question(scalars.quantile, ("sketch", "p"), "value"),
     "lc_quantiles": _question(scalars.quantiles, ("sketch", "ps"), "values"),
     "lc_quantile_cont": _question(scalars.quantile_cont, ("sketch", "p"), "double"),
     "lc_quantiles_cont": _question(scalars.quantiles_cont, ("sketch", "ps"), "array<double>"),
     "lc_quantile_bounds": _question(scalars.quantile_bounds, ("sketch", "p"), "bounds"),
     "lc_rank": _question(ranks.rank, ("sketch", "x"), "double", needs_zone=True),
+    "lc_rank_bounds": _question(
+        ranks.rank_bounds, ("sketch", "x"), "struct<lower double, upper double>", needs_zone=True
+    ),
     "lc_histogram": _question(
         ranks.histogram, ("sketch", "edges"), "array<double>", needs_zone=True
     ),

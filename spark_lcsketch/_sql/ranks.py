@@ -1,4 +1,4 @@
-"""lc_rank and lc_histogram, which look values up in stored sketches."""
+"""lc_rank, lc_rank_bounds and lc_histogram, which look values up in stored sketches."""
 
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from spark_lcsketch._values.types import FLOAT64, ValueType
 from .advice import read_raw_values, wrong_question_type
 from .lists import make_lists, open_lists, place_at_rows
 from .local_times import localise
+from .scalars import BOUNDS
 from .sketch_column import SketchColumn
 
 
@@ -26,14 +27,33 @@ class ForEveryRow(NamedTuple):
 
 def rank(zone: str | None, sketch: pa.Array, x: pa.Array | ForEveryRow) -> pa.Array:
     column = SketchColumn(sketch)
-    if isinstance(x, ForEveryRow):
-        rows = np.flatnonzero(column.filled)
-    else:
-        read = read_raw_values(x, "use lc_ks_distance", "explode it, or use lc_histogram")
-        rows = np.flatnonzero(column.filled & (True if read.present is None else read.present))
-        x = x.take(rows)
+    rows, x = _find_questions(column, x)
     counts = column.curves.headers["count"][column.of_row[rows]]
     return place_at_rows(pa.array(_weigh(column, rows, x, zone) / counts), rows, len(sketch))
+
+
+def rank_bounds(zone: str | None, sketch: pa.Array, x: pa.Array | ForEveryRow) -> pa.Array:
+    column = SketchColumn(sketch)
+    rows, x = _find_questions(column, x)
+
+    def answer(where: Ints, asked: Ints, held: ValueType) -> pa.Array:
+        ordinals, below_all = _ordinals_at(x, where, held, zone)
+        ends = np.where(below_all, 0.0, column.curves.rank_bounds(asked, ordinals))
+        return pa.StructArray.from_arrays(list(ends), BOUNDS)
+
+    pair = pa.struct([(name, pa.float64()) for name in BOUNDS])
+    return place_at_rows(column.ask(rows, answer, pair), rows, len(sketch))
+
+
+def _find_questions(
+    column: SketchColumn, x: pa.Array | ForEveryRow
+) -> tuple[Ints, pa.Array | ForEveryRow]:
+    """Give the rows that have both a sketch and a value, and their values."""
+    if isinstance(x, ForEveryRow):
+        return np.flatnonzero(column.filled), x
+    read = read_raw_values(x, "use lc_ks_distance", "explode it, or use lc_histogram")
+    rows = np.flatnonzero(column.filled & (True if read.present is None else read.present))
+    return rows, x.take(rows)
 
 
 def histogram(zone: str | None, sketch: pa.Array, edges: pa.Array | ForEveryRow) -> pa.Array:
@@ -62,14 +82,19 @@ def _weigh(
     """Give the weight up to `values[i]` in the sketch of `rows[i]`. A literal's values repeat."""
 
     def answer(where: Ints, asked: Ints, held: ValueType) -> Floats:
-        if isinstance(values, ForEveryRow):
-            turns = where % len(values.values)
-            ordinals, below_all = (each[turns] for each in _round_down(values.values, held, zone))
-        else:
-            ordinals, below_all = _round_down(values.take(where), held, zone)
+        ordinals, below_all = _ordinals_at(values, where, held, zone)
         return np.where(below_all, 0.0, column.curves.weights_up_to(asked, ordinals, held, held))
 
     return np.asarray(column.ask(rows, answer, pa.float64()))
+
+
+def _ordinals_at(
+    values: pa.Array | ForEveryRow, where: Ints, held: ValueType, zone: str | None
+) -> tuple[Any, Any]:
+    if not isinstance(values, ForEveryRow):
+        return _round_down(values.take(where), held, zone)
+    ordinals, below_all = _round_down(values.values, held, zone)
+    return ordinals[where % len(ordinals)], below_all[where % len(ordinals)]
 
 
 def _round_down(values: Any, held: ValueType, zone: str | None) -> tuple[Any, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._batch.arrays.sketches import split_by_type
+from spark_lcsketch._batch.arrays.sketches import know_extremes, split_by_type
 from spark_lcsketch._batch.merge.scaling import scale_and_store
 from spark_lcsketch._batch.query.continuous import continuous_quantiles
 from spark_lcsketch._batch.storage.format import to_binary
@@ -111,13 +111,15 @@ def describe(sketch: pa.Array) -> pa.Array:
     fields: dict[str, Any] = {
         name: np.full(size, None) for name in ("type", "min", "max", "min_text", "max_text")
     }
+    has_minimum, has_maximum = know_extremes(headers)
+    extremes = {"min": ("minimum", has_minimum), "max": ("maximum", has_maximum)}
     for held, where in split_by_type(headers):
         fields["type"][where] = str(held)
-        where = where[headers["count"][where] > 0]
-        for name, field in {"min": "minimum", "max": "maximum"}.items():
-            ordinals = headers[field][where]
-            fields[f"{name}_text"][where] = [as_text(ordinal, held) for ordinal in ordinals]
-            fields[name][where] = doubles_of(ordinals, held) if held.is_number else None
+        for name, (field, known) in extremes.items():
+            some = where[known[where]]
+            ordinals = headers[field][some]
+            fields[f"{name}_text"][some] = [as_text(ordinal, held) for ordinal in ordinals]
+            fields[name][some] = doubles_of(ordinals, held) if held.is_number else None
     fields |= {name: headers[name].tolist() for name in ("k", "seed", "count")}
     fields["t"] = ["auto" if t == AUTO else str(t) for t in headers["t"].tolist()]
     fields["size"] = stored_sizes(column.parts)

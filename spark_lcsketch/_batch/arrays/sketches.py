@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.header import HEADER, UNKNOWN
+from spark_lcsketch._kernels.data.header import HEADER, NO_MAXIMUM, NO_MINIMUM, UNKNOWN
 from spark_lcsketch._kernels.data.tuples import NO_FLOATS as NO_FLOATS
 from spark_lcsketch._kernels.data.tuples import NO_INTS as NO_INTS
 from spark_lcsketch._kernels.data.tuples import OPAQUE_HEADER
@@ -16,6 +16,7 @@ from spark_lcsketch._kernels.data.tuples import Rows as Rows
 from spark_lcsketch._kernels.data.tuples import Sketches as Sketches
 from spark_lcsketch._kernels.data.tuples import take_headers as take_headers
 from spark_lcsketch._kernels.runtime.arrays import Ints, Records
+from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.options import Settings
 from spark_lcsketch._values.types import ValueType
 
@@ -95,6 +96,12 @@ def _empty_header(value_type: ValueType, settings: Settings) -> bytes:
     header[["k", "t", "seed"]] = settings.k, settings.t, settings.seed
     header["stddev"] = UNKNOWN
     return header.tobytes()
+
+
+def know_extremes(headers: Records) -> tuple[Mask, Mask]:
+    """Mark the sketches that know their minimum, and those that know their maximum."""
+    filled, layouts = headers["count"] > 0, headers["layout"]
+    return filled & (layouts & NO_MINIMUM == 0), filled & (layouts & NO_MAXIMUM == 0)
 
 
 def type_of(header: Any) -> ValueType:

@@ -15,7 +15,14 @@ from spark_lcsketch._batch.storage.contents import read_contents
 from spark_lcsketch._kernels.data.header import DATE, FLOAT, UNKNOWN
 from spark_lcsketch._kernels.data.moments import measure_rows, merge_moments
 from spark_lcsketch._kernels.data.ordinals import INFINITY
-from spark_lcsketch._kernels.data.tuples import OPAQUE_HEADER, Contents, Groups, Rows, are_exact
+from spark_lcsketch._kernels.data.tuples import (
+    OPAQUE_HEADER,
+    Contents,
+    Groups,
+    Rows,
+    are_exact,
+    have_bands,
+)
 from spark_lcsketch._kernels.runtime.arrays import Floats, Records
 from spark_lcsketch._kernels.shortcut.summation import Addends, exact_parts_as_rows
 from spark_lcsketch._values.conversion import Mask, convert_ordinals, doubles_of, floats_of
@@ -90,7 +97,9 @@ def read_moments(headers: Records, contents: Contents) -> tuple[Floats, Floats, 
         if not held.has_float_ordinals:
             means[where] = doubles_of(centres, held) + offsets / unit
             continue
-        below, above = headers["minimum"][where] == -INFINITY, headers["maximum"][where] == INFINITY
+        has_rows = ~have_bands(headers)[where]  # A band's mean is finite; its edges may not be.
+        below = has_rows & (headers["minimum"][where] == -INFINITY)
+        above = has_rows & (headers["maximum"][where] == INFINITY)
         with np.errstate(over="ignore", invalid="ignore"):
             finite = floats_of(centres) + offsets
         means[where] = np.select([below & above, below, above], [np.nan, -np.inf, np.inf], finite)

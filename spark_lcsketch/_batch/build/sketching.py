@@ -23,6 +23,7 @@ from spark_lcsketch._kernels.runtime.arrays import Ints, Records
 from spark_lcsketch._kernels.shortcut.storing import store_curves
 from spark_lcsketch._values.options import MAX_K, MIN_K
 
+from .band_sums import find_banded, store_bands, sum_with_bands
 from .budget import find_overspent
 from .moments import keep_moments
 from .sums import EARLY_SHARE, LAST_SHARE, budgets_left, sum_curves
@@ -69,7 +70,7 @@ def _gather(totals: Records, made: _Made) -> Sketches:
 def _sketch_by_kind(
     groups: Groups, bytes_per_k: int, salts: Ints, max_error: float | None, in_haste: bool
 ) -> _Made:
-    """Send each group its way: unchanged, through the paper's levels, or by the short cut."""
+    """Send each group its way: unchanged, to a band, through levels, or by the short cut."""
     totals, parts, part_offsets, rows = groups
     pending, loads = totals["count"] > 0, rows.offsets[1:] - rows.offsets[:-1]
     if parts.size:
@@ -78,6 +79,12 @@ def _sketch_by_kind(
         if len(unchanged) and not (max_error and bytes_per_k == STORED):
             pending[unchanged] = False
             yield unchanged, parts.take(part_offsets[unchanged])
+        banded = np.flatnonzero(pending & find_banded(groups))
+        pending[banded] = False
+        for first, last in cut_by_load(loads[banded], BYTES_AT_ONCE):
+            some = take_groups(groups, banded[first:last])
+            _, bands = sum_with_bands(some, max_error)
+            yield banded[first:last], store_bands(some.totals, bands, bytes_per_k, max_error)
     is_auto = totals["t"] == AUTO
     for kind in ((pending & is_auto).nonzero()[0], (pending & ~is_auto).nonzero()[0]):
         for first, last in cut_by_load(loads[kind], BYTES_AT_ONCE):

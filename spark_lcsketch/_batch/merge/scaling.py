@@ -1,8 +1,8 @@
 """Multiply the weights of sketches.
 
 A header's errors are shares of the count, and its moments are those of the population, so both
-carry over. Cells count in a unit that the header has. A list of knots holds weights as multiples
-of powers of two, so it must be written again.
+carry over. Cells and bands count in units that follow from the header. A list of knots holds
+weights as multiples of powers of two, so it must be written again.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ from spark_lcsketch._batch.query.open_sketches import OpenSketches
 from spark_lcsketch._batch.storage.contents import BYTES_AT_ONCE
 from spark_lcsketch._kernels.data.header import AUTO, CELLS, STORED, WORKING
 from spark_lcsketch._kernels.data.measured_error import ROUNDING
-from spark_lcsketch._kernels.data.tuples import are_exact
+from spark_lcsketch._kernels.data.tuples import are_exact, have_bands
 from spark_lcsketch._kernels.runtime.arrays import Floats, Records
 from spark_lcsketch._kernels.shortcut.ramps import rows_of
 from spark_lcsketch._kernels.shortcut.storing import store_curves
@@ -53,12 +53,12 @@ def scale_parts(parts: Sketches, factors: Floats) -> Sketches:
     headers = parts.headers
     _check_totals(headers["count"], factors)
     is_curve = (headers["t"] == AUTO) & (headers["level_bytes"] == 0)
-    has_cells = is_curve & (headers["layout"] == CELLS)
-    cells, lists, others = map(np.flatnonzero, (has_cells, is_curve & ~has_cells, ~is_curve))
-    batches = [_scale_cells(parts.take(cells), factors[cells])]
+    has_units = is_curve & ((headers["layout"] == CELLS) | have_bands(headers))
+    units, lists, others = map(np.flatnonzero, (has_units, is_curve & ~has_units, ~is_curve))
+    batches = [_scale_units(parts.take(units), factors[units])]
     batches += [_scale_lists(parts.take(lists), factors[lists])]
     batches += [_scale_as_rows(parts.take([i]), factors[i]) for i in others]
-    return concatenate_sketches(batches).take(np.argsort(np.concatenate([cells, lists, others])))
+    return concatenate_sketches(batches).take(np.argsort(np.concatenate([units, lists, others])))
 
 
 def _check_totals(counts: Floats, factors: Floats) -> None:
@@ -77,14 +77,15 @@ def _allow_for_rounding(headers: Records, which: Mask, shares: Floats | float) -
         headers[name][which] = np.nextafter(errors, np.float32(np.inf))
 
 
-def _scale_cells(parts: Sketches, factors: Floats) -> Sketches:
-    """Scale the headers of sketches of cells, in place. Their bodies stay as they are."""
+def _scale_units(parts: Sketches, factors: Floats) -> Sketches:
+    """Scale the headers of cells and bands, in place. Their bodies stay as they are."""
     headers = parts.headers
     is_whole = (headers["unit"] % 1 == 0) & (factors % 1 == 0)
     headers["count"] *= factors
     headers["unit"] *= factors
-    rounded = ~is_whole | (headers["count"] > 2**53)
-    _allow_for_rounding(headers, rounded, ROUNDING + np.spacing(headers["unit"]) / headers["unit"])
+    rounded = (~is_whole | (headers["count"] > 2**53)) & ~have_bands(headers)
+    units = np.where(rounded, headers["unit"], 1)
+    _allow_for_rounding(headers, rounded, ROUNDING + np.spacing(units) / units)
     return parts
 
 

@@ -17,8 +17,13 @@ SIGMAS = math.sqrt(2 * math.log(2 / 0.01))
 
 def error_bounds(headers: Records) -> Floats:
     """Return each sketch's bound for all ranks: its measured error, and that of its coins."""
-    bounds: Floats = headers["error"] + SIGMAS * headers["sigma"].astype(np.float64)
+    bounds: Floats = headers["error"] + coin_bounds(headers)
     return np.minimum(bounds, 1.0)
+
+
+def coin_bounds(headers: Records) -> Floats:
+    bounds: Floats = SIGMAS * headers["sigma"].astype(np.float64)
+    return bounds
 
 
 def rank_margins(headers: Records, asked: Ints, ranks: Floats) -> Floats:

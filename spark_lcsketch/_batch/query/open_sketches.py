@@ -4,25 +4,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_lcsketch._batch.arrays.sketches import Groups, Sketches, offsets_of, take_headers
+from spark_lcsketch._batch.arrays.sketches import (
+    Groups,
+    Sketches,
+    offsets_of,
+    put_headers,
+    take_headers,
+)
+from spark_lcsketch._batch.build.band_sums import find_banded, sum_with_bands
 from spark_lcsketch._batch.build.moments import keep_moments, read_moments
 from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.build.sums import make_groups, sum_curves
 from spark_lcsketch._batch.storage.contents import read_contents
+from spark_lcsketch._kernels.bands import answers
+from spark_lcsketch._kernels.bands.band import Bands
+from spark_lcsketch._kernels.codec.band_codec import read_bands
 from spark_lcsketch._kernels.curve import queries
 from spark_lcsketch._kernels.curve.exact_edges import narrow_quantile_bounds, narrow_rank_bounds
 from spark_lcsketch._kernels.data.header import AUTO, STORED
-from spark_lcsketch._kernels.data.tuples import Contents, Curve, Curves, Rows
+from spark_lcsketch._kernels.data.tuples import Contents, Curve, Curves, Rows, have_bands
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Records
 from spark_lcsketch._values.conversion import Mask, ordinals_at_or_below
 from spark_lcsketch._values.inputs import Values
 from spark_lcsketch._values.types import ValueType
 
-from .bounds import bracket_probabilities, error_bounds, rank_margins
+from .bounds import bracket_probabilities, coin_bounds, error_bounds, rank_margins
 
 
 class OpenSketches(NamedTuple):
-    """Many sketches, each as one curve. After the headers, the fields are those of `Curves`.
+    """Many sketches, each as one curve. After the headers come the fields of `Curves`.
+
+    A sketch that took in a histogram also has a band, and its curve is that band's estimate.
 
     The methods answer many questions at once. Question i goes to the sketch `asked[i]`, which must
     not be empty.
@@ -34,6 +46,7 @@ class OpenSketches(NamedTuple):
     exact: Bytes
     offsets: Ints
     grids: Ints
+    bands: Bands | None = None  # None if no sketch has one
 
     @classmethod
     def of_groups(
@@ -42,29 +55,37 @@ class OpenSketches(NamedTuple):
         """Open groups that are not to be stored. With t="auto" that saves compacting them."""
         totals = groups.totals
         if max_error or ((totals["t"] == AUTO) | (totals["count"] == 0)).all():
+            if groups.parts.size and find_banded(groups).any():
+                return cls._of_curves(totals, *sum_with_bands(groups, max_error))
             opened = cls._of_curves(totals, sum_curves(groups, max_error))
             keep_moments(groups, totals)
             return opened
         return cls.of_sketches(sketch_groups(groups, STORED, salts))
 
     @classmethod
-    def _of_curves(cls, headers: Records, curves: Curves) -> "OpenSketches":
+    def _of_curves(
+        cls, headers: Records, curves: Curves, bands: Bands | None = None
+    ) -> "OpenSketches":
+        curves = curves if bands is None else answers.with_estimates(curves, bands)
         knots, ranks, exact, offsets, grids = curves
         used = slice(offsets[-1])  # kernels leave spare room after the last curve
-        return cls(headers, knots[used], ranks[used], exact[used], offsets, grids)
+        return cls(headers, knots[used], ranks[used], exact[used], offsets, grids, bands)
 
     @classmethod
     def of_sketches(cls, sketches: Sketches) -> "OpenSketches":
         """Open stored sketches. The items of any KLL levels are added into the curves."""
         totals = take_headers(sketches.headers, np.arange(sketches.size))
+        banded = have_bands(totals)
+        bands = read_bands(sketches) if banded.any() else None
         if not totals["level_bytes"].any():
-            return cls._of_curves(totals, read_contents(sketches).curves)
-        filled = totals["count"] > 0
-        groups = make_groups(totals, sketches.take(filled), offsets_of(filled))
-        curves = sum_curves(groups)
+            return cls._of_curves(totals, read_contents(sketches).curves, bands)
+        summed = (totals["count"] > 0) & ~banded
+        totals["count"][banded] = 0
+        curves = sum_curves(make_groups(totals, sketches.take(summed), offsets_of(summed)))
+        put_headers(totals, banded, take_headers(sketches.headers, banded))
         for name in ("centre", "offset", "stddev"):  # make_groups has left these out
             totals[name] = sketches.headers[name]
-        return cls._of_curves(totals, curves)
+        return cls._of_curves(totals, curves, bands)
 
     @property
     def listed(self) -> Curves:
@@ -92,7 +113,7 @@ class OpenSketches(NamedTuple):
         _, of_population, known = self._read_moments()
         counts = self.headers["count"]
         # Weights that were divided by their sum add up to 1 only roughly, more so as floats.
-        known &= counts > 1 + 1e-5
+        known &= (counts > 1 + 1e-5) & ~have_bands(self.headers)
         with np.errstate(over="ignore"):
             return of_population * np.sqrt(counts / np.where(known, counts - 1, 1)), known
 
@@ -107,6 +128,9 @@ class OpenSketches(NamedTuple):
         bracket = bracket_probabilities(self.headers, asked, probabilities)
         lower, upper = (self.quantiles(asked, end) for end in bracket)
         narrow_quantile_bounds(self.headers, self.listed, asked, probabilities, lower, upper)
+        if self.bands is not None:
+            opened = self.headers, self.bands, coin_bounds(self.headers)
+            answers.bound_quantiles_in_bands(*opened, asked, probabilities, (lower, upper))
         return lower, upper
 
     def rank_bounds(self, asked: Ints, ordinals: Ints) -> tuple[Floats, Floats]:
@@ -116,11 +140,17 @@ class OpenSketches(NamedTuple):
         margins = rank_margins(self.headers, asked, ranks)
         lower, upper = np.maximum(ranks - margins, 0), np.minimum(ranks + margins, 1)
         narrow_rank_bounds(self.headers, self.listed, asked, ordinals, lower, upper)
+        if self.bands is not None:
+            opened = self.headers, self.bands, coin_bounds(self.headers)
+            answers.bound_ranks_in_bands(*opened, asked, ordinals, (lower, upper))
         return lower, upper
 
     def quantiles(self, asked: Ints, probabilities: Floats) -> Ints:
         """Return the smallest ordinal whose rank reaches each probability."""
-        return queries.quantiles(self.headers, self.listed, asked, probabilities)
+        ordinals = queries.quantiles(self.headers, self.listed, asked, probabilities)
+        if self.bands is not None:
+            answers.estimate_in_bands(self.headers, self.bands, asked, probabilities, ordinals)
+        return ordinals
 
     def weights_up_to(
         self, asked: Ints, ordinals: Ints, source: ValueType, held: ValueType

@@ -4,7 +4,9 @@ import numpy as np
 
 from spark_lcsketch._batch.arrays.sketches import Sketches, cut_by_load, split_by_type
 from spark_lcsketch._kernels.codec import inspection
+from spark_lcsketch._kernels.codec.band_codec import read_bands
 from spark_lcsketch._kernels.data import header
+from spark_lcsketch._kernels.data.tuples import have_bands
 from spark_lcsketch._kernels.runtime.arrays import Ints, Records
 from spark_lcsketch._values.conversion import floats_of
 from spark_lcsketch._values.options import (
@@ -44,6 +46,9 @@ def check_bodies(sketches: Sketches, which: Ints) -> None:
     for first, last in cut_by_load(sketches.body_lengths[which], _CHECKED_AT_ONCE):
         some = sketches.take(which[first:last])
         faults = inspection.find_faults(some.headers, read_unchecked(some)[0])
+        if (banded := have_bands(some.headers)).any():
+            is_read = np.diff(read_bands(some).offsets)[banded] > 0
+            faults[banded] = np.where(is_read, inspection.SOUND, inspection.UNREADABLE_CURVE)
         if faults.any():
             at = np.flatnonzero(faults)[0]
             raise damaged(which[first + at], _BODY_FAULTS[faults[at]])
@@ -66,9 +71,14 @@ def _check_headers(headers: Records) -> None:
     )
     bounded = (error >= 0) & (error < 1e6) & (sigma >= 0) & (sigma < 1e6)
     require(bounded & ~(empty & ((error != 0) | (sigma != 0))), "its error bound is out of range")
+    is_band = (layout & ~np.uint8(header.NO_MINIMUM | header.NO_MAXIMUM)) == header.BAND
+    is_band &= (headers["kind"] == header.FLOAT) & (headers["precision"] == 64)
     allowed = np.where(
         auto,
-        (layout == header.PACKED) | (layout == header.PLAIN_STEPS) | (layout == header.CELLS),
+        (layout == header.PACKED)
+        | (layout == header.PLAIN_STEPS)
+        | (layout == header.CELLS)
+        | (is_band & (error > 0) & (level_bytes == 0)),
         (layout == header.PLAIN_KNOTS) & (error > 0),
     )
     require(

@@ -28,7 +28,7 @@ from spark_lcsketch._kernels.codec.frame import (
 )
 from spark_lcsketch._kernels.data.header import CELLS, HEADER, UNKNOWN
 from spark_lcsketch._kernels.data.moving import copy_spans
-from spark_lcsketch._kernels.data.tuples import are_exact
+from spark_lcsketch._kernels.data.tuples import are_exact, have_bands
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Records
 from spark_lcsketch._values.conversion import Mask
 
@@ -131,6 +131,7 @@ def _check_frames(fronts: Records, parts: Sketches, offsets: Ints) -> None:
     )
     is_as_cells_need = (versions >= 3) & (fronts["layout"] >= HAS_ANNEX) & (fronts["error"] > 0)
     require((parts.headers["layout"] != CELLS) | is_as_cells_need, "its curve's layout is unknown")
+    require(~have_bands(parts.headers) | (versions >= 3), "its curve's layout is unknown")
 
 
 def _explain_frame(index: int, blob: Bytes, expected: int) -> UnreadableSketchError:

@@ -1,4 +1,4 @@
-"""Write curves and KLL levels as bits, read them back, and check what was read.
+"""Write curves, bands and KLL levels as bits, read them back, and check what was read.
 
-May import: runtime, data, curve.
+May import: runtime, data, curve, bands.
 """

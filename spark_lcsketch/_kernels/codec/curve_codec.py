@@ -3,7 +3,7 @@
 import numpy as np
 
 from spark_lcsketch._kernels.curve.rank_function import all_exact, staircase
-from spark_lcsketch._kernels.data.header import CELLS, FLOAT, PACKED, PLAIN_STEPS
+from spark_lcsketch._kernels.data.header import BAND, CELLS, FLOAT, PACKED, PLAIN_STEPS, SHAPE
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID
 from spark_lcsketch._kernels.data.tuples import Curve, new_curve
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Record, new_floats, new_ints
@@ -167,7 +167,7 @@ def write_plain(ordinals: Ints, ranks: Floats) -> Bytes:
 
 @allocating
 def read_curve(header: Record, section: Bytes) -> Curve:
-    """Read a curve in any layout. It has no knots if the section is empty or cannot be read.
+    """Read a curve in any layout. It has no knots if the section is empty, unreadable or a band.
 
     A list of knots marks them all as exact, and its header's `edge_error` is its whole error.
     """
@@ -176,7 +176,7 @@ def read_curve(header: Record, section: Bytes) -> Curve:
         return read_cells(words, 8 * len(section), header["unit"])
     if layout == PACKED:
         return _read_packed(words, 8 * len(section))
-    size = len(section) // 16 if len(section) % 16 == 0 else 0
+    size = len(section) // 16 if len(section) % 16 == 0 and layout & SHAPE != BAND else 0
     knots, ranks = new_ints(size), new_floats(size)
     for i in range(size):
         knots[i], ranks[i] = words[2 * i], double_of(words[2 * i + 1])

@@ -37,7 +37,11 @@ UNKNOWN = -1.0
 AUTO = 255  # the header's t for "auto"
 
 # Layouts of the curve.
-NO_CURVE, PACKED, PLAIN_STEPS, PLAIN_KNOTS, CELLS = range(5)
+NO_CURVE, PACKED, PLAIN_STEPS, PLAIN_KNOTS, CELLS, BAND = range(6)
+# A sketch that took in a histogram has a band, and no standard deviation. These bits of its layout
+# say that an extreme is not known, and that the header has only a limit for it.
+NO_MINIMUM, NO_MAXIMUM = 16, 32
+SHAPE = 15  # the bits of a layout without those
 
 # Kinds of value. Those from FLOAT on have doubles for ordinals.
 NO_TYPE, INT, UINT, DECIMAL, DATE, TIMESTAMP, TIMESTAMP_NTZ, DURATION, FLOAT, WIDE_DECIMAL = range(

@@ -30,6 +30,7 @@ from spark_lcsketch._kernels.runtime.subroutines import inner
 
 MAGNITUDE = 2**63 - 1
 INFINITY = 0x7FF0000000000000
+SMALLEST_NORMAL = 1 << 52  # the ordinal of 2^-1022
 
 OFF_GRID = 0  # Every double is a point.
 ANY_GRID = -1  # No value has narrowed the choice yet.

@@ -17,7 +17,7 @@ from spark_lcsketch._kernels.runtime.arrays import (
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
-from .header import HEADER
+from .header import BAND, HEADER, SHAPE
 
 NO_INTS: Ints = np.empty(0, np.int64)
 NO_FLOATS: Floats = np.empty(0, np.float64)
@@ -110,6 +110,11 @@ class Groups(NamedTuple):
 def are_exact(headers: Records) -> NDArray[np.bool_]:
     exact: NDArray[np.bool_] = (headers["error"] == 0) & (headers["sigma"] == 0)
     return exact
+
+
+def have_bands(headers: Records) -> NDArray[np.bool_]:
+    banded: NDArray[np.bool_] = headers["layout"] & SHAPE == BAND
+    return banded
 
 
 def take_headers(headers: Records, which: Any) -> Records:

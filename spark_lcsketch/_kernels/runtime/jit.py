@@ -25,16 +25,24 @@ KERNELS: list[Any] = []
 # Most jobs never call these, so each is compiled only when it is called. All others are compiled
 # together on the first call of any, which lets several cores share the work.
 _RARELY_CALLED = {
+    "add_bands",
     "areas_between",
+    "bands_of_buckets",
+    "bound_quantiles_in_bands",
+    "bound_ranks_in_bands",
     "cut_into_pieces",
+    "estimate_in_bands",
     "find_neighbours",
     "narrow_quantile_bounds",
     "narrow_rank_bounds",
     "off_grid_parts_as_rows",
+    "read_bands",
     "read_items",
     "rows_of",
     "through_levels",
     "trimmed_means",
+    "with_estimates",
+    "write_bands",
 }
 
 _dispatchers: dict[Any, Any] = {}

@@ -9,18 +9,15 @@ from spark_lcsketch._batch.merge.kll_import import check_kll_type
 from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._spark import versions
 from spark_lcsketch._spark.sql_types import value_type_of
-from spark_lcsketch._sql.catalog import FUNCTIONS, OPTIONS, SQL_SUFFIXES, Function
-from spark_lcsketch._sql.comparisons import DEFAULT_BINS
+from spark_lcsketch._sql.catalog import DEFAULTS, FUNCTIONS, OPTIONS, SQL_SUFFIXES, Function
 from spark_lcsketch._sql.ranks import ForEveryRow
-from spark_lcsketch._values.options import DEFAULT_K, Settings, check_trim
+from spark_lcsketch._values.options import Settings, check_trim
 from spark_lcsketch._values.types import ValueType
 
 from . import hints, names
-from .literals import SKETCHES, as_column, checked_literal
+from .literals import SKETCHES, as_column, checked_literal, checked_numbers
 from .udfs import HINTS, Call
 from .zones import Zone
-
-_DEFAULTS = {"k": DEFAULT_K, "t": "auto", "seed": 0, "bins": DEFAULT_BINS}
 
 
 def call(name: str, *given: Any, result_type: Any = None, **options: Any) -> Column:
@@ -40,7 +37,8 @@ def call(name: str, *given: Any, result_type: Any = None, **options: Any) -> Col
     columns, literals = _choose_columns(function, arguments)
 
     session = versions.active_session()
-    if function.is_aggregate or not versions.has_arrow_functions(session):
+    uses_pandas = function.is_aggregate or not versions.has_arrow_functions(session)
+    if uses_pandas and not function.reads_histogram:
         _add_hints(columns, typed)
     zone = Zone.for_column(session) if function.needs_zone else Zone("UTC", "UTC")
     udf = Call(name, typed, zone, tuple(columns), options | literals).udf(session)
@@ -48,7 +46,7 @@ def call(name: str, *given: Any, result_type: Any = None, **options: Any) -> Col
 
     # Spark's own name is right only if the UDF's columns are just the arguments that SQL shows.
     suffix = next((f"_{suffix}" for suffix, each in SQL_SUFFIXES.items() if each == typed), "")
-    shown = _write_arguments(arguments | options)
+    shown = _write_arguments(function, arguments | options)
     differs = list(shown) != list(columns) or any(map(names.is_aliased, columns.values()))
     written = f"{name}{suffix}({', '.join(shown.values())})"
     return names.with_name(column, written, needs_alias=differs or bool(suffix))
@@ -57,7 +55,11 @@ def call(name: str, *given: Any, result_type: Any = None, **options: Any) -> Col
 def _check_argument(name: str, argument: str, value: Any) -> Any:
     if isinstance(value, str):
         return F.col(value)
-    return value if versions.is_column(value) else checked_literal(name, argument, value)
+    if versions.is_column(value):
+        return value
+    if FUNCTIONS[name].reads_histogram:
+        return checked_numbers(argument, value)
+    return checked_literal(name, argument, value)
 
 
 def _choose_columns(
@@ -72,6 +74,8 @@ def _choose_columns(
     for argument, value in arguments.items():
         if versions.is_column(value):
             columns[argument] = value
+        elif argument in function.options and value is None:
+            continue
         elif (
             isinstance(value, ForEveryRow)
             or (function.is_aggregate and argument in ("p", "ps"))
@@ -83,11 +87,12 @@ def _choose_columns(
     return columns, literals
 
 
-def _write_arguments(arguments: dict[str, Any]) -> dict[str, str]:
+def _write_arguments(function: Function, arguments: dict[str, Any]) -> dict[str, str]:
     """Write each argument as in SQL. Leave out the last options, if they have their defaults."""
     shown = {argument: names.write_argument(value) for argument, value in arguments.items()}
     for argument in reversed(arguments):
-        if argument not in _DEFAULTS or shown[argument] != str(_DEFAULTS[argument]):
+        default = names.write_argument(DEFAULTS.get(argument))
+        if argument not in function.options or shown[argument] != default:
             break
         del shown[argument]
     return shown

@@ -11,6 +11,8 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from spark_lcsketch._batch.arrays.spans import Spans
+from spark_lcsketch._batch.histograms.checks import LISTS, check_rising, read_argument
 from spark_lcsketch._batch.query.distances import check_bins
 from spark_lcsketch._kernels.data.header import DATE, DURATION, TIMESTAMP
 from spark_lcsketch._sql.ranks import ForEveryRow
@@ -22,6 +24,7 @@ from spark_lcsketch._values.types import ValueType
 
 SKETCHES = ("sketch", "a", "b")
 _LISTS = ("ps", "edges", "values", "sketches")
+_RANKS = ("lc_rank", "lc_rank_bounds")
 _FOR_THE_OTHER_SHAPE = {
     "lc_approx_quantile": "lc_approx_quantiles",
     "lc_approx_quantiles": "lc_approx_quantile",
@@ -55,10 +58,20 @@ def checked_literal(name: str, argument: str, value: Any) -> Any:
         value = _as_spark_reads_it(value)
     if argument == "edges":
         return _for_every_row(read_edges(value))
-    if name == "lc_rank":
+    if name in _RANKS:
         return None if _is_missing(value) else _for_every_row(read_exactly(value))
     read_values(value)
     return value
+
+
+def checked_numbers(argument: str, value: Any) -> Any:
+    """Check an argument of a histogram, and give it as a number, a list of doubles, or None."""
+    numbers = read_argument(argument, value)
+    if argument in ("edges", "limits"):
+        check_rising(argument, Spans(numbers, np.array([0, len(numbers)])))
+    if value is None or isinstance(value, int):
+        return value
+    return numbers.tolist() if argument in LISTS else float(numbers[0])
 
 
 def as_column(value: Any) -> Column:
@@ -126,7 +139,7 @@ def _checked_bytes(argument: str, value: Any) -> bytes | None:
 def _check_shape(name: str, argument: str, value: Any) -> None:
     wants_list = argument in _LISTS
     if is_scalar(value) == wants_list:
-        is_last = argument != "x" or name == "lc_rank"
+        is_last = argument != "x" or name in _RANKS
         other = _FOR_THE_OTHER_SHAPE.get(name) if is_last else None
         raise TypeError(
             f"{argument} of {name} must be {'a list' if wants_list else 'one value, not a list'}"

@@ -123,8 +123,9 @@ class Call:
 
     def _on_pandas(self, arguments: dict[str, Any]) -> pd.Series:
         read = self._reader(arguments.pop(HINTS, None))
+        hinted = () if self.function.reads_histogram else VALUES
         columns = {
-            name: through_pandas.to_arrow(column, read if name in VALUES else None)
+            name: through_pandas.to_arrow(column, read if name in hinted else None)
             for name, column in arguments.items()
         }
         result: pd.Series = through_pandas.to_pandas(self._on_batch(columns))

@@ -148,6 +148,10 @@ class Family(NamedTuple):
     unit: int | None  # how many of the model's numbers make 1; None if there is no mean
     golden: tuple[str, ...]  # files of formats 1 and 2 that belong here
 
+    @property
+    def takes_doubles(self):
+        return self.make in (_floats, _any_numbers)
+
 
 _INTEGERS = tuple(f"{name}-{t}" for name in ("int8", "int64", "uint32") for t in ("auto", 2))
 _FLOATS = ("float32-auto", "float64-auto", "float64-2", "float64_cents-auto", "kll", "exact")

@@ -15,10 +15,12 @@ from spark_lcsketch._batch.storage.format import from_blobs, to_blobs
 from spark_lcsketch._kernels.data.header import STORED
 from spark_lcsketch._local import state
 from tests.golden.cases import CASES, FOLDER
+from tests.histograms import has_band
 from tests.sketch.fuzz import resealed
 from tests.support import has_cells, reloaded
 
 from .columns import FAMILIES, SHAPES, WEIGHTS, draw_doubles, pick
+from .imports import draw_histogram, draw_kll
 from .limits import limited
 
 _MOST_ROWS = 60_000
@@ -33,6 +35,7 @@ class Tracked:
     weights: np.ndarray = field(default_factory=lambda: np.empty(0))
     must_be_exact: bool = True
     has_moments: bool = True
+    unknown: frozenset = frozenset()  # of min, max and stddev, which a histogram may not have
     rounded: bool = False  # whether integers have become doubles
     rounded_weights: bool = False  # whether a factor may have rounded sums of whole weights
     most_measured: float = 0.0  # what docs/error-bound.md allows of measured error
@@ -51,6 +54,7 @@ class Tracked:
             self.t = "auto" if "auto" in (self.t, other.t) else max(self.t, other.t)
             self.must_be_exact &= other.must_be_exact
             self.has_moments &= other.has_moments
+            self.unknown |= other.unknown
             self.rounded |= other.rounded
             self.rounded_weights |= other.rounded_weights
             self.most_measured = max(self.most_measured, other.most_measured)
@@ -173,7 +177,7 @@ class Program:
         return replace(other, sketch=copy.copy(other.sketch))
 
     def downgrade(self, tracked):
-        if has_cells(tracked.sketch.to_bytes()):
+        if has_cells(tracked.sketch.to_bytes()) or has_band(tracked.sketch.to_bytes()):
             return tracked
         sketch = LCSketch.from_bytes(downgraded(tracked.sketch.to_bytes()))
         return replace(tracked, sketch=sketch, has_moments=not sketch.error_bound)
@@ -195,6 +199,42 @@ class Program:
         tracked.add(old)
         return self.store(tracked)
 
+    def _draw_doubles(self):
+        rows = int(self.rng.integers(pick(self.rng, [1, 5, 300, 5000]))) + 1
+        return draw_doubles(self.rng, pick(self.rng, self.shapes), rows)
+
+    def open_histogram(self, tracked):
+        if not self.family.takes_doubles:
+            return tracked
+        values, k = self._draw_doubles(), pick(self.rng, self.ks)
+        weights = pick(self.rng, self.weighings)(self.rng, len(values))
+        weights = np.ones(len(values)) if weights is None else weights
+        sketch, given = draw_histogram(self.rng, values, weights, k)
+        made = Tracked(sketch, k, "auto", must_be_exact=False, most_measured=np.inf)
+        made.add_rows(values, weights)
+        unknown = frozenset({"min", "max", "stddev"} - set(given))
+        return replace(made, has_moments="sum" in given, unknown=unknown)
+
+    def merge_histograms(self, tracked):
+        if not self.family.takes_doubles:
+            return tracked
+        parts = [self.open_histogram(tracked) for _ in range(pick(self.rng, [1, 3, 30]))]
+        total = replace(parts[0], sketch=LCSketch.merge_all(t.sketch for t in [*parts, tracked]))
+        for part in [*parts[1:], tracked]:
+            total.add(part)
+        return total
+
+    def merge_kll(self, tracked):
+        if not self.family.takes_doubles:
+            return tracked
+        k = pick(self.rng, self.ks)
+        sketch, values = draw_kll(self.rng, self._draw_doubles(), k)
+        made = Tracked(sketch, k, "auto", must_be_exact=False, has_moments=sketch.mean is not None)
+        made.add_rows(values, np.ones(len(values)))
+        tracked.sketch.merge(sketch)
+        tracked.add(made)
+        return tracked
+
     def fail_to_update(self, tracked):
         before, column = tracked.sketch.to_bytes(), self.family.make(self.rng, np.arange(400.0))[0]
         with pytest.raises(ValueError, match="weight"):
@@ -206,6 +246,7 @@ class Program:
 _STEPS = ["update"] * 6 + ["merge"] * 6 + ["store"] * 4 + ["start", "copy", "fail_to_update"]
 _STEPS += ["roll_up", "roll_up_to_an_error", "keep_running_total", "downgrade", "open_golden"]
 _STEPS += ["scale"] * 3 + ["fade", "fade_days", "merge_golden"]
+_STEPS += ["open_histogram", "merge_histograms", "merge_histograms", "merge_kll"]
 
 
 def run_program(seed, judge):

@@ -105,8 +105,10 @@ def _check_totals(tracked, truth, family):
     slack = 0 if truth.is_whole else 1e-14 * truth.count
     assert abs(sketch.count - truth.count) <= slack, f"count {sketch.count} of {truth.count}"
     ends = family.read(sketch.quantile([0, 1]))
-    assert ends.tolist() == truth.values[[0, -1]].tolist(), "extremes"
-    assert (sketch.min, sketch.max) == (sketch.quantile(0), sketch.quantile(1)), "min and max"
+    for p, name in enumerate(("min", "max")):
+        is_known = name not in tracked.unknown
+        assert getattr(sketch, name) == (sketch.quantile(p) if is_known else None), name
+        assert ends[p] == truth.values[-p] or not is_known, "extremes"
     cap = size_cap(sketch, k) if t == "auto" else (16 * t + 24) * k + 192
     assert len(sketch.to_bytes()) <= cap, f"size: {sketch}"
     assert not (tracked.must_be_exact and sketch.error_bound), f"exactness: {sketch}"
@@ -131,10 +133,10 @@ def _check_moments(tracked, truth, family):
     if family.unit is None:
         return
     mean, stddev = tracked.sketch.mean, tracked.sketch.stddev
-    assert (mean is not None) == tracked.has_moments, "the mean is known"
-    assert (stddev is not None) == (tracked.has_moments and tracked.sketch.count > 1 + 1e-5), (
-        "stddev"
-    )
+    has_mean = tracked.has_moments and not (tracked.unknown and np.isinf(truth.values).any())
+    assert (mean is not None) == has_mean, "the mean is known"
+    has_stddev = has_mean and not tracked.unknown and tracked.sketch.count > 1 + 1e-5
+    assert (stddev is not None) == has_stddev, "stddev"
     if mean is None:
         return
     values, shares = truth.values.astype(np.longdouble), truth.weights / truth.count
