@@ -135,6 +135,13 @@ def test_scaling_keeps_an_inexact_sketch_within_its_bound(factor):
     assert (np.diff(answers[np.argsort(PROBABILITIES)]) >= 0).all()
 
 
+def test_they_rise_while_their_row_begins_among_values_of_next_to_no_weight():
+    sketch = sketch_of([0, 10, 20, 30, 100], [1, 1, 1e-3, 1e-3, 1])
+    answers = sketch.quantile(np.linspace(0.998, 1, 101), continuous=True)
+    assert (np.diff(answers) >= 0).all()
+    assert (answers[0], answers[-2]) == pytest.approx((99.82, 100), abs=0.01)
+
+
 def test_refusals():
     with pytest.raises(TypeError, match="for numbers, but this sketch holds date"):
         continuous([datetime.date(2020, 1, 1)])

@@ -30,9 +30,14 @@ def continuous_quantiles(
 
     # `below` is where the lower of the two rows starts. An exact sketch knows where each value's
     # weight ends, which may be in the middle of a row. Other sketches are cut at whole rows.
-    ends = sketches.weights_up_to(asked, sketches.quantiles(asked, position / rows), held, held)
-    ends /= sketches.headers["count"][asked] / rows
-    below = np.where(is_exact, np.minimum(position, ends - 1), np.floor(position))
+    at, headers = sketches.quantiles(asked, position / rows), sketches.headers
+    starts, ends = (
+        sketches.weights_up_to(asked, each, held, held) / (headers["count"][asked] / rows)
+        for each in (at - 1, at)
+    )
+    is_light = (ends - starts <= _NEXT_TO_NOTHING) & (at > headers["minimum"][asked])
+    below = np.where(is_light, position, np.minimum(position, ends - 1))
+    below = np.where(is_exact, below, np.floor(position))
 
     def value_of(row: Floats) -> Floats:
         # Asking for the middle of a row keeps rounding from reaching its neighbour.
