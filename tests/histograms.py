@@ -1,5 +1,7 @@
 """Count values into histograms by a sort, and make sketches of those."""
 
+import math
+
 import numpy as np
 
 from spark_lcsketch import LCSketch
@@ -17,7 +19,7 @@ def exponential_counts(sizes, scale, weights=None):
         return 0, []
     first, last = (int(np.log2(each) * 2.0**scale) for each in (sizes.min(), sizes.max()))
     edges = [power_edge(index, scale) for index in range(first - 2, last + 3)]
-    return first - 2, np.bincount(np.searchsorted(edges, sizes) - 1, weights)
+    return first - 2, explicit_counts(sizes, edges, weights)[1:]
 
 
 def exponential(values, scale, weights=None, threshold=0.0, **options):
@@ -26,7 +28,7 @@ def exponential(values, scale, weights=None, threshold=0.0, **options):
     return LCSketch.from_exponential_histogram(
         scale,
         *exponential_counts(values[above], scale, weights[above]),
-        weights[~above & ~below].sum(),
+        math.fsum(weights[~above & ~below]),
         *exponential_counts(-values[below], scale, weights[below]),
         threshold,
         **options,
@@ -35,7 +37,9 @@ def exponential(values, scale, weights=None, threshold=0.0, **options):
 
 def explicit_counts(values, edges, weights=None):
     """The counts of the buckets (a, b], with an open one at each end."""
-    return np.bincount(np.searchsorted(edges, values), weights, len(edges) + 1)
+    counts = np.zeros(len(edges) + 1, np.longdouble)
+    np.add.at(counts, np.searchsorted(edges, values), 1 if weights is None else weights)
+    return counts.astype(float)
 
 
 def explicit(values, edges, weights=None, **options):

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from spark_lcsketch import LCSketch
+from tests import histograms
 
 FOLDER = Path(__file__).parent
 _COUNTER = np.arange(20_000)
@@ -79,13 +80,33 @@ def _with_levels(values, _):
 
 _WITH_TIES = np.where(_COUNTER % 5, COLUMNS["float32"], np.float32(_COUNTER % 3 * 1000.7))
 
-# The ways in which cells differ, from version 3 on. name: (values, weights, how to make the sketch)
-CELL_CASES = {
+
+def _exponential(values, weights, scale=1, threshold=100.0):
+    known = {**histograms.extremes(values), "sum": values.sum()} if weights is None else {}
+    return histograms.exponential(values, scale, weights, threshold, k=24, **known)
+
+
+def _explicit(values, weights):
+    return histograms.explicit(values, [-1000, 0, 0.1, 250, 1e4], weights, k=24)
+
+
+def _histograms_and_rows(values, _):
+    coarse, fine, listed, rows = np.split(values, 4)
+    parts = _exponential(coarse, None), _exponential(fine, None, 4), _explicit(listed, None)
+    return LCSketch.merge_all([*parts, _sketch(rows, t=0)])
+
+
+# The ways in which cells and bands differ, from version 3 on.
+# name: (values, weights, how to make the sketch)
+NEWER_CASES = {
     "cells_merged": (_SKEWED / 7, None, _merged_unlike),
     "cells_with_ties": (_WITH_TIES.astype(np.float32), None, _sketch),
     "cells_weighted": (_SKEWED / 7, 1 / (_COUNTER % 97 + 3), _sketch),
     "cells_scaled": (_SKEWED / 7, np.full(20_000, 0.3), lambda x, _: _sketch(x).scaled(0.3)),
     "cells_with_levels": (_SKEWED / 7, None, _with_levels),
+    "band_exponential": (_SKEWED / 7, None, _exponential),
+    "band_explicit": (_SKEWED / 7, 1 / (_COUNTER % 97 + 3), _explicit),
+    "band_mixed": (_SKEWED / 7, None, _histograms_and_rows),
 }
 
 # Positive values with a heavy tail. default_k/v2.lcsk has the last release of version 2's sketch.
@@ -93,8 +114,8 @@ LATENCIES = 1e5 / (1 + _COUNTER * 7919 % 20_011) ** 0.75
 
 
 def build(name):
-    if name in CELL_CASES:
-        values, weights, make = CELL_CASES[name]
+    if name in NEWER_CASES:
+        values, weights, make = NEWER_CASES[name]
         return make(values, weights).to_bytes()
     values, weights, t, step = CASES[name]
     sketch = LCSketch(k=24, t=t, seed=5)
@@ -121,7 +142,7 @@ def answers(sketch):
 if __name__ == "__main__":
     import json
 
-    blobs = {name: build(name) for name in CASES | CELL_CASES}
+    blobs = {name: build(name) for name in CASES | NEWER_CASES}
     folder = FOLDER / f"v{blobs['empty'][4]}"
     folder.mkdir()
     for name, blob in blobs.items():

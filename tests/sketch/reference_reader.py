@@ -1,6 +1,8 @@
 """A reader in plain Python that follows docs/format.md, and shares no code with the package."""
 
+import bisect
 import functools
+import itertools
 import math
 import struct
 import zlib
@@ -142,6 +144,47 @@ def read_cells(data, unit):
     return [(point, units * unit, is_exact) for point, units, is_exact in knots], grid
 
 
+def power_edge(n):
+    if n < 0:
+        return -power_edge(-n) - 1
+    return n // 1024 - 1 << 52 | int((2 ** (n % 1024 / 1024) - 1) * 2**52)
+
+
+def power_edge_below(point):
+    numbers = range(1024, 2**21 + 1) if point >= 0 else range(-(2**21) - 1, -1023)
+    return numbers[bisect.bisect_right(numbers, point, key=power_edge) - 1]
+
+
+def read_band(data, count):
+    """The knots, each with its rank, its lower weight and its upper weight."""
+    stream, point, knots = Bits(data), -0x7FF0000000000000 - 2, []
+    size, total, scale = stream.small(), stream.number(0), stream.bits(5)
+    shape, zeros, delta, rise, units, grains, steps = 0, 0, 0, 0, 0, [0] * 3, [0] * 3
+    for _ in range(size):
+        shape = stream.bits(5) if stream.bits(1) else shape
+        if shape & 8:
+            point = power_edge((power_edge_below(point) >> scale) + stream.number(1) << scale)
+        else:
+            zeros += stream.signed()
+            delta = stream.number(delta.bit_length())
+            point = ((point >> zeros) + delta << zeros) - shape // 16
+        if shape & 4:
+            rise = stream.number(rise.bit_length())
+            units += rise
+            grains = [int(units / total * 2**26)] * 3
+            knots.append([point, *[units / total * count] * 3])
+        else:
+            steps = [stream.number(step.bit_length()) for step in steps]
+            grains = [a + b for a, b in zip(grains, steps, strict=True)]
+            knots.append([point, *(grains[i] / 2**26 * count for i in (1, 0, 2))])
+    for later, knot in itertools.pairwise(reversed(knots)):
+        knot[3] = min(knot[3], later[3])
+    for before, knot in itertools.pairwise(knots):
+        knot[2] = min(max(knot[2], before[2]), knot[3])
+        knot[1] = min(max(knot[1], before[1], knot[2]), knot[3])
+    return knots
+
+
 def read_levels(data, k):
     stream = Bits(data)
     top = stream.signed()
@@ -169,6 +212,8 @@ def read_body(blob):
     curve, levels = blob[start : start + c], blob[start + c : -4]
     if layout == 132:
         knots, grid = read_cells(curve, *struct.unpack_from("<d", blob, 96))
+    elif layout % 16 == 5:
+        knots, grid = read_band(curve, *struct.unpack_from("<d", blob, 28)), 0
     elif layout % 128 == 1:
         knots, grid = read_packed(curve)
     else:
@@ -209,6 +254,8 @@ def moments(blob):
         return None, None
     value = double(centre) if kind >= 8 else centre + 2**63 * ((kind, precision) == (2, 64))
     unit = 10**scale if kind == 3 else 1
+    if blob[11] % 16 == 5:
+        return value + offset, None
     return (value + offset) / unit, spread / unit * math.sqrt(count / (count - 1))
 
 
@@ -228,6 +275,13 @@ def rank_bounds(blob, key):
     reach = margin(blob, estimate)
     lower, upper = max(estimate - reach, 0), min(estimate + reach, 1)
     count, low, high, measured, sigma = struct.unpack_from("<dqqff", blob, 28)
+    if blob[11] % 16 == 5 and low <= key < high:
+        below = max(weight for at, _, weight, _ in knots if at <= key) / count
+        above = min(weight for at, _, _, weight in knots if at >= key) / count
+        coins = math.sqrt(2 * math.log(200)) * sigma
+        return max(below - coins, 0), min(above + coins, 1)
+    if blob[11] % 16 == 5:
+        return estimate, estimate
     slack = struct.unpack_from("<f", blob, 104)[0] if blob[11] == 132 else measured
     if sigma or items or slack >= measured:
         return lower, upper

@@ -426,3 +426,39 @@ def test_registering_beside_rows_that_were_not_fetched():
 def test_what_is_no_engine_is_refused():
     with pytest.raises(TypeError, match="a SparkSession or a DuckDB connection, not module"):
         lc.register(duckdb)
+
+
+def test_histograms_take_named_arguments_and_nulls(db):
+    rows = "(VALUES ([8, 1, 1], 9.5), ([0, 0, 0], NULL), (NULL, 1), ([1, 0, 0], NULL)) t(c, most)"
+    query = f"SELECT list(lc_from_histogram([0.1, 2], c, max := most, k := 50)) FROM {rows}"
+    first = lc.LCSketch.from_histogram([0.1, 2], [8, 1, 1], max=9.5, k=50)
+    last = lc.LCSketch.from_histogram([0.1, 2], [1, 0, 0], k=50)
+    assert one(db, query) == [first.to_bytes(), None, None, last.to_bytes()]
+    sketch = "lc_from_exponential_histogram(0, 1, [3], negative_counts := [1], sum := 7)"
+    assert one(db, f"SELECT lc_rank_bounds({sketch}, 3)") == {"lower": 0.25, "upper": 1}
+    assert one(db, f"SELECT [lc_mean({sketch}), lc_stddev({sketch})]") == [1.75, None]
+    assert one(db, f"SELECT lc_describe({sketch}).max") is None
+    zeros = "lc_from_exponential_histogram(NULL, NULL, NULL, 4)"
+    assert one(db, f"SELECT lc_count({zeros})") == 4
+    with pytest.raises(duckdb.Error, match=r"bucket 1, up to 2\.0, has 1\.0 after 2\.0"):
+        one(db, "SELECT lc_from_cumulative_histogram([1, 2], [2, 1])")
+
+
+def test_a_batch_of_histograms_gives_the_bytes_of_one_at_a_time(db):
+    rng = np.random.default_rng(0)
+    rows = [
+        {
+            "scale": int(rng.integers(-2, 14)),
+            "offset": int(rng.integers(-50, 9)),
+            "counts": rng.poisson(0.7, rng.integers(160)).tolist(),
+            "zero_count": int(rng.integers(2)),
+            "negative_offset": int(rng.integers(-9, 9)),
+            "negative_counts": rng.poisson(1, rng.integers(4)).tolist(),
+        }
+        for _ in range(200)
+    ]
+    db.register("points", pa.Table.from_pylist(rows * 6))
+    columns = ", ".join(f'"{name}"' for name in rows[0])
+    expected = [lc.LCSketch.from_exponential_histogram(**row) for row in rows]
+    found = one(db, f"SELECT list(lc_from_exponential_histogram({columns})) FROM points")
+    assert found == [each.to_bytes() if each.count else None for each in expected] * 6

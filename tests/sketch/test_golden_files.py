@@ -11,7 +11,8 @@ import pytest
 from spark_lcsketch import LCSketch
 from spark_lcsketch._kernels.codec.frame import VERSION
 from spark_lcsketch._values.inputs import read_values
-from tests.golden.cases import CASES, CELL_CASES, FOLDER, answers
+from tests.golden.cases import CASES, FOLDER, NEWER_CASES, answers
+from tests.histograms import has_band
 from tests.sketch import reference_reader
 from tests.support import Exact, has_cells, has_levels, merged
 
@@ -23,9 +24,9 @@ def test_every_version_has_every_case_and_every_layout():
     assert names == {
         (f"v{version}", name)
         for version in range(1, VERSION + 1)
-        for name in (CASES | CELL_CASES if version >= 3 else CASES)
+        for name in (CASES | NEWER_CASES if version >= 3 else CASES)
     }
-    assert {path.read_bytes()[11] for path in FILES} >= {0, 1, 2, 3, 128, 129, 131, 132}
+    assert {path.read_bytes()[11] for path in FILES} >= {0, 1, 2, 3, 128, 129, 131, 132, 133, 53}
     assert {path.read_bytes()[5] for path in FILES} == set(range(10))
     overspent = LCSketch.from_bytes((FOLDER / "v1/auto_with_levels.lcsk").read_bytes())
     assert has_levels(overspent)
@@ -43,7 +44,7 @@ def test_answers(path):
     sketch = LCSketch.from_bytes(blob)
     assert answers(sketch) == json.loads((path.parent / "answers.json").read_text())[path.stem]
     assert merged([sketch, sketch]).count == pytest.approx(2 * sketch.count)
-    values, weights = (CASES | CELL_CASES)[path.stem][:2]
+    values, weights = (CASES | NEWER_CASES)[path.stem][:2]
     if len(values):
         keys, asked = read_values(values).ordinals, slice(0, None, len(values) // 20)
         ranks = sketch.rank(values[asked])
@@ -62,7 +63,7 @@ def test_answers(path):
     ids=lambda path: f"{path.parent.name}-{path.stem}",
 )
 def test_the_bounds_and_the_moments_are_as_documented(path):
-    blob, (values, weights, *_) = path.read_bytes(), (CASES | CELL_CASES)[path.stem]
+    blob, (values, weights, *_) = path.read_bytes(), (CASES | NEWER_CASES)[path.stem]
     sketch, asked = LCSketch.from_bytes(blob), values[:: max(len(values) // 200, 1)]
     keys = read_values(asked).ordinals.tolist()
     documented = [reference_reader.rank_bounds(blob, key) for key in keys]
@@ -71,8 +72,10 @@ def test_the_bounds_and_the_moments_are_as_documented(path):
     if blob[11] >= 128 and is_number and np.isfinite(sketch.mean) and weights is None:
         numbers = [Fraction(x) for x in pa.array(values).to_pylist()][: int(sketch.count)]
         exact = float(statistics.mean(numbers)), statistics.stdev(numbers)
-        assert reference_reader.moments(blob) == pytest.approx(exact, rel=1e-12)
-        assert (sketch.mean, sketch.stddev) == pytest.approx(exact, rel=1e-12)
+        mean, stddev = (pytest.approx(each, rel=1e-12) for each in exact)
+        expected = mean, None if has_band(blob) else stddev
+        assert reference_reader.moments(blob) == expected
+        assert (sketch.mean, sketch.stddev) == expected
 
 
 def test_format_1_has_moments_only_where_it_is_exact():

@@ -29,6 +29,13 @@ def read_explicit(edges: Spans, counts: Spans) -> Buckets:
     places = places_in(counts)
     feet, tops = _find_edges(edges, counts, places - is_open.repeat(counts.sizes))
     check_counts(counts.data, lambda i: f"bucket {places[i]}, ({feet[i]}, {tops[i]}],")
+    refuse(
+        (feet == tops) & (counts.data > 0),
+        lambda i: (
+            f"bucket {places[i]} has weight, but lies beyond an edge of {tops[i]}; "
+            "leave that edge out, or give one edge more than counts"
+        ),
+    )
     return _filled(feet, tops, counts, places)
 
 
@@ -69,13 +76,6 @@ def _filled(lower: Floats, upper: Floats, counts: Spans, places: Ints) -> Bucket
     filled = counts.data > 0
     feet, tops = (numpy_ordinals(each[filled], FLOAT64)[0] for each in (lower, upper))
     feet[feet == -INFINITY] = BEFORE_ALL
-    refuse(
-        feet == INFINITY,
-        lambda _: (
-            "the open bucket above an edge of inf has weight, but can hold no value; "
-            "leave that edge out, or give one edge more than counts"
-        ),
-    )
     roles = np.full(len(feet), LISTED_EDGE, np.uint8)
     # A minimum may lie on the very first edge, as it does after numpy's `histogram`.
     leeway = (places == 0)[filled].astype(np.int64)

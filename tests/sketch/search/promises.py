@@ -64,7 +64,7 @@ class Judge:
         _check_moments(tracked, truth, family)
         self._check_answers(stored, truth, family)
         if family.unit == 1 and stored.bound_is_certain:
-            _check_continuous(stored, truth)
+            _check_continuous(stored, truth, tracked.unknown)
 
     def check_coins(self):
         assert self.missed_with_coins <= 0.01 * self.with_coins, "bounds with coins hold 99%"
@@ -116,7 +116,7 @@ def _check_totals(tracked, truth, family):
     assert measured <= tracked.most_measured + _READ_AS_ROWS, f"the 2/k limit: {measured}, {sketch}"
 
 
-def _check_continuous(sketch, truth):
+def _check_continuous(sketch, truth, unknown):
     """Continuous quantiles rise, and are within the bound and two rows of the true ones."""
     p, answers = _PROBABILITIES, sketch.quantile(_PROBABILITIES, continuous=True)
     if np.isinf(truth.values[[0, -1]]).all():
@@ -126,6 +126,8 @@ def _check_continuous(sketch, truth):
     shares = (truth.up_to[1:] / truth.count).astype(float)
     ends = (np.searchsorted(shares, p + m).clip(0, len(shares) - 1) for m in (-margin, margin))
     lower, upper = (truth.values[end].astype(float) for end in ends)
+    lower[(p <= margin) & ("min" in unknown)] = -np.inf
+    upper[(p >= 1 - margin) & ("max" in unknown)] = np.inf
     assert ((lower <= answers) & (answers <= upper)).all(), f"continuous quantiles: {sketch}"
 
 

@@ -1,0 +1,370 @@
+"""A sketch of a histogram claims what the histogram knows: no more, and no less."""
+
+from decimal import Context, Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spark_lcsketch import LCSketch
+from spark_lcsketch._kernels.bands.power_edges import FIRST_OCTAVE
+from tests import producers
+from tests.histograms import explicit, exponential, exponential_counts, extremes, power_edge
+from tests.support import PROBABILITIES, Exact, merged, reloaded, sketch_of
+
+INF = np.inf
+EDGES = np.array([0.5, 5, 10, 25, 50, 75, 100, 250, 500, 750, 1000])
+INNER = PROBABILITIES[(PROBABILITIES > 0) & (PROBABILITIES < 1)]
+of_buckets = LCSketch.from_histogram
+of_limits = LCSketch.from_cumulative_histogram
+of_powers = LCSketch.from_exponential_histogram
+
+
+def latencies(rows, seed=0, sigma=1.0):
+    return np.random.default_rng(seed).lognormal(3, sigma, rows)
+
+
+def power_edges(values, scale):
+    offset, counts = exponential_counts(values, scale)
+    return np.array([power_edge(offset + i, scale) for i in range(len(counts) + 1)])
+
+
+def assert_bounds_hold(sketch, values, weights=None):
+    exact, slack = Exact(values, weights), 0 if weights is None else 1e-13
+    asked = np.concatenate([exact.values, np.nextafter(exact.values, -INF)])
+    lower, upper = sketch.rank_bounds(asked)
+    assert (lower - slack <= exact.rank(asked)).all()
+    assert (exact.rank(asked) <= upper + slack).all()
+    assert np.abs(sketch.rank(asked) - exact.rank(asked)).max() <= sketch.error_bound
+    lower, upper = sketch.quantile_bounds(INNER)
+    answers = sketch.quantile(INNER)
+    assert (lower <= exact.quantile(INNER * (1 + slack))).all()
+    assert (exact.quantile(INNER * (1 - slack)) <= upper).all()
+    assert ((lower <= answers) & (answers <= upper)).all()
+    assert exact.quantile_error(INNER, answers).max() <= sketch.error_bound
+    assert sketch.count == pytest.approx(exact.count, rel=slack, abs=0)
+
+
+def assert_exact_at(edges, sketch, values, weights=None):
+    lower, upper = sketch.rank_bounds(edges)
+    assert lower.tolist() == upper.tolist()
+    slack = 0 if weights is None else 1e-13
+    assert lower == pytest.approx(Exact(values, weights).rank(edges), rel=0, abs=slack)
+    assert sketch.bound_is_certain
+    assert_bounds_hold(sketch, values, weights)
+
+
+def buckets_of_quantiles(edges, values, lowest=-INF, highest=INF):
+    at = np.searchsorted(edges, Exact(values).quantile(INNER))
+    return np.array([-INF, *edges, INF]).clip(lowest, highest)[[at, at + 1]]
+
+
+def test_it_is_the_inverse_of_histogram_and_interpolates():
+    sketch = of_buckets([0, 100, 250, 300, 1000], [80, 15, 0, 5])
+    assert sketch.histogram([0, 100, 250, 300, 1000]).tolist() == [80, 15, 0, 5]
+    assert sketch.quantile([0, 0.4, 0.8, 0.9, 1]).tolist() == [0, 50, 100, 200, 1000]
+    assert sketch.rank([50, 275]).tolist() == [0.4, 0.95]
+    assert (sketch.rank_bounds(50), sketch.rank_bounds(275)) == ((0, 0.8), (0.95, 0.95))
+    assert (sketch.min, sketch.max, sketch.mean, sketch.stddev) == (None,) * 4
+    assert sketch.error_bound == pytest.approx(0.8)
+    assert sketch.trimmed_mean(0, 1) == pytest.approx(0.8 * 50 + 0.15 * 175 + 0.05 * 650)
+
+
+@pytest.mark.parametrize(
+    "sketch",
+    [
+        lambda: of_buckets([1, 2], [1, 2, 1]),
+        lambda: of_buckets([-INF, 1, 2, INF], [1, 2, 1]),
+        lambda: of_limits([1, 2, INF], [1, 3, 4]),
+    ],
+)
+def test_an_open_bucket_answers_with_its_finite_edge(sketch):
+    sketch, p = sketch(), [0, 0.1, 0.5, 0.9, 1]
+    assert sketch.quantile(p).tolist() == [1, 1, 1.5, 2, 2]
+    assert np.array(sketch.quantile_bounds(p)).tolist() == [
+        [-INF, -INF, 1, 2, 2],
+        [1, 1, 2, INF, INF],
+    ]
+    assert (sketch.rank_bounds(-1e300), sketch.rank_bounds(1e300)) == ((0, 0.25), (0.75, 1))
+    assert sketch.quantile(0.99, continuous=True) == pytest.approx(2, abs=0.01)
+    assert sketch.wasserstein_distance(sketch_of([1.5])) == pytest.approx(0.375)
+    assert sketch.ks_distance(sketch_of([1.5])) == pytest.approx(0.5)
+
+
+def test_a_histogram_without_edges_knows_only_its_totals():
+    sketch = of_buckets([], [4], sum=10)
+    assert (sketch.quantile(0.9), sketch.quantile_bounds(0.9)) == (2.5, (-INF, INF))
+    assert of_buckets([], [4], 1, 7).quantile_bounds(0.9) == (1, 7)
+
+
+@pytest.mark.parametrize("rows", [1, 3, 5000])
+@pytest.mark.parametrize("knows_extremes", [False, True])
+def test_the_bounds_are_the_buckets_edges(rows, knows_extremes):
+    values = latencies(rows)
+    known = extremes(values) if knows_extremes else {}
+    for edges, sketch in (
+        (EDGES, explicit(values, EDGES, **known)),
+        *((power_edges(values, s), exponential(values, s, **known)) for s in (-2, 0, 3, 6)),
+    ):
+        assert_exact_at(edges, reloaded(sketch), values)
+        expected = buckets_of_quantiles(edges, values, *known.values())
+        assert np.array(sketch.quantile_bounds(INNER)).tolist() == expected.tolist()
+        assert (sketch.min, sketch.max) == (known.get("min"), known.get("max"))
+
+
+def test_negative_buckets_include_their_lower_edges_and_the_zero_bucket_both():
+    sketch = of_powers(0, -1, [1, 1], 4, 1, [3, 1], 0.25)
+    bounds = np.transpose(sketch.quantile_bounds([0.05, 0.2, 0.5, 0.85, 0.95])).tolist()
+    assert bounds == [[-8, -4], [-4, -2], [-0.25, 0.25], [0.5, 1], [1, 2]]
+    assert sketch.rank_bounds(np.nextafter(-4, -INF)) == (0.1, 0.1)
+    assert (sketch.rank_bounds(-4), sketch.rank_bounds(-2)) == ((0.1, 0.4), (0.4, 0.4))
+    assert (sketch.rank_bounds(-0.25), sketch.rank_bounds(0.25)) == ((0.4, 0.8), (0.8, 0.8))
+    assert of_powers(0, 0, [1], 3).quantile_bounds(0.5) == (0, 0)
+    assert of_powers(0, 0, [1], 3, zero_threshold=1.5).quantile_bounds(0.9) == (1.5, 2)
+
+
+@pytest.mark.parametrize(
+    ("scale", "index", "edges"),
+    [
+        (3, 4, (1.41421, 1.54221)),
+        (10, 0, (1, 1.00068)),
+        (-4, 1, (65536, 2.0**32)),
+        (20, -(2**20), (0.5, 0.5 * 2 ** (2**-20))),
+        (-10, 0, (1, INF)),
+        (0, -1023, (0, 2.0**-1022)),  # where a producer may count all smaller values
+    ],
+)
+def test_edges_by_opentelemetrys_definition(scale, index, edges):
+    bounds = of_powers(scale, index, [1]).quantile_bounds(0.5)
+    assert bounds == pytest.approx(edges, rel=1e-5 if scale in (3, 10) else 1e-15, abs=0)
+
+
+def test_the_stored_edges_are_the_nearest_doubles():
+    exact = Context(prec=60)
+    assert FIRST_OCTAVE.tolist() == [float(exact.power(2, Decimal(n / 1024))) for n in range(1024)]
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("merge", [merged, LCSketch.merge_all])
+def test_shared_edges_stay_exact_through_merges_and_scaling(merge, weighted):
+    values = latencies(60_000).reshape(300, -1)
+    weights = latencies(60_000, 1).reshape(300, -1) if weighted else [None] * 300
+    parts = [explicit(x, EDGES, w) for x, w in zip(values, weights, strict=True)]
+    total = merge(reloaded(merge(parts[i : i + 30])) for i in range(0, 300, 30))
+    flat = weights.ravel() if weighted else None
+    assert_exact_at(EDGES, total, values.ravel(), flat)
+    for bound in total.scaled(0.3).rank_bounds(EDGES):
+        assert bound == pytest.approx(total.rank(EDGES), rel=1e-15, abs=0)
+    if not weighted:
+        assert total.to_bytes() == explicit(values.ravel(), EDGES).to_bytes()
+        assert total.scaled(7).histogram(EDGES).tolist() == (7 * total.histogram(EDGES)).tolist()
+
+
+def test_shared_edges_outlast_the_extremes_of_thousands_of_single_values():
+    values = latencies(3000, sigma=2)
+    parts = (explicit(x, EDGES, **extremes(x)) for x in values.reshape(-1, 1))
+    assert_exact_at(EDGES, LCSketch.merge_all(parts), values)
+
+
+@pytest.mark.parametrize("threshold", [0, 2.0**-128, 0.01])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_coarsest_scale_stays_exact_even_if_it_comes_last(threshold, sign):
+    rng = np.random.default_rng(0)
+    fine = [(latencies(1, seed, 2), 20) for seed in range(700)]
+    fine += [(np.append(latencies(40, seed), 0), rng.integers(5, 9)) for seed in range(60)]
+    parts = [exponential(sign * x, s, None, threshold, **extremes(sign * x)) for x, s in fine]
+    total = LCSketch.merge_all(LCSketch.merge_all(parts[i::2]) for i in range(2))
+    assert len(total.to_bytes()) > 3100
+    total.merge(exponential(sign * latencies(5), 3))
+    values = np.concatenate([latencies(5), *(x for x, _ in fine)])
+    edges = power_edges(values[values > 0], 3)
+    edges = edges[edges > threshold]
+    assert_exact_at(edges if sign > 0 else np.nextafter(-edges, -INF), total, sign * values)
+
+
+def test_a_running_total_of_histograms_and_rows_keeps_its_bounds_narrow():
+    values, total = latencies(100_000).reshape(200, -1), LCSketch()
+    for step, x in enumerate(values):
+        total = LCSketch.merge_all([total, exponential(x, 3) if step % 2 else sketch_of(x)])
+    assert_bounds_hold(total, values.ravel())
+    lower, upper = total.quantile_bounds([0.5, 0.9, 0.99])
+    assert (upper / lower < 1.12).all()  # A bucket of scale 3 spans 1.09.
+    assert len(total.to_bytes()) <= 16 * 200 + 64
+
+
+def test_one_part_with_other_edges_widens_the_bounds_by_its_weight_alone():
+    many, few = latencies(100_000), latencies(100, 1)
+    total = merged([explicit(many, EDGES), explicit(few, [7, 70])])
+    assert_bounds_hold(total, np.append(many, few))
+    assert np.diff(total.rank_bounds(EDGES), axis=0).max() <= 1e-3
+
+
+@pytest.mark.parametrize(
+    "rows", [np.arange(50), latencies(50_000).round(2), np.arange(10**5) % 900]
+)
+def test_a_histogram_takes_rows_of_any_numbers(rows):
+    values = latencies(2000)
+    sketch = explicit(values, EDGES, **extremes(values), sum=values.sum())
+    sketch.merge(reloaded(sketch_of(rows)))
+    sketch.update(3)
+    every = np.concatenate([values, rows, [3]])
+    assert_bounds_hold(sketch, every)
+    assert (sketch.min, sketch.max, sketch.stddev) == (every.min(), every.max(), None)
+    assert sketch.mean == pytest.approx(every.mean(), rel=1e-12)
+
+
+def test_a_figure_is_known_only_if_every_part_has_it():
+    whole = of_buckets([1, 2], [1, 2, 1], 0.5, 9, 12)
+    for name, missing in (("min", "min"), ("max", "max"), ("sum", "mean")):
+        given = {"min": 0.5, "max": 9, "sum": 12, name: None}
+        total = merged([whole, of_buckets([1, 2], [1, 2, 1], **given)])
+        found = {each: getattr(total, each) for each in ("min", "max", "mean")}
+        assert found == {"min": 0.5, "max": 9, "mean": 3, missing: None}
+
+
+def test_too_many_buckets_for_the_bytes_widen_the_bounds():
+    values = latencies(20_000)
+    for k in (8, 50, 200):
+        sketch = explicit(values, np.unique(values)[::4], k=k)
+        assert_bounds_hold(sketch, values)
+        assert len(sketch.to_bytes()) <= 16 * k + 64
+        assert sketch.error_bound < 4 / k
+
+
+@given(
+    st.lists(st.floats(allow_nan=False), min_size=1, max_size=30),
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), max_size=8, unique=True),
+    st.booleans(),
+)
+def test_any_doubles_and_edges(values, edges, knows_extremes):
+    values, edges = np.array(values), np.unique(edges)
+    sketch = explicit(values, edges, **(extremes(values) if knows_extremes else {}))
+    with np.errstate(over="ignore"):
+        assert_exact_at(edges, sketch, values)
+
+
+def test_no_weight_gives_an_empty_sketch():
+    empties = of_buckets([1], [0, 0], INF, -INF, 0), of_buckets([], []), of_limits([INF], [0])
+    for sketch in (*empties, of_powers(20, 0, []), of_powers(0, 0, [0], k=50)):
+        assert (sketch.count, sketch.min) == (0, None)
+        assert merged([sketch, sketch_of([1, 2])]).error_bound == 0
+
+
+def test_lists_of_any_kind_of_number():
+    expected = of_buckets([0.1, 2.0], [1.0, 2.0, 3.0]).to_bytes()
+    edges = pa.array([Decimal("0.1"), Decimal("2.0")])
+    for counts in (pd.Series([1, 2, 3]), np.uint8([1, 2, 3]), (1, 2, 3), range(1, 4)):
+        assert of_buckets(edges, counts, np.nan).to_bytes() == expected
+    counts, edges = np.histogram(values := latencies(100))
+    assert of_buckets(edges, counts, values.min(), values.max()).min == edges[0]
+
+
+@pytest.mark.parametrize(
+    ("make", "arguments", "message"),
+    [
+        (of_buckets, ([1, 2], [1, -1, 1]), r"bucket 1, \(1.0, 2.0\], has a count of -1"),
+        (of_buckets, ([1, 2], [1, 1, None]), r"bucket 2, \(2.0, inf\], has a count of NULL"),
+        (of_buckets, ([1, 2], [INF]), "bucket 0, .* has a count of inf"),
+        (of_buckets, ([1, 2], [1e300, 1e300, 1]), "add up to 2e.300"),
+        (of_buckets, ([1, 3, 3], [1, 1]), r"edges must rise, but the bucket \(3.0, 3.0\]"),
+        (of_buckets, ([1, np.nan], [1]), r"edges\[1\] is NULL or NaN"),
+        (of_buckets, ([1, 2], [1, 1]), "2 edges for 2 counts, .* bucket 2"),
+        (of_buckets, ([1, INF], [1, 1, 1]), "bucket 2 .* beyond an edge of inf"),
+        (of_buckets, ([-INF, 1], [1, 1, 1]), "bucket 0 .* beyond an edge of -inf"),
+        (of_buckets, ([1, 2], [0, 1, 0], 1), r"min is 1.0, .* \(1.0, 2.0\]"),
+        (of_buckets, ([1, 2], [1, 1, 1], 1.5), r"min is 1.5, .* \(-inf, 1.0\]"),
+        (of_buckets, ([1, 2], [1, 1, 0], None, 2000), r"max is 2000.0, .* \(1.0, 2.0\]"),
+        (of_buckets, ([1, 2], [2], 1.8, 1.2), "above the max"),
+        (of_buckets, ([1, 2], [2], None, None, 3000), "mean of 1500.0, .* from 1 to 2"),
+        (of_buckets, ([1, 2], [2], None, None, None, 2), "k must be"),
+        (of_limits, ([1, 2, INF], [5, 4, 6]), "cannot fall, but bucket 1, up to 2.0, has 4.0"),
+        (of_limits, ([1, 2], [-1, 4]), "bucket 0, up to 1.0, has a count of -1"),
+        (of_limits, ([10, 2], [1, 4]), r"limits must rise.*limits\[1\]"),
+        (of_limits, ([1, 2], [1, 2, 3]), "2 limits for 3 counts, .* bucket 2"),
+        (of_powers, (0, 0, [1, -2]), r"bucket at counts\[1\] has a count of -2"),
+        (of_powers, (0, 0, [1], 0, 0, [np.nan]), r"bucket at negative_counts\[0\]"),
+        (of_powers, (0, 0, [1], -1), "bucket of zeros"),
+        (of_powers, (0.5, 0, [1]), "scale must be a whole number"),
+        (of_powers, (99, 0, [1]), "scale must be a whole number"),
+        (of_powers, (0, None, [1]), "offset is NULL"),
+        (of_powers, (0, 2000, [0, 1]), r"counts\[1\], of index 2001 at scale 0"),
+        (of_powers, (0, -2000, [1]), "of index -2000 at scale 0"),
+        (of_powers, (0, 0, [1], 0, 0, None, 2), "no double above the zero_threshold"),
+        (of_powers, (0, 0, [1], 0, 0, None, -1), "zero_threshold must be"),
+        (of_powers, (3, 0, [1], 0, 0, None, 0, 0.99), "min is 0.99"),
+    ],
+)
+def test_what_cannot_be_right_is_refused(make, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        make(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((["0.1", "+Inf"], [1]), "edges must hold numbers; cast them to double"),
+        ((5, [1, 1]), "edges must be a list"),
+        (([1], [1, 1], [0]), "min must be one number"),
+    ],
+)
+def test_other_types_are_refused(arguments, message):
+    with pytest.raises(TypeError, match=message):
+        of_buckets(*arguments)
+
+
+def batches():
+    """Some have one value, and so the finest scale. Zeros and powers of two lie on edges."""
+    sizes = [1, 1, 2, 5, 30, 300, 3000] * 3
+    some = [latencies(size, seed, 1 + seed % 2) for seed, size in enumerate(sizes)]
+    return [*some, np.array([0.0, 5, 10, 64, 1024, 20_000]), np.zeros(3), latencies(500).round()]
+
+
+@pytest.mark.parametrize("record_min_max", [True, False])
+def test_opentelemetrys_explicit_histograms(record_min_max):
+    parts, rows = [], batches()
+    points = producers.opentelemetry_points(rows, record_min_max=record_min_max)
+    for p, values in zip(points, rows, strict=True):
+        parts.append(of_buckets(p.explicit_bounds, p.bucket_counts, p.min, p.max, p.sum))
+        assert_exact_at(p.explicit_bounds, parts[-1], values)
+    total, every = LCSketch.merge_all(parts), np.concatenate(rows)
+    assert_exact_at(p.explicit_bounds, total, every)
+    assert total.max == (every.max() if record_min_max else None)
+    assert total.mean == pytest.approx(every.mean())
+
+
+@pytest.mark.parametrize("max_size", [20, 160])
+def test_opentelemetrys_exponential_histograms(max_size):
+    parts, scales, rows = [], [], batches()
+    points = producers.opentelemetry_points(rows, exponential=True, max_size=max_size)
+    for point, values in zip(points, rows, strict=True):
+        parts.append(of_powers(*producers.exponential_arguments(point)))
+        assert_bounds_hold(parts[-1], values)
+        if values.any():
+            scales.append(point.scale)
+            assert_exact_at(power_edges(values[values > 0], point.scale), parts[-1], values)
+    total, every = LCSketch.merge_all(parts), np.concatenate(rows)
+    assert max(scales) == 20
+    assert_exact_at(power_edges(every[every > 0], min(scales)), total, every)
+    assert (total.min, total.max, total.mean) == pytest.approx((0, every.max(), every.mean()))
+
+
+def test_an_extreme_that_the_sdks_logarithm_put_beside_its_bucket():
+    rows = [np.array([power_edge(i, 20)]) for i in range(2**22 + 1, 2**22 + 40)]
+    for point, values in zip(producers.opentelemetry_points(rows, True), rows, strict=True):
+        assert_bounds_hold(of_powers(*producers.exponential_arguments(point)), values)
+
+
+def test_prometheus_histograms():
+    rows = [latencies(size, size) / 100 for size in (1, 50, 5000)] + [np.array([0.005, 0.1, 99])]
+    scrapes = list(map(producers.prometheus_scrape, rows))
+    parts = [of_limits(limits, counts, sum=total) for limits, counts, total in scrapes]
+    total, every, limits = LCSketch.merge_all(parts), np.concatenate(rows), scrapes[0][0]
+    assert_exact_at(limits, total, every)
+    assert (
+        np.array(total.quantile_bounds(INNER)).tolist()
+        == buckets_of_quantiles(limits, every).tolist()
+    )
+    assert (total.max, total.mean) == (None, pytest.approx(every.mean()))
