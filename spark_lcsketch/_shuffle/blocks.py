@@ -17,11 +17,13 @@ from numpy.typing import NDArray
 
 from spark_lcsketch._batch.arrays.sketches import offsets_of
 from spark_lcsketch._batch.arrays.spans import Spans, collect_spans, copy_items
+from spark_lcsketch._kernels.data.subtotals import WORDS
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.conversion import not_null
 
 from .grouping import BINARY_TYPES, bytes_of, elements_of
 from .piles import Pile, PileColumn
+from .subtotals import Summer
 
 _Sections = Iterator[NDArray[np.uint8]]
 _SECTIONS_OF_A_COLUMN = 5
@@ -31,6 +33,7 @@ _SIZE = np.dtype(np.uint32)
 def write_blocks(pile: Pile, cuts: Ints) -> Spans:
     """Write blocks, of which block i has the groups from `cuts[i]` to `cuts[i + 1]`."""
     sections = [section for key in pile.keys for section in _key_sections(key, cuts)]
+    sections += [Spans(each.reshape(-1), WORDS * cuts) for each in pile.sums]
     sections += [section for column in pile.columns for section in _column_sections(column, cuts)]
     lengths = np.stack([each.sizes * each.data.itemsize for each in sections], axis=1)
     table = Spans(lengths.reshape(-1), len(sections) * np.arange(len(cuts)))
@@ -43,9 +46,11 @@ def write_blocks(pile: Pile, cuts: Ints) -> Spans:
     return Spans(data, offsets)
 
 
-def read_blocks(blocks: Spans, key_types: Sequence[pa.DataType], width: int) -> tuple[Pile, Ints]:
-    """Return the groups of all blocks, and how many each block has."""
-    count = sum(map(_count_sections, key_types)) + _SECTIONS_OF_A_COLUMN * width
+def read_blocks(
+    blocks: Spans, key_types: Sequence[pa.DataType], width: int, summers: Sequence[Summer]
+) -> tuple[Pile, Ints]:
+    """Return the groups of all blocks, and how many each block has. They have `width` columns."""
+    count = sum(map(_count_sections, key_types)) + len(summers) + _SECTIONS_OF_A_COLUMN * width
     starts = blocks.offsets[:-1]
     table = collect_spans(blocks.data, starts, np.full(len(starts), 8 * count))
     lengths = table.data.view(np.int64).reshape(-1, count).T
@@ -54,8 +59,9 @@ def read_blocks(blocks: Spans, key_types: Sequence[pa.DataType], width: int) -> 
         collect_spans(blocks.data, *each).data for each in zip(places, lengths, strict=True)
     )
     keys = [_read_key(sections, key_type) for key_type in key_types]
+    sums: list[Any] = [next(sections).view(each.word).reshape(-1, WORDS) for each in summers]
     columns = [_read_column(sections) for _ in range(width)]
-    return Pile(keys, columns), lengths[-_SECTIONS_OF_A_COLUMN] // _SIZE.itemsize
+    return Pile(keys, columns, sums), lengths[-_SECTIONS_OF_A_COLUMN] // _SIZE.itemsize
 
 
 def _sizes_section(offsets: Ints, cuts: Ints) -> Spans:

@@ -18,6 +18,7 @@ from spark_lcsketch._kernels.runtime.arrays import Ints
 
 from .blocks import read_blocks, write_blocks
 from .piles import Pile, PileColumn
+from .subtotals import Summer
 
 FIELDS = ("unit", "source", "opens", "fragment")
 
@@ -91,17 +92,20 @@ def cut_into_units(
         yield pa.Table.from_batches(held), True
 
 
-def receive(rows: pa.Table, width: int, shown_keys: bool) -> tuple[Pile, Ints]:
+def receive(
+    rows: pa.Table, width: int, summers: Sequence[Summer], shown_keys: bool
+) -> tuple[Pile, Ints]:
     """Read whole blocks. Return their groups, not yet joined, and the unit of each."""
     opens = np.flatnonzero(rows.column("opens").to_numpy())
     keys: Sequence[pa.ChunkedArray] = rows.columns[: -len(FIELDS)]
     if not len(opens):  # only the row that stands for an input without keys or rows
-        return Pile([], [PileColumn.empty(1)] * width), np.zeros(1, np.int64)
+        sums = [each.none(1) for each in summers]
+        return Pile([], [PileColumn.empty(1)] * width, sums), np.zeros(1, np.int64)
     fragments = Spans.concatenate(
         [Spans.of_binary(each) for each in rows.column("fragment").chunks]
     )
     blocks = Spans(fragments.data, np.append(fragments.offsets[opens], len(fragments.data)))
-    pile, sizes = read_blocks(blocks, [key.type for key in keys], width)
+    pile, sizes = read_blocks(blocks, [key.type for key in keys], width, summers)
     if shown_keys:
         pile = pile._replace(keys=[key.take(opens).combine_chunks() for key in keys])
     return pile, np.repeat(rows.column("unit").to_numpy()[opens], sizes)

@@ -26,6 +26,11 @@ class Grouping(NamedTuple):
     examples: Ints  # a row of each group
     sizes: Ints
 
+    @property
+    def codes(self) -> Codes:
+        """Each row's group, even if all are 0."""
+        return np.zeros(self.sizes[0], np.int32) if self.groups is None else self.groups
+
 
 def group_rows(keys: Sequence[pa.Array | pa.ChunkedArray], rows: int) -> Grouping:
     """Find the groups of one or more rows."""

@@ -1,4 +1,4 @@
-"""A *pile* holds many groups on their way to a merge: their keys, raw rows and parts.
+"""A *pile* holds many groups on their way to a merge: their keys, raw rows, parts and sums.
 
 Compacting costs as much as moving thousands of rows, so rows stay raw until a group has that many.
 """
@@ -30,6 +30,7 @@ from spark_lcsketch._values.options import Settings
 from spark_lcsketch._values.types import ValueType
 
 from .grouping import Grouping, GroupSorter, group_rows
+from .subtotals import Subtotals, join_subtotals
 
 LOAD_AT_ONCE = 2**18  # So many rows are summed together, so that their curves stay in the cache.
 _ROWS_AT_ONCE = 2**16  # So many are converted together.
@@ -76,10 +77,11 @@ class PileColumn(NamedTuple):
 
 
 class Pile(NamedTuple):
-    """The keys of some groups, and a `PileColumn` for each column. Keys may repeat until joined."""
+    """The keys of some groups, their columns and their sums. Keys may repeat until joined."""
 
     keys: list[pa.Array]
     columns: list[PileColumn]
+    sums: list[Subtotals]
 
     @property
     def size(self) -> int:
@@ -89,16 +91,18 @@ class Pile(NamedTuple):
     def bytes(self) -> int:
         """Its size. Unlike the size of Arrow's buffers, this depends on the contents alone."""
         contents = sum(spans.data.nbytes for column in self.columns for spans in column)
+        contents += sum(each.nbytes for each in self.sums)
         return contents + 8 * self.size * (len(self.keys) + 3 * len(self.columns))
 
     def cut(self, first: int, last: int) -> "Pile":
         keys = [key[first:last] for key in self.keys]
-        return Pile(keys, [column.cut(first, last) for column in self.columns])
+        columns = [column.cut(first, last) for column in self.columns]
+        return Pile(keys, columns, [each[first:last] for each in self.sums])
 
     def take(self, which: Ints) -> "Pile":
-        """Return the groups `which`, which must ascend."""
         columns = [PileColumn(*(spans.take(which) for spans in column)) for column in self.columns]
-        return Pile([key.take(which) for key in self.keys], columns)
+        keys = [key.take(which) for key in self.keys]
+        return Pile(keys, columns, [each[which] for each in self.sums])
 
 
 def split_by_parts(pile: Pile) -> list[Pile]:
@@ -111,14 +115,15 @@ def split_by_parts(pile: Pile) -> list[Pile]:
 
 def join_piles(piles: Sequence[Pile]) -> Pile:
     """Make one group for each distinct key, with its rows and parts in the order of `piles`."""
-    keys, columns = piles[0]
+    keys, columns, sums = piles[0]
     if len(piles) > 1:
         keys = [pa.concat_arrays(same) for same in zip(*(p.keys for p in piles), strict=True)]
         columns = [
             PileColumn(*map(Spans.concatenate, zip(*same, strict=True)))
             for same in zip(*(pile.columns for pile in piles), strict=True)
         ]
-    groups, examples, _ = group_rows(keys, Pile(keys, columns).size)
+        sums = [np.concatenate(same) for same in zip(*(p.sums for p in piles), strict=True)]
+    groups, examples, _ = grouping = group_rows(keys, Pile(keys, columns, sums).size)
 
     def join(spans: Spans) -> Spans:
         if groups is None:
@@ -126,7 +131,9 @@ def join_piles(piles: Sequence[Pile]) -> Pile:
         return spans.regroup(groups, len(examples))
 
     return Pile(
-        [key.take(examples) for key in keys], [PileColumn(*map(join, column)) for column in columns]
+        [key.take(examples) for key in keys],
+        [PileColumn(*map(join, column)) for column in columns],
+        [join_subtotals(each, grouping.codes, len(examples)) for each in sums],
     )
 
 

@@ -19,10 +19,9 @@ def register(spark: SparkSession) -> None:
     for sql_name, name, typed in sql_variants():
         spark.udf.register(sql_name, Call(name, typed, zone).udf(spark))
     if versions.has_arrow_functions(spark):
-        handler = shipped_table_function(table_function.PartialSketches, spark)
-        spark.udtf.register(
-            table_function.NAME, versions.arrow_udtf(handler, table_function.SCHEMA)
-        )
+        analyze = table_function.make_analyze()
+        handler = shipped_table_function(table_function.PartialSketches, analyze, spark)
+        spark.udtf.register(table_function.NAME, versions.arrow_udtf(handler))
 
 
 def tune(spark: SparkSession) -> None:

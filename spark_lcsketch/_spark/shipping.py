@@ -35,11 +35,15 @@ def shipped(function: Callable[..., Any], session: SparkSession | None) -> Calla
     return _Shipped(function)
 
 
-def shipped_table_function(handler: type, session: SparkSession) -> type:
+def shipped_table_function(
+    handler: type, choose_columns: Callable[..., Any], session: SparkSession
+) -> type:
     """Do what `shipped` does for a table function, which Spark wants as a class."""
     make = shipped(handler, session)
 
     class TableFunction:
+        analyze = staticmethod(choose_columns)
+
         def __init__(self) -> None:
             self._handler = make()
 

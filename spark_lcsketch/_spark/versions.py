@@ -78,8 +78,20 @@ def arrow_udf(function: Callable[..., Any], returns: Any) -> Any:
     return F.arrow_udf(function, returns)  # type: ignore[attr-defined]
 
 
-def arrow_udtf(handler: type, returns: str) -> Any:
-    return F.arrow_udtf(handler, returnType=returns)
+def arrow_udtf(handler: type) -> Any:
+    """Make a table function on Arrow batches, whose `analyze` chooses its columns.
+
+    Spark runs one, but `F.arrow_udtf` does not make it yet (SPARK-53286), and `F.udtf` calls Python
+    for each row, which takes 25 times as long. So one of those gets the other's `evalType`.
+    """
+
+    class OfFixedColumns:
+        def eval(self) -> None: ...
+
+    function: Any = F.udtf(handler, useArrow=False)
+    on_batches: Any = F.arrow_udtf(OfFixedColumns, returnType="unused int")
+    function.evalType = on_batches.evalType
+    return function
 
 
 def is_column(given: Any) -> bool:

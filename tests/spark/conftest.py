@@ -8,6 +8,7 @@ from pyspark.sql import SparkSession
 
 import spark_lcsketch as lc
 from tests.servers import SPARK_OPTIONS, WARM_WORKERS, connect_server
+from tests.spark.streaming import Query
 from tests.support import ROOT
 
 
@@ -47,3 +48,9 @@ def configure(spark):
     yield set_option
     for name, value in before.items():
         spark.conf.unset(name) if value is None else spark.conf.set(name, value)
+
+
+@pytest.fixture
+def query(spark, configure, tmp_path):
+    configure("spark.sql.shuffle.partitions", 2)
+    return Query(spark, tmp_path)

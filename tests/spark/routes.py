@@ -110,10 +110,13 @@ def _assert_summaries_and_row_ranks_are_exact(rows):
     ranked = lc.with_rank(rows, "a_timestamp", by=_KEYS)
     found = ranked.select("Key", F.unix_micros("a_timestamp"), "rank").collect()
     assert len(found) == 12
-    summary = lc.summarize(rows, "a_timestamp", 0.5, by=_KEYS)
-    summary = summary.select("Key", "count", *map(F.unix_micros, ["min", "p50", "max"])).collect()
+    sums = {"valued": F.col("a_double").isNotNull(), "total": "a_decimal"}
+    summary = lc.summarize(rows, "a_timestamp", 0.5, by=_KEYS, sums=sums)
+    times = map(F.unix_micros, ["min", "p50", "max"])
+    summary = summary.select("Key", *sums, "count", *times).collect()
     assert len(summary) == 2
-    for key, count, *quantiles in summary:
+    for key, valued, total, count, *quantiles in summary:
+        assert (valued, total) == (5, {"k0": 2.5, "k1": 3.75}[key])
         times, ranks = zip(
             *sorted(row[1:] for row in found if row[0] == key and row[1]), strict=True
         )
@@ -123,6 +126,9 @@ def _assert_summaries_and_row_ranks_are_exact(rows):
 
 def _assert_ranks_are_exact(spark, rows):
     sketches = lc.build_sketches(rows, list(_COLUMNS), by="Key", depth=1)
+    many = lc.with_rank(rows, list(_COLUMNS), by="Key", sketches=sketches)
+    found = [set(row) for row in many.select(many.columns[len(rows.columns) :]).collect()]
+    assert sorted(found, key=str) == [{r} for r in (0.2, 0.4, 0.6, 0.8, 1, None) for _ in "ab"]
     sketches = sketches.toDF("Key", *(f"of_{name}" for name in _COLUMNS))
     joined = rows.where(F.col("a_double").isNotNull()).join(F.broadcast(sketches), "Key")
     ranks = joined.select(
@@ -140,3 +146,8 @@ def _assert_ranks_are_exact(spark, rows):
         exact = "SELECT `Key`, unix_micros(max(a_timestamp)) FROM typed_rows GROUP BY 1"
         found = spark.sql(f"SELECT key, {latest} FROM {partials} GROUP BY 1")
         assert dict(found.collect()) == dict(spark.sql(exact).collect())
+        rows = "TABLE(SELECT `Key`, since, a_timestamp FROM typed_rows)"
+        query = "SELECT `Key`, unix_micros(since), {} FROM {} GROUP BY 1, 2"
+        found = spark.sql(query.format(latest, f"lc_partial_sketches({rows}, keys => 2)"))
+        exact = spark.sql(query.format("unix_micros(max(a_timestamp))", "typed_rows"))
+        assert sorted(found.collect()) == sorted(exact.collect())

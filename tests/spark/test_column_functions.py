@@ -232,7 +232,7 @@ def test_partial_sketches(spark):
         group = rows[rows.g == int(key)]
         assert len(sketch.to_bytes()) <= 16 * 100 + 64
         assert_within_bound(sketch, group.x.to_numpy(), group.w.to_numpy())
-    with fails("to_json"):
+    with fails("pass keys => 1"):
         spark.sql("SELECT * FROM lc_partial_sketches(TABLE(SELECT x, w FROM sample))").collect()
 
 

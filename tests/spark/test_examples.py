@@ -154,7 +154,7 @@ def test_deciles_of_fractional_weights_and_of_repeated_values(made, spark, read_
     rows = spark.range(0, 20, 1, 2).selectExpr(
         "id DIV 10 AS service", "IF(id < 10, id, greatest(id, 14)) AS latency", "0.1D AS w"
     )
-    names = made | {"requests": rows.limit(99) if read_once else rows}
+    names = made | {"requests": rows.sample(1.0) if read_once else rows}
     exec(recipe_that_makes("ranked").replace('by="service"', 'by="service", weight="w"'), names)
     deciles = [row.decile for row in names["ranked"].orderBy("latency").collect()]
     assert deciles == [*range(1, 11), 5, 5, 5, 5, 5, *range(6, 11)]

@@ -173,7 +173,7 @@ def test_every_plan_treats_nulls_and_weights_alike(spark, groups, read_once):
         "CASE id % 7 WHEN 0 THEN NULL WHEN 1 THEN double('NaN') ELSE id % 13 END AS x",
         "CASE id % 11 WHEN 0 THEN NULL WHEN 1 THEN double('NaN') ELSE id % 3 / 2 END AS w",
     )
-    df = df.limit(10**6) if read_once else df
+    df = df.sample(1.0) if read_once else df
     assert_exact(lc.with_rank(df, "x", by="g", weight="w"), weighted=True)
     with fails("finite and not negative, but one is -1"):
         lc.with_rank(df, "x", by="g", weight=F.lit(-1)).collect()
@@ -323,10 +323,9 @@ def test_mistakes_fail_before_any_job(spark):
     stored = lc.build_sketches(df, ["x", "few"], by="g")
     for column, arguments, message in [
         ("text", {}, "cannot sketch values of type string"),
-        (["x", "few"], {}, "call with_rank for each"),
         ("*", {}, "must be one column"),
         ("x", {"name": "X"}, "named 'X' already"),
-        ("x", {"name": None}, "name must be"),
+        ("x", {"name": 5}, "name must be"),
         ("x", {"sketches": [1]}, "sketches must be a Spark DataFrame.*what build_sketches returns"),
         ("x", {"sketches": stored, "by": "w"}, "no column for the key 'w'"),
         ("w", {"sketches": stored}, "one binary column, or one named 'w'"),

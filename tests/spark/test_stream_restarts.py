@@ -7,17 +7,11 @@ from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
 from spark_lcsketch._spark.streams.guards import NEVER, guard_buckets
+from tests.spark.streaming import ROCKSDB
 from tests.spark.support import fails
-from tests.spark.test_streams import ROCKSDB, Query
 from tests.support import ROOT, sketch_of
 
 HOUR = 3600 * 10**6
-
-
-@pytest.fixture
-def query(spark, configure, tmp_path):
-    configure("spark.sql.shuffle.partitions", 2)
-    return Query(spark, tmp_path)
 
 
 def state_files(query):

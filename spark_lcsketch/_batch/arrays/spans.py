@@ -54,8 +54,8 @@ class Spans(NamedTuple):
         return Spans(self.data[offsets[0] : offsets[-1]], offsets - offsets[0])
 
     def take(self, which: Ints) -> "Spans":
-        """Take the spans `which`, in ascending order. A run of neighbours is not copied."""
-        if len(which) and which[-1] - which[0] == len(which) - 1:
+        """Take the spans `which`. A run of neighbours is not copied."""
+        if len(which) and (np.diff(which) == 1).all():
             return self.cut(which[0], which[-1] + 1)
         starts = self.offsets[which]
         return collect_spans(self.data, starts, self.offsets[which + 1] - starts)

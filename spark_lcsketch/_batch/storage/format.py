@@ -66,9 +66,11 @@ def _write(parts: Sketches) -> Spans:
     return Spans(data, offsets)
 
 
-def from_binary(sketches: pa.Array, *, defers_cells: bool = False) -> Sketches:
+def from_binary(
+    sketches: pa.Array, *, trusted: bool = False, defers_cells: bool = False
+) -> Sketches:
     """Read and check an Arrow array without NULLs. `check_contents` explains `defers_cells`."""
-    return _read(*Spans.of_binary(sketches), trusted=False, defers_cells=defers_cells)
+    return _read(*Spans.of_binary(sketches), trusted, defers_cells)
 
 
 def from_spans(spans: Spans) -> tuple[Sketches, Ints]:

@@ -1,4 +1,4 @@
-"""What all kernels work on: ordinals and grids, the header, named tuples of arrays, and sorting.
+"""What all kernels work on: ordinals and grids, the header, tuples of arrays, sorting and sums.
 
 May import: runtime.
 """

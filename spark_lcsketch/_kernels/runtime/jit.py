@@ -26,6 +26,8 @@ KERNELS: list[Any] = []
 # together on the first call of any, which lets several cores share the work.
 _RARELY_CALLED = {
     "add_bands",
+    "add_doubles",
+    "add_integers",
     "areas_between",
     "bands_of_buckets",
     "bound_quantiles_in_bands",

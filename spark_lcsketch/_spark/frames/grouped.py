@@ -18,6 +18,7 @@ from .selection import (
     ColumnOrName,
     Columns,
     Selection,
+    Sums,
     check_continuous,
     check_distinct,
     check_holds_sketches,
@@ -33,6 +34,7 @@ def approx_quantile(
     probabilities: float | Sequence[float],
     *,
     by: Columns | None = None,
+    sums: Sums | None = None,
     weight: ColumnOrName | None = None,
     continuous: bool = False,
     k: int = DEFAULT_K,
@@ -53,6 +55,9 @@ def approx_quantile(
             NULL and NaN are skipped.
         probabilities: One number from 0 to 1, or a list of them.
         by: The keys, as for `groupBy`.
+        sums: Numbers or booleans to add up in each group, in the same pass: a dict from result
+            names to names or Columns, or else what `cols` takes. Each is what `sum` gives,
+            whatever `cols` and `weight` hold, with True as 1. An overflow fails the job.
         weight: A column of weights. A row with weight 0, NULL or NaN is skipped.
         continuous: Whether to interpolate between two rows, as `percentile` and `median` do.
             It is for numbers, and gives doubles.
@@ -67,8 +72,8 @@ def approx_quantile(
             has the watermark, and else "update". Give the writer the same mode. A batch ignores it.
 
     Returns:
-        The `by` columns, then one for each of `cols`: of its type for one probability, and an
-        array of that for a list. A group without values gets NULL.
+        The `by` columns, the sums, then one for each of `cols`: of its type for one probability,
+        and an array of that for a list. A group without values gets NULL.
 
     Examples:
         >>> df = spark.range(100).select((F.col("id") % 2).alias("odd"), "id")
@@ -76,12 +81,14 @@ def approx_quantile(
         [Row(odd=0, id=[48, 88]), Row(odd=1, id=[49, 89])]
         >>> lc.approx_quantile(df, "id", 0.25, max_error=1e-4).first()
         Row(id=24)
+        >>> lc.approx_quantile(df, "id", 0.5, sums={"rows": F.lit(1), "large": df.id >= 90}).first()
+        Row(rows=100, large=10, id=49)
     """
     asked = check_probabilities(probabilities)
     options = Options.checked(
         Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb, output_mode
     )
-    selection = _select(df, cols, by, weight)
+    selection = _select(df, cols, by, weight, sums)
     types = [sketchable_type(field) for field in selection.columns]
     check_continuous(continuous, selection.columns)
 
@@ -100,6 +107,7 @@ def build_sketches(
     cols: Columns,
     *,
     by: Columns | None = None,
+    sums: Sums | None = None,
     weight: ColumnOrName | None = None,
     k: int = DEFAULT_K,
     t: Mode = "auto",
@@ -113,13 +121,14 @@ def build_sketches(
     """A sketch of each of `cols` in each group of `by`, to store, merge and query later.
 
     Args:
-        df, cols, by, weight, k, t, seed, depth, fan_in, memory_mb, output_mode: As for
+        df, cols, by, sums, weight, k, t, seed, depth, fan_in, memory_mb, output_mode: As for
             `approx_quantile`.
         max_error: Each sketch states a certain bound of at most this, and has its `k` raised
             if it needs the room. The job fails, and names the group, where that cannot be had.
 
     Returns:
-        The `by` columns, then a `binary` one for each of `cols`. A group without values gets NULL.
+        The `by` columns, the sums, then a `binary` one for each of `cols`. A group without values
+        gets NULL.
 
     Examples:
         >>> df = spark.range(100).select((F.col("id") % 2).alias("odd"), "id")
@@ -132,7 +141,7 @@ def build_sketches(
     options = Options.checked(
         Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb, output_mode
     )
-    selection = _select(df, cols, by, weight)
+    selection = _select(df, cols, by, weight, sums)
     return _store(selection, [sketchable_type(field) for field in selection.columns], options)
 
 
@@ -141,6 +150,7 @@ def merge_sketches(
     cols: Columns,
     *,
     by: Columns | None = None,
+    sums: Sums | None = None,
     max_error: float | None = None,
     depth: int | None = None,
     fan_in: int = DEFAULT_FAN_IN,
@@ -150,13 +160,13 @@ def merge_sketches(
     """Merge the stored sketches in each of `cols` for each group of `by`. NULLs are skipped.
 
     Args:
-        df, by, depth, fan_in, memory_mb, output_mode: As for `approx_quantile`.
+        df, by, sums, depth, fan_in, memory_mb, output_mode: As for `approx_quantile`.
         cols: A name, a Column or a list of them, each `binary`.
         max_error: As for `build_sketches`. A merge cannot undo the errors of its parts, so build
             them with a smaller one.
 
     Returns:
-        The `by` columns, then a `binary` one for each of `cols`.
+        The `by` columns, the sums, then a `binary` one for each of `cols`.
 
     Examples:
         >>> df = spark.range(100).select((F.col("id") % 7).alias("day"), "id")
@@ -165,17 +175,17 @@ def merge_sketches(
         49
     """
     options = Options.checked(Settings.checked(), max_error, depth, fan_in, memory_mb, output_mode)
-    selection = _select(df, cols, by, None)
+    selection = _select(df, cols, by, None, sums)
     for field in selection.columns:
         check_holds_sketches(field)
     return _store(selection, [None] * len(selection.columns), options)
 
 
 def _select(
-    df: DataFrame, cols: Columns, by: Columns | None, weight: ColumnOrName | None
+    df: DataFrame, cols: Columns, by: Columns | None, weight: ColumnOrName | None, sums: Sums | None
 ) -> Selection:
-    selection = select(df, cols, by, weight)
-    check_distinct(df, [field.name for field in (*selection.keys, *selection.columns)])
+    selection = select(df, cols, by, weight, sums)
+    check_distinct(df, [field.name for field in (*selection.leading, *selection.columns)])
     return selection
 
 

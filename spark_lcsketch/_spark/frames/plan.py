@@ -13,7 +13,9 @@ from pyspark.sql import types as T
 from spark_lcsketch._kernels.data.header import AUTO
 from spark_lcsketch._shuffle.fragments import FIELDS, key_names
 from spark_lcsketch._shuffle.piles import ColumnSketcher
+from spark_lcsketch._shuffle.subtotals import Summer
 from spark_lcsketch._spark.shipping import shipped
+from spark_lcsketch._spark.sql_types import value_type_of
 from spark_lcsketch._spark.tasks.job import BUCKETS, Job, LastStep
 from spark_lcsketch._values.options import Settings, as_doubles, whole_number
 from spark_lcsketch._values.types import ValueType
@@ -84,8 +86,8 @@ def aggregate(
 ) -> DataFrame:
     """Plan the aggregation of a batch or a stream.
 
-    The result has the encoded keys as `key0` and on, then what `last` gives, as `result0` and
-    on, with the types in `results`. A column of stored sketches has None in `types`.
+    The result has the encoded keys and the sums as `key0` and on, then what `last` gives, as
+    `result0` and on, with the types in `results`. A column of stored sketches has None in `types`.
     """
     job = _make_job(selection, types, options)
     keys = key_names(len(selection.keys))
@@ -95,8 +97,8 @@ def aggregate(
     ]
     rows = selection.rows.select(*encoded, *selection.rows.columns[len(keys) :])
     key_types = [field.dataType for field in rows.schema.fields[: len(keys)]]
-    names = [*keys, *(f"result{i}" for i in range(len(results)))]
-    schema = _schema(names, [*key_types, *results])
+    names = [*key_names(len(selection.leading)), *(f"result{i}" for i in range(len(results)))]
+    schema = _schema(names, [*key_types, *(each.dataType for each in selection.sums), *results])
     if rows.isStreaming:
         if options.depth not in (None, 1):
             raise ValueError("a stream has one shuffle, into Spark's state; leave depth out")
@@ -115,9 +117,9 @@ def aggregate(
 
 
 def decode_keys(selection: Selection) -> list[Column]:
-    """Give the keys in the result of `aggregate` the names and types that the user's had."""
-    names = key_names(len(selection.keys))
-    return [decode_key(F.col(key), field) for key, field in zip(names, selection.keys, strict=True)]
+    """Give the keys and the sums in the result of `aggregate` the user's names and types."""
+    fields = zip(key_names(len(selection.leading)), selection.leading, strict=True)
+    return [decode_key(F.col(name), field) for name, field in fields]
 
 
 def _make_job(selection: Selection, types: Sequence[ValueType | None], options: Options) -> Job:
@@ -131,7 +133,14 @@ def _make_job(selection: Selection, types: Sequence[ValueType | None], options: 
         options.depth or (2 if wide else 1),
         options.fan_in,
         options.memory,
+        tuple(map(_make_summer, selection.sums)),
     )
+
+
+def _make_summer(field: T.StructField) -> Summer:
+    result = value_type_of(field.dataType)
+    assert result is not None, field
+    return Summer(field.name, result.arrow)
 
 
 def _schema(names: Sequence[str], types: Sequence[T.DataType]) -> T.StructType:

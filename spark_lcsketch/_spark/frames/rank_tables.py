@@ -11,13 +11,12 @@ has `marks`, a few of its points, among which a sort finds where those steps beg
 """
 
 import re
-import uuid
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -34,6 +33,7 @@ from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._shuffle.piles import Pile
 from spark_lcsketch._spark.tasks.job import Job
 from spark_lcsketch._spark.tasks.roots import Results, make_sketches
+from spark_lcsketch._spark.tasks.row_ranks import check_can_rank
 from spark_lcsketch._values.conversion import (
     doubles_of,
     floats_of,
@@ -69,18 +69,11 @@ def fields_for(source: ValueType) -> dict[str, T.DataType]:
 def tabulate(source: ValueType, job: Job, pile: Pile) -> Results:
     """Make a table for each group that has any weight, to rank values of type `source`."""
     curves = OpenSketches.of_sketches(make_sketches(job, pile, 0))
+    check_can_rank(source, curves.headers, job, pile, 0)
     filled = np.flatnonzero(curves.headers["count"] > 0)
     groups = [filled[:0]]
     tables = [_to_arrow(_copy_knots(curves, filled[:0], source, source), source)]
     for held, where in split_by_type(take_headers(curves.headers, filled)):
-        if held.is_uint64 or not (
-            held.kind == source.kind or (held.is_number and source.is_number)
-        ):
-            raise TypeError(
-                f"cannot rank {source} values in the sketch of {held} in "
-                f"{job.describe(0, pile.keys, filled[where[0]])}; build the sketches from a column "
-                "of the same type"
-            )
         which = filled[where]
         if source.has_float_ordinals:
             resampled = (curves.error_bounds[which] == 0) & (not held.has_float_ordinals)
@@ -159,7 +152,7 @@ def _lists(elements: NDArray[Any], offsets: Ints) -> pa.Array:
 
 
 def look_up(rows: DataFrame, prefix: str, source: ValueType) -> DataFrame:
-    """Search each row's table for its `value`, and add its `rank`.
+    """Search each row's table for its `value0`, and add its `rank0`.
 
     All of these columns' names begin with `prefix`, which is ours, and stands as $ below. So no
     user's text enters an expression.
@@ -170,7 +163,7 @@ def look_up(rows: DataFrame, prefix: str, source: ValueType) -> DataFrame:
             {prefix + name: F.expr(sql.replace("$", prefix)) for name, sql in columns.items()}
         )
 
-    rows = add(rows, value=_as_number(source))
+    rows = add(rows, value=as_number(source, "$value0"))
     for sql in _ONTO_DOUBLE_AXIS if source.has_float_ordinals else _ONTO_WHOLE_AXIS:
         rows = add(rows, value=sql)
     marks_below = "INT(array_position(sort_array(concat($marks, array($value))), $value)) - 1"
@@ -194,26 +187,17 @@ def look_up(rows: DataFrame, prefix: str, source: ValueType) -> DataFrame:
         WHEN $high IS NULL OR $value = $low THEN $below
         ELSE least($below + ($above - $below) * coalesce({along}, 0D), $above)
     END"""
-    return add(rows, rank=rank)
-
-
-def fence(rows: DataFrame, kept: Column) -> DataFrame:
-    """Keep every row, by a step that Spark cannot drop, that needs `kept`, and that ends a method.
-
-    Spark generates one Java method for as many steps as it can, but none for `zip_with`. Beside
-    32 columns, a look-up was too long for Java to compile; ten in a row overflowed its stack.
-    """
-    # The first test always passes, but Spark takes it for random, and so must keep the second.
-    anything = F.spark_partition_id()
-    unread = F.zip_with(F.array(kept), F.array(), lambda each, _: each)
-    passes, name = (anything >= 0) | F.get(unread, anything).isNull(), f"lc_{uuid.uuid4().hex}"
-    # Spark 3.5 allows no * in a filter, so this is a column: the first, which a plan always shows.
-    return rows.select(passes.alias(name), "*").where(F.col(name)).drop(name)
+    return add(rows, rank0=rank)
 
 
 def count_look_ups(plan: str) -> int:
     """Count the times that a plan's text has such tables, by the name that `look_up` reads."""
     return len(re.findall(r" AS lc_+marks#", plan))
+
+
+def as_number(source: ValueType, column: str) -> str:
+    """Write SQL that gives a column of ours as doubles, or else as its ordinals."""
+    return _as_number(source).replace("$value", column)
 
 
 def _as_number(source: ValueType) -> str:

@@ -4,7 +4,7 @@ import contextlib
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyspark.errors import PySparkNotImplementedError
 from pyspark.sql import Column, DataFrame
@@ -13,10 +13,11 @@ from pyspark.sql import types as T
 
 from spark_lcsketch._shuffle.fragments import key_names
 from spark_lcsketch._spark.tasks.job import DEFAULT_MEMORY_MB, LastStep
+from spark_lcsketch._spark.tasks.row_ranks import store_for_ranks
 from spark_lcsketch._values.options import DEFAULT_K, Mode, Settings
 from spark_lcsketch._values.types import ValueType
 
-from . import rank_tables
+from . import many_ranks, rank_tables
 from .exact_ranks import exact_rank
 from .explaining import explain, temporary_view
 from .keys import encode_key
@@ -37,6 +38,7 @@ from .selection import (
     select,
     sketchable_type,
 )
+from .steering import fence, only_if
 
 # So many groups have up to 40 MB of tables, which are broadcast. For more, the rows would be
 # shuffled and sorted for the join, which is all that a window costs.
@@ -52,10 +54,10 @@ _ONE_TASK = (
 
 def with_rank(
     df: DataFrame,
-    col: ColumnOrName,
+    col: Columns,
     *,
     by: Columns | None = None,
-    name: str = "rank",
+    name: str | Sequence[str] | None = None,
     sketches: DataFrame | None = None,
     weight: ColumnOrName | None = None,
     k: int = DEFAULT_K,
@@ -72,20 +74,24 @@ def with_rank(
     is a range, or Parquet or ORC read by its path, under plain expressions and with few groups,
     all of its columns are read twice: once to sketch each group, and once to look each row up.
     Any other frame is read once, and ranked exactly by a window, which sorts each group in one
-    task. Without `by`, that gives a warning. With `sketches`, no row is ever sorted. The result
-    is lazy, and need not keep the order of an earlier `orderBy`.
+    task. Without `by`, that gives a warning. With `sketches`, no row is sorted by its value. The
+    result is lazy, and need not keep the order of an earlier `orderBy`.
+
+    Several columns are sketched in one read, however many groups there are, and joined once. If
+    their sketches take over 32 MB, the rows are sorted by key for that.
 
     Args:
         df, by, weight, k, t, seed, max_error, depth, fan_in, memory_mb: As for `approx_quantile`.
-        col: The name or Column of the values.
-        name: The name of the new column.
+        col: The name or Column of the values, or a list of them.
+        name: The name of the new column, or a list with one for each of `col`. None means `rank`,
+            or for a list, each column's name and then `_rank`.
         sketches: The result of `build_sketches`, to rank these rows among other ones. It has
-            the keys under the same names, and a `binary` column: the one named as `col` is, or
-            the only one. Sketches that share their keys are merged.
+            the keys under the same names, and a `binary` column named as each of `col` is. For
+            one column, the only `binary` one will do. Sketches that share their keys are merged.
 
     Returns:
-        Every row and column of `df`, and then a `double` from 0 to 1. That is NULL for a NULL
-        or NaN, and for a row whose group has no sketch.
+        Every row and column of `df`, and then a `double` from 0 to 1 for each of `col`. That is
+        NULL for a NULL or NaN, and for a row whose group has no sketch.
 
     Examples:
         >>> yesterday = spark.range(1, 5)
@@ -94,21 +100,23 @@ def with_rank(
         >>> sketches = lc.build_sketches(yesterday, "id")
         >>> lc.with_rank(spark.range(3, 4), "id", name="usual", sketches=sketches).first()
         Row(id=3, usual=0.75)
+        >>> lc.with_rank(yesterday.selectExpr("id", "-id AS x"), ["id", "x"]).orderBy("id").first()
+        Row(id=1, x=-1, id_rank=0.25, x_rank=1.0)
     """
     options = Options.checked(Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb)
     check_frame(df)
-    _check_name(df, name)
-    if isinstance(col, list | tuple):
-        raise TypeError(
-            "col is one column; call with_rank for each, with another name=, and on large "
-            "groups with sketches= from build_sketches"
-        )
-    keys, (value,) = list_columns(df, by, "by"), list_columns(df, [col], "col")
-    *key_fields, field = df.select(*keys, value).schema.fields
-    if len(key_fields) != len(keys):
-        raise ValueError("col and each of by must be one column; list them in place of '*'")
+    keys, values = list_columns(df, by, "by"), list_columns(df, col, "col")
+    if not values:
+        raise ValueError("col is empty; name at least one column")
+    selected = df.select(*keys, *values).schema.fields
+    if len(selected) != len(keys) + len(values):
+        raise ValueError("each of col and by must be one column; list them in place of '*'")
+    key_fields, fields = selected[: len(keys)], selected[len(keys) :]
     check_keys(key_fields)
-    source = sketchable_type(field)
+    sources = list(map(sketchable_type, fields))
+    if name is None:
+        name = [f"{f.name}_rank" for f in fields] if isinstance(col, list | tuple) else "rank"
+    names = _check_names(df, name, len(values))
     if getattr(df if sketches is None else sketches, "isStreaming", None) is True:
         raise ValueError(
             "a stream has no end, so rows cannot be ranked in it; pass sketches= that were built "
@@ -118,29 +126,30 @@ def with_rank(
         raise ValueError("the sketches have their weights already; pass weight to build_sketches")
 
     prefix = "lc_"
-    while any(each.lower().startswith(prefix) for each in (*df.columns, name)):
+    while any(each.lower().startswith(prefix) for each in (*df.columns, *names)):
         prefix += "_"
     encoded = [encode_key(key, each.dataType) for key, each in zip(keys, key_fields, strict=True)]
-    own, in_rows = [], []
+    own, in_rows, present = [], [], set(df.columns)
+    own_names = [*(f"value{i}" for i in range(len(values))), *key_names(len(keys))]
     for given, column, own_name in zip(
-        [col, *as_list(by)], [value, *encoded], ["value", *key_names(len(keys))], strict=True
+        [*as_list(col), *as_list(by)], [*values, *encoded], own_names, strict=True
     ):
         own.append(column.alias(prefix + own_name))
         # An expression is computed once, into a column of ours. A plain column is used where it
         # is, because the window would shuffle and sort its copy too.
-        is_plain = isinstance(given, str) and given in df.columns
+        is_plain = isinstance(given, str) and given in present
         in_rows.append(column if is_plain else F.col(prefix + own_name))
-    ranker = _Ranker(prefix, in_rows[0], in_rows[1:], source, options)
+    ranker = _Ranker(prefix, in_rows[: len(values)], in_rows[len(values) :], sources, options)
     if sketches is not None:
-        stored = _with_short_plan(_select_sketches(sketches, key_fields, field))
-        rows = rank_tables.fence(df.select("*", *own), F.spark_partition_id())
-        ranked = ranker.look_up(rows, stored, None)
+        stored = _with_short_plan(_select_sketches(sketches, key_fields, fields))
+        rows = fence(df.select("*", *own), F.spark_partition_id())
+        ranked = ranker.look_up(rows, stored, are_stored=True)
     else:
         weights = [] if weight is None else list_columns(df, [weight], "weight")
         own += [each.alias(prefix + "weight") for each in weights]
 
         def read(frame: DataFrame) -> _Reads:
-            return _Reads(frame.select("*", *own), select(frame, value, keys, weight))
+            return _Reads(frame.select("*", *own), select(frame, values, keys, weight))
 
         plain = read(df)
         if is_repeatable(df, plain.selection.rows):
@@ -149,7 +158,8 @@ def with_rank(
             if not keys:
                 warnings.warn(_ONE_TASK, stacklevel=2)
             ranked = ranker.sort(plain.rows, plain.selection.weighted)
-    return ranked.withColumnRenamed(prefix + "rank", name)
+    named = [F.col(own).alias(each) for own, each in zip(ranker.rank_names, names, strict=True)]
+    return ranked.select("*", *named).drop(*ranker.rank_names)
 
 
 class _Reads(NamedTuple):
@@ -160,17 +170,21 @@ class _Reads(NamedTuple):
 
 
 class _Ranker(NamedTuple):
-    """Adds the column `rank` to rows that have a `value` and perhaps a `weight`.
+    """Adds `rank0` and on to rows that have `value0` and on, and perhaps a `weight`.
 
-    The names of those columns begin with `prefix`, as none of the user's does. The fields `value`
+    The names of those columns begin with `prefix`, as none of the user's does. The fields `values`
     and `keys` are what the window and the join read: the user's own columns, where they can be.
     """
 
     prefix: str
-    value: Column
+    values: list[Column]
     keys: list[Column]
-    source: ValueType
+    sources: list[ValueType]
     options: Options
+
+    @property
+    def rank_names(self) -> list[str]:
+        return [f"{self.prefix}rank{i}" for i in range(len(self.values))]
 
     def rank_among_themselves(self, plain: _Reads, alike: _Reads) -> DataFrame:
         """Choose between sketches and a window, for a frame that can be read twice.
@@ -178,36 +192,51 @@ class _Ranker(NamedTuple):
         The two reads in `alike` are certain to agree. Those in `plain` skip unused columns.
         """
         rows, selection = alike
-        if not selection.keys:
-            return self.look_up(rows, selection, self.source)
+        if not selection.keys or len(self.values) > 1:
+            return self.look_up(rows, selection)
         # Only a job can count the groups. So the plan has both ways, and one of them gets no rows.
         groups = _estimate_groups(plain.selection)
         are_few = F.col("groups") * self.options.settings.k <= _MOST_GROUPS_TIMES_K
         few, many = groups.where(are_few), groups.where(~are_few)
-        selection = selection._replace(rows=_only_if(selection.rows, few))
-        looked_up = self.look_up(_only_if(rows, few), selection, self.source)
-        return looked_up.union(self.sort(_only_if(plain.rows, many), selection.weighted))
+        selection = selection._replace(rows=only_if(selection.rows, few))
+        looked_up = self.look_up(only_if(rows, few), selection)
+        return looked_up.union(self.sort(only_if(plain.rows, many), selection.weighted))
 
-    def look_up(self, rows: DataFrame, selection: Selection, held: ValueType | None) -> DataFrame:
-        """Rank rows in the sketches of `selection`. `held` is None if it has stored sketches."""
-        prefix, fields = self.prefix, rank_tables.fields_for(self.source)
-        last = LastStep(partial(rank_tables.tabulate, self.source))
-        tables = aggregate(selection, [held], self.options, last, list(fields.values()))
+    def look_up(self, rows: DataFrame, selection: Selection, are_stored: bool = False) -> DataFrame:
+        """Rank rows in the sketches of `selection`. Its columns are values unless `are_stored`."""
+        prefix, sources = self.prefix, self.sources
+        types = [None if are_stored else each for each in sources]
+        key = _as_one([F.col(each) for each in key_names(len(self.keys))])
+        if len(sources) > 1:
+            last = LastStep(partial(store_for_ranks, sources))
+            stored = aggregate(selection, types, self.options, last, [T.BinaryType()] * len(types))
+            listed = F.array(*stored.columns[len(self.keys) :])
+            stored = stored.select(key.alias(prefix + "group"), listed.alias(prefix + "list"))
+            rows = rows.select("*", _as_one(self.keys).alias(prefix + "key"))
+            many = many_ranks.ManyRanks(prefix, self.values, sources)
+            return self._drop_own(many.look_up(rows, stored, bool(self.keys)))
+        fields = rank_tables.fields_for(sources[0])
+        last = LastStep(partial(rank_tables.tabulate, sources[0]))
+        tables = aggregate(selection, types, self.options, last, list(fields.values()))
         own = [F.col(f"result{i}").alias(prefix + each) for i, each in enumerate(fields)]
-        key = _as_one([F.col(each) for each in key_names(len(selection.keys))])
         tables = tables.select(key.alias(prefix + "key"), *own)
-        rows = _join(rows, self.keys, tables, prefix, are_few=held is not None or not self.keys)
-        return self._drop_own(rank_tables.look_up(rows, prefix, self.source))
+        rows = _join(rows, self.keys, tables, prefix, are_few=not (are_stored and self.keys))
+        return self._drop_own(rank_tables.look_up(rows, prefix, sources[0]))
 
     def sort(self, rows: DataFrame, weighted: bool) -> DataFrame:
         weight = F.col(self.prefix + "weight") if weighted else None
+        if len(self.values) > 1:  # so that all windows share one shuffle
+            rows = rows.repartition(*self.keys) if self.keys else rows.repartition(1)
         # The keys stay apart, because Spark sorts a struct much more slowly than its fields.
-        rank = exact_rank(self.value, self.keys, weight, self.source)
-        return self._drop_own(rows.select("*", rank.alias(self.prefix + "rank")))
+        ranks = [
+            exact_rank(value, self.keys, weight, source).alias(name)
+            for value, source, name in zip(self.values, self.sources, self.rank_names, strict=True)
+        ]
+        return self._drop_own(rows.select("*", *ranks))
 
     def _drop_own(self, rows: DataFrame) -> DataFrame:
         own = {each for each in rows.columns if each.startswith(self.prefix)}
-        return rows.drop(*own - {self.prefix + "rank"})
+        return rows.drop(*own - set(self.rank_names))
 
 
 def _estimate_groups(selection: Selection) -> DataFrame:
@@ -219,20 +248,21 @@ def _estimate_groups(selection: Selection) -> DataFrame:
     return sample.agg((F.approx_count_distinct(hashed) * _ONE_GROUP_IN).alias("groups"))
 
 
-def _only_if(rows: DataFrame, condition: DataFrame) -> DataFrame:
-    """Return `rows` if `condition` has a row, or none. Spark then skips the work on them."""
-    return rows.crossJoin(F.broadcast(condition.select()))
-
-
-def _check_name(df: DataFrame, name: str) -> None:
-    if not isinstance(name, str) or not name:
-        raise TypeError(f"name must be the new column's name, not {name!r}")
-    if name in find_repeated(df, [*df.columns, name]):
-        raise ValueError(f"df has a column named {name!r} already; choose another with name=")
+def _check_names(df: DataFrame, given: Any, count: int) -> list[str]:
+    names = as_list(given)
+    if not all(isinstance(name, str) and name for name in names):
+        raise TypeError(f"name must be the new column's name, or a list of them, not {given!r}")
+    if len(names) != count:
+        raise ValueError(f"name must list a name for each of {count} columns, but is {given!r}")
+    if repeated := find_repeated(df, names):
+        raise ValueError(f"two ranks would be named {repeated[0]!r}; list other names in name=")
+    if taken := [name for name in find_repeated(df, [*names, *df.columns]) if name in names]:
+        raise ValueError(f"df has a column named {taken[0]!r} already; choose another with name=")
+    return names
 
 
 def _select_sketches(
-    sketches: DataFrame, keys: Sequence[T.StructField], value: T.StructField
+    sketches: DataFrame, keys: Sequence[T.StructField], values: Sequence[T.StructField]
 ) -> Selection:
     check_frame(sketches, "sketches")
     names = [key.name for key in keys]
@@ -243,14 +273,12 @@ def _select_sketches(
                 "build them with the same by="
             )
     binary = [f.name for f in sketches.schema if holds_sketches(f) and f.name not in names]
-    if len(binary) > 1:
-        binary = [each for each in binary if find_repeated(sketches, [each, value.name])] or binary
-    if len(binary) != 1:
-        raise ValueError(
-            f"sketches needs one binary column, or one named {value.name!r}, but has "
-            f"{binary or 'none'}; pass the result of build_sketches for this column"
-        )
-    selection = select(sketches, column_named(binary[0]), list(map(column_named, names)), None)
+    chosen = binary
+    if (len(binary), len(values)) != (1, 1):
+        chosen = [_find_named(sketches, binary, value.name, len(values)) for value in values]
+    selection = select(
+        sketches, list(map(column_named, chosen)), list(map(column_named, names)), None
+    )
     for ours, theirs in zip(keys, selection.keys, strict=True):
         kinds = (ours.dataType, theirs.dataType)
         integers = all(isinstance(kind, T.IntegralType) for kind in kinds)
@@ -262,6 +290,17 @@ def _select_sketches(
     return selection
 
 
+def _find_named(sketches: DataFrame, binary: list[str], name: str, columns: int) -> str:
+    found = [each for each in binary if find_repeated(sketches, [each, name])]
+    if len(found) != 1:
+        wanted = "one binary column, or one" if columns == 1 else "one binary column"
+        raise ValueError(
+            f"sketches needs {wanted} named {name!r}, but has {binary or 'none'}; "
+            "pass the result of build_sketches for this column"
+        )
+    return found[0]
+
+
 def _with_short_plan(sketches: Selection) -> Selection:
     """Cut sketches off from their plan, if they were built from rows that we have often ranked.
 
@@ -269,7 +308,8 @@ def _with_short_plan(sketches: Selection) -> Selection:
     at each step, until Spark's stack overflows. Cutting runs the shuffles of the sketches now.
     """
     rows = sketches.rows
-    if rank_tables.count_look_ups(explain(rows).analyzed) <= _MOST_NESTED_LOOK_UPS:
+    plan = explain(rows).analyzed
+    if rank_tables.count_look_ups(plan) + many_ranks.count_look_ups(plan) <= _MOST_NESTED_LOOK_UPS:
         return sketches
     # Spark Connect cannot send so deep a plan to a checkpoint but by name; and in 3.5, not at all.
     with temporary_view(rows) as view, contextlib.suppress(PySparkNotImplementedError):
@@ -297,4 +337,4 @@ def _join(
     tables = tables.repartition(prefix + "key")
     count = tables.agg(F.count_if(F.hash(*tables.columns) > 0).alias(prefix + "count"))
     ready = count.where(F.col(prefix + "count") >= 0)
-    return _only_if(rows, ready).join(tables, same_group, "left")
+    return only_if(rows, ready).join(tables, same_group, "left")

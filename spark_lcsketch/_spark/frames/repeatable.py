@@ -18,7 +18,7 @@ from pyspark.sql import functions as F
 from spark_lcsketch._spark.versions import is_on
 
 from .explaining import explain
-from .rank_tables import fence
+from .steering import fence
 
 # With these, a read skips what it cannot read at that moment.
 _LENIENT_OPTIONS = ("spark.sql.files.ignoreCorruptFiles", "spark.sql.files.ignoreMissingFiles")
@@ -43,6 +43,9 @@ _FUNCTIONS = re.compile(
     r"|roundrobinpartitioning|(left|right)hint=|",
     re.IGNORECASE,
 )
+_COLUMNS_AT_ONCE = (
+    16  # A step's text shows 25 columns, and it may need some beside those asked for.
+)
 _TREE_LINES = re.compile(r"^[ :+-]*(\*\(\d+\) )?")
 
 
@@ -53,9 +56,11 @@ def is_repeatable(df: DataFrame, ranked: DataFrame) -> bool:
     """
     if any(is_on(df.sparkSession, option) for option in _LENIENT_OPTIONS):
         return False
-    steps = _plain_steps(ranked)
-    if not steps or not all(map(_has_plain_functions, steps)):
-        return False
+    names = [f"column{i}" for i in range(len(ranked.columns))]
+    for first in range(0, len(names), _COLUMNS_AT_ONCE):
+        steps = _plain_steps(ranked.toDF(*names).select(names[first : first + _COLUMNS_AT_ONCE]))
+        if not steps or not all(map(_has_plain_functions, steps)):
+            return False
     # Should an optimiser ever see through our filter, the frame is read once.
     return any(_WHOLE_ROW in step for step in _plain_steps(with_every_column_read(df)))
 

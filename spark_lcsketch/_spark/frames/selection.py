@@ -1,7 +1,7 @@
 """Resolve and check a DataFrame function's columns, on the driver."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pyspark.sql import Column, DataFrame
@@ -17,6 +17,7 @@ from .keys import as_nullable, has_variant, nesting_of
 
 ColumnOrName = Column | str
 Columns = ColumnOrName | Sequence[ColumnOrName]
+Sums = Columns | Mapping[str, ColumnOrName]
 
 _SESSION_MARK = "spark.sessionWindow"  # in the metadata of a key whose windows groupBy merges
 _DEEPEST_KEY = 62  # Arrow reads no batch that is nested more deeply.
@@ -29,16 +30,22 @@ _CONVERSIONS = {
 
 
 class Selection(NamedTuple):
-    """The keys, columns and weight of a call.
+    """The keys, columns, sums and weight of a call.
 
-    `rows` has them under our own names, so that no user's name can clash. The fields in `keys`
-    and `columns` have the user's names.
+    `rows` has them under our own names, so that no user's name can clash. The fields have the
+    user's names, and those in `sums` have the types of their results.
     """
 
     rows: DataFrame
     keys: list[T.StructField]
     columns: list[T.StructField]
+    sums: list[T.StructField]
     weighted: bool
+
+    @property
+    def leading(self) -> list[T.StructField]:
+        """The fields with which every row of a result begins."""
+        return [*self.keys, *self.sums]
 
 
 def check_frame(df: Any, argument: str = "df") -> None:
@@ -54,29 +61,68 @@ def check_frame(df: Any, argument: str = "df") -> None:
 
 
 def select(
-    df: DataFrame, cols: Columns, by: Columns | None, weight: ColumnOrName | None
+    df: DataFrame,
+    cols: Columns,
+    by: Columns | None,
+    weight: ColumnOrName | None,
+    sums: Sums | None = None,
 ) -> Selection:
-    """Resolve the arguments that name columns, and check the keys and the weight."""
+    """Resolve the arguments that name columns, and check the keys, the sums and the weight."""
     check_frame(df)
     keys, columns = list_columns(df, by, "by"), list_columns(df, cols, "cols")
     weights = [] if weight is None else list_columns(df, [weight], "weight")
     if not columns:
         raise ValueError("cols is empty; name at least one column")
-    selected = df.select(*keys, *columns, *weights)
+    summed = _name_sums(df, sums)
+    selected = df.select(*keys, *columns, *summed, *weights)
     fields = selected.schema.fields
-    if len(fields) != len(keys) + len(columns) + len(weights):
+    if len(fields) != len(keys) + len(columns) + len(summed) + len(weights):
         raise ValueError(
-            "each of cols, by and weight must be one column; list them in place of '*'"
+            "each of cols, by, sums and weight must be one column; list them in place of '*'"
         )
     if weights and not is_number(fields[-1]):
         raise TypeError(f"{describe(fields[-1])}, but a weight must be a number; cast it to double")
     check_keys(fields[: len(keys)])
     own = [f"key{i}" if i < len(keys) else f"value{i}" for i in range(len(fields))]
     shown = fields[: len(keys) + len(columns)]
+    results = [_as_sum(field) for field in fields[len(shown) :][: len(summed)]]
     if df.isStreaming:
         # Spark 4.3 takes all that comes out of its state for nullable, and cannot cast that back.
         shown = list(map(as_nullable, shown))
-    return Selection(selected.toDF(*own), shown[: len(keys)], shown[len(keys) :], bool(weights))
+    rows = selected.toDF(*own)
+    return Selection(rows, shown[: len(keys)], shown[len(keys) :], results, bool(weights))
+
+
+def list_summed(df: DataFrame, sums: Sums | None) -> list[Column]:
+    """Return the columns to sum, without the names that a dict gives them."""
+    return list_columns(df, list(sums.values()) if isinstance(sums, Mapping) else sums, "sums")
+
+
+def _name_sums(df: DataFrame, sums: Sums | None) -> list[Column]:
+    if not isinstance(sums, Mapping):
+        return list_summed(df, sums)
+    for name, given in sums.items():
+        if not (isinstance(name, str) and name and (isinstance(given, str) or is_column(given))):
+            raise TypeError(
+                "a dict of sums leads from each result's name to a column's name or a Column, as "
+                f"in {{'requests': lit(1)}}, not from {name!r} to {given!r}"
+            )
+    return [each.alias(name) for name, each in zip(sums, list_summed(df, sums), strict=True)]
+
+
+def _as_sum(field: T.StructField) -> T.StructField:
+    """Return the field of a column's sum, with the type that Spark's `sum` gives."""
+    kind = field.dataType
+    if isinstance(kind, T.DecimalType):
+        return T.StructField(field.name, T.DecimalType(min(kind.precision + 10, 38), kind.scale))
+    if isinstance(kind, T.BooleanType | T.IntegralType):
+        return T.StructField(field.name, T.LongType())
+    if isinstance(kind, T.FloatType | T.DoubleType):
+        return T.StructField(field.name, T.DoubleType())
+    raise TypeError(
+        f"{describe(field)}, but sums takes numbers and booleans; cast it to one, or count its "
+        "values with isNotNull()"
+    )
 
 
 def check_keys(keys: Sequence[T.StructField]) -> None:

@@ -131,6 +131,7 @@ def _describe_query(
     return {
         "by": list(map(name_and_type, selection.keys)),
         "cols": list(map(name_and_type, selection.columns)),
+        "sums": list(map(name_and_type, selection.sums)),
         "watermark": None if time_key is None else selection.keys[time_key].name,
         "weighted": job.weighted,
         "k": settings.k,

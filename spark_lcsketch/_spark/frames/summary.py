@@ -20,6 +20,7 @@ from .plan import DEFAULT_FAN_IN, Options, aggregate, decode_keys
 from .selection import (
     ColumnOrName,
     Columns,
+    Sums,
     check_continuous,
     check_distinct,
     check_frame,
@@ -30,6 +31,7 @@ from .selection import (
     is_case_sensitive,
     is_number,
     list_columns,
+    list_summed,
     select,
     sketchable_type,
 )
@@ -42,6 +44,7 @@ def summarize(
     probabilities: float | Sequence[float] | Mapping[str, float] = (0.5, 0.9, 0.99),
     *,
     by: Columns | None = None,
+    sums: Sums | None = None,
     result_type: T.DataType | str | None = None,
     weight: ColumnOrName | None = None,
     continuous: bool = False,
@@ -57,10 +60,10 @@ def summarize(
     """The count, mean, spread and quantiles of each column in each group, in one lazy pass.
 
     Args:
-        df, by, weight, k, t, seed, max_error, depth, fan_in, memory_mb, output_mode: As for
+        df, by, sums, weight, k, t, seed, max_error, depth, fan_in, memory_mb, output_mode: As for
             `approx_quantile`.
         cols: A name, a Column or a list of them. None means every column of numbers that is no
-            key or weight. A `binary` column holds stored sketches, which are merged.
+            key, sum or weight. A `binary` column holds stored sketches, which are merged.
         probabilities: Numbers from 0 to 1, of which 0.999 is named `p99_9`; or a dict that gives
             each a name.
         result_type: The type of `min`, `max` and the quantiles. None means the type that all of
@@ -68,9 +71,9 @@ def summarize(
         continuous: As for `approx_quantile`. `min` and `max` are then doubles too.
 
     Returns:
-        A row for each group and column: the keys, then `column`, `count`, `mean`, `stddev`, `min`,
-        the quantiles, `max` and `error_bound`. `count` is a `bigint`, or a `double` with weights
-        or sketches. `mean` and `stddev` are NULL for what is not a number.
+        A row for each group and column: the keys, the sums, then `column`, `count`, `mean`,
+        `stddev`, `min`, the quantiles, `max` and `error_bound`. `count` is a `bigint`, or a
+        `double` with weights or sketches. `mean` and `stddev` are NULL except for numbers.
 
     Examples:
         >>> df = spark.range(100).select((F.col("id") % 2).alias("odd"), "id")
@@ -97,8 +100,9 @@ def summarize(
             f"the result would have two columns named {repeated[0]!r}; ask for each probability "
             "once, or give them other names in a dict"
         )
-    selection = select(df, _numbers_in(df, by, weight) if cols is None else cols, by, weight)
-    check_distinct(df, [*(key.name for key in selection.keys), *names])
+    cols = _numbers_in(df, by, weight, sums) if cols is None else cols
+    selection = select(df, cols, by, weight, sums)
+    check_distinct(df, [*(field.name for field in selection.leading), *names])
     types = [None if holds_sketches(each) else sketchable_type(each) for each in selection.columns]
     if None in types and weight is not None:
         raise ValueError(
@@ -142,18 +146,23 @@ def _name_probabilities(
     return list(given), check_probabilities(list(given.values()))
 
 
-def _numbers_in(df: DataFrame, by: Columns | None, weight: ColumnOrName | None) -> Columns:
-    """Return the columns of numbers that are neither a key nor the weight."""
-    others = [*list_columns(df, by, "by"), *list_columns(df, weight, "weight")]
+def _numbers_in(
+    df: DataFrame, by: Columns | None, weight: ColumnOrName | None, sums: Sums | None
+) -> Columns:
+    """Return the columns of numbers that are no key, not summed, and not the weight."""
+    summed = list_summed(df, sums)
+    others = [*list_columns(df, by, "by"), *list_columns(df, weight, "weight"), *summed]
     taken = set(df.select(*others).columns) if others else set()
+    # Only a Column's text shows which column is under an alias.
+    taken |= {repr(each).removeprefix("Column<'").partition(" AS ")[0] for each in summed}
     if taken and not is_case_sensitive(df):
         folded = {name.lower() for name in taken}
         taken = {name for name in df.columns if name.lower() in folded}
     names = [field.name for field in df.schema if is_number(field) and field.name not in taken]
     if not names:
         raise ValueError(
-            "there is no column of numbers beside the keys and the weight; name the columns of "
-            "sketches, dates or times in cols"
+            "there is no column of numbers beside the keys, the sums and the weight; name the "
+            "columns of sketches, dates or times in cols"
         )
     return [column_named(name) for name in names]
 

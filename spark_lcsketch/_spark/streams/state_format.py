@@ -8,7 +8,7 @@ row's groups, as _shuffle/blocks.py writes them. Checkpoints outlive releases, s
 of this needs a new version, and a reader for the old one. The magic, the version and the checksum
 keep their places in every version.
 
-Version 1 has the same layout. Its description says less, and its sketches are of older formats.
+Version 1 has the same layout. Its description says less, and it has no sums and older sketches.
 """
 
 import json
@@ -53,7 +53,7 @@ def read_state(description: Description, state: bytes) -> memoryview:
             f"the checkpoint's state has version {version}, and this release reads up to "
             f"{VERSION}; upgrade spark-lcsketch"
         )
-    stored = json.loads(bytes(contents[_FRONT.size : _FRONT.size + length]))
+    stored = {"sums": []} | json.loads(bytes(contents[_FRONT.size : _FRONT.size + length]))
     changes = [
         f"{name}={before!r}, but the query has {name}={description[name]!r}"
         for name, before in stored.items()

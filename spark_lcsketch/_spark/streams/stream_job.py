@@ -19,12 +19,12 @@ from pyspark import TaskContext
 from pyspark.sql.streaming.state import GroupState
 
 from spark_lcsketch._batch.arrays.sketches import offsets_of
-from spark_lcsketch._batch.arrays.spans import Spans, collect_spans
+from spark_lcsketch._batch.arrays.spans import Spans
 from spark_lcsketch._batch.merge.merging import Limit, mix_salts
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._shuffle.blocks import read_blocks, write_blocks
 from spark_lcsketch._shuffle.grouping import group_rows, hash_rows
-from spark_lcsketch._shuffle.piles import Pile, PileColumn, join_piles
+from spark_lcsketch._shuffle.piles import Pile, join_piles
 from spark_lcsketch._spark.tasks.job import TO_SAVE_TIME, Batches, Finish, Job, partition_id
 
 from .guards import NEVER, count_state_partitions, guard_buckets
@@ -65,7 +65,7 @@ class StreamJob:
             order = np.lexsort((buckets, ends))
             ends, buckets = ends[order], buckets[order]
             firsts = np.flatnonzero(np.append(True, (np.diff(ends) | np.diff(buckets)) != 0))
-            blocks = write_blocks(_reorder(pile, order), np.append(firsts, pile.size))
+            blocks = write_blocks(pile.take(order), np.append(firsts, pile.size))
             self._refuse_unanswerable(pile)
             yield _shuffled(ends[firsts], buckets[firsts], source + number, blocks)
 
@@ -112,7 +112,7 @@ class StreamJob:
         every: list[bytes | memoryview] = [*blocks] if held is None else [*blocks, held]
         data = np.frombuffer(bytearray().join(every), np.uint8)
         spans = Spans(data, offsets_of([len(block) for block in every]))
-        unjoined, sizes = read_blocks(spans, self.key_types, len(self.job.sketchers))
+        unjoined, sizes = self._read_blocks(spans, self.key_types)
         pile = join_piles([unjoined])
         salts = mix_salts(mix_salts(hash_rows(pile.keys, pile.size), -1), micro_batch)
         rows_per_k = _ROW_BYTES_PER_K // (16 if self.job.weighted else 8)
@@ -134,14 +134,18 @@ class StreamJob:
         for batch in filter(len, batches):
             *keys, blocks = batch.columns
             key_types = [key.type for key in keys]
-            pile, _ = read_blocks(Spans.of_binary(blocks), key_types, len(self.job.sketchers))
+            pile, _ = self._read_blocks(Spans.of_binary(blocks), key_types)
             yield from self.job.finish_groups(finish, load_of_result, pile)
+
+    def _read_blocks(self, blocks: Spans, key_types: Sequence[pa.DataType]) -> tuple[Pile, Ints]:
+        return read_blocks(blocks, key_types, len(self.job.sketchers), self.job.summers)
 
     def _refuse_unanswerable(self, pile: Pile) -> None:
         """Raise now for a group that would fail when its window closes. It may reorder rows.
 
         A filter can keep a row out of this micro-batch, but cannot take it out of the state.
         """
+        self.job.finish_sums(pile)  # checks for an overflow
         for sketcher, column in zip(self.job.sketchers, pile.columns, strict=True):
             if sketcher.type is None or self.job.weighted:
                 sketcher.open(column, np.zeros(pile.size, np.int64))  # checks types and weights
@@ -168,14 +172,6 @@ def _micro_batch_id() -> int:
 
 def _write_block(pile: Pile) -> memoryview:
     return write_blocks(pile, np.array([0, pile.size])).data.data
-
-
-def _reorder(pile: Pile, order: Ints) -> Pile:
-    def reorder(spans: Spans) -> Spans:
-        return collect_spans(spans.data, spans.offsets[order], spans.sizes[order])
-
-    columns = [PileColumn(*map(reorder, column)) for column in pile.columns]
-    return Pile([key.take(order) for key in pile.keys], columns)
 
 
 def _shuffled(ends: Any, buckets: Any, source: int, blocks: Spans) -> pa.RecordBatch:

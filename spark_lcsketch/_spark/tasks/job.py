@@ -8,6 +8,7 @@ tree, which joins `fan_in` partitions or `fan_in` lower branches.
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ from spark_lcsketch._shuffle.piles import (
     join_piles,
     split_by_parts,
 )
+from spark_lcsketch._shuffle.subtotals import Summer
 from spark_lcsketch._values.conversion import Mask, not_null
 from spark_lcsketch._values.inputs import read_weights
 
@@ -41,7 +43,8 @@ DEFAULT_MEMORY_MB = 256
 BUCKETS = 4096
 _UNPACKED = 16  # an open sketch takes about this many times its packed bytes
 _BYTES_OF_A_GROUP = 256  # what the map step allows for a group, beside its keys and rows
-_OUTPUT_ROWS = 10_000  # Spark's own default for the rows of an Arrow batch
+_BYTES_OF_A_SUM = 72  # or, if that is more, for each of its sums: a subtotal and two copies
+OUTPUT_ROWS = 10_000  # Spark's own default for the rows of an Arrow batch
 
 # When to shrink a group: at how many times k rows, at how many parts, and whether in haste.
 # Compacting is as slow as moving thousands of rows, so it saves time only on large groups. It saves
@@ -81,6 +84,7 @@ class Job:
     depth: int
     fan_in: int
     memory: int
+    summers: tuple[Summer, ...] = ()
 
     def map_step(self, batches: Batches) -> Iterator[pa.RecordBatch]:
         """Group a partition's rows, shrink the large groups, and send all to their units."""
@@ -101,9 +105,9 @@ class Job:
             branches, buckets = np.divmod(pile.keys[-1].to_numpy(), BUCKETS)
             rows_per_k, limit = _TO_SAVE_MEMORY
             fewest = np.where(self._are_small_jobs(pile, branches), _KEEP_ROWS, rows_per_k)
-            (*keys, _), columns = self.shrink(pile, salts, fewest, limit)
+            pile = self.shrink(pile, salts, fewest, limit)
             units = self._units(level, branches, buckets)
-            yield from sender.send(Pile(keys, columns), units, branches)
+            yield from sender.send(pile._replace(keys=pile.keys[:-1]), units, branches)
 
     def root(
         self, finish: "Finish", load_of_result: int, batches: Batches
@@ -115,29 +119,39 @@ class Job:
     def finish_groups(
         self, finish: "Finish", load_of_result: int, groups: Pile
     ) -> Iterator[pa.RecordBatch]:
-        """Yield the keys and results that `finish` gives, for a few groups at a time."""
-        for pile in split_by_parts(groups):
+        """Yield the keys and results that `finish` gives, for a few groups at a time.
+
+        The sums become further keys, so that they go into each of a group's rows.
+        """
+        keyed = Pile([*groups.keys, *self.finish_sums(groups)], groups.columns, [])
+        for pile in split_by_parts(keyed):
             loads = np.max([column.loads for column in pile.columns], axis=0)
             for first, last in cut_by_load(loads + load_of_result, LOAD_AT_ONCE):
                 with self._naming_damage(some := pile.cut(first, last)):
                     keys, results = finish(self, some)
                 names = [*key_names(len(keys)), *(f"result{i}" for i in range(len(results)))]
                 batch = pa.record_batch([*keys, *results], names=names)
-                for start in range(0, len(batch), _OUTPUT_ROWS):
-                    yield batch.slice(start, _OUTPUT_ROWS)
+                for start in range(0, len(batch), OUTPUT_ROWS):
+                    yield batch.slice(start, OUTPUT_ROWS)
+
+    def finish_sums(self, pile: Pile) -> list[pa.Array]:
+        name_group = partial(self._name_group, " of the group ", pile.keys)
+        return [a.finish(b, name_group) for a, b in zip(self.summers, pile.sums, strict=True)]
 
     def describe(self, index: int, keys: list[pa.Array], row: int) -> str:
         """Name a column and a group, for an error message."""
-        values = {
-            name: _printable(key[row]) for name, key in zip(self.key_names, keys, strict=True)
-        }
-        return f"column {self.column_names[index]!r}" + (f", group {values}" if values else "")
+        return f"column {self.column_names[index]!r}{self._name_group(', group ', keys, row)}"
+
+    def _name_group(self, lead: str, keys: list[pa.Array], row: int) -> str:
+        """Show the user's keys, if there are any. Ours may follow them in `keys`."""
+        values = {name: _printable(keys[i][row]) for i, name in enumerate(self.key_names)}
+        return f"{lead}{values}" if values else ""
 
     def pile_up(self, batches: Batches, defers_cells: bool = False) -> Iterator[tuple[Pile, Ints]]:
         """Group rows into piles of bounded memory, each with the hashes of its keys.
 
-        The batches have the keys, the columns, and then the weight if there is one. With
-        `defers_cells`, stored cells are checked when they are summed, and so read only once.
+        The batches have the keys, the columns, the sums, and then the weight if there is one.
+        With `defers_cells`, stored cells are checked when they are summed, and so read only once.
         """
         stored = any(sketcher.type is None for sketcher in self.sketchers)
         chunks = cut_into_chunks(batches, self.memory // 4 if stored else self.memory)
@@ -171,14 +185,14 @@ class Job:
         self, sketches: pa.Array, index: int, keys: list[pa.Array], groups: Ints, defers_cells: bool
     ) -> None:
         def locate(at: int) -> str:
-            return f"It is in {self.describe(index, keys[: len(self.key_names)], groups[at])}. "
+            return f"It is in {self.describe(index, keys, groups[at])}. "
 
         read_stored(sketches, locate, defers_cells=defers_cells)
 
     def _pile_up_chunk(self, chunk: pa.Table, defers_cells: bool) -> Iterator[tuple[Pile, Ints]]:
         """Yield one pile; or several, if the chunk has too many groups to handle at once."""
-        width, most = len(self.key_names), max(self.memory // _BYTES_OF_A_GROUP, 1)
-        grouping = group_rows(chunk.columns[:width], len(chunk))
+        most = max(self.memory // max(_BYTES_OF_A_GROUP, _BYTES_OF_A_SUM * len(self.summers)), 1)
+        grouping = group_rows(chunk.columns[: len(self.key_names)], len(chunk))
         if len(grouping.sizes) <= most:
             yield self._make_pile(chunk, grouping, defers_cells)
             return
@@ -202,13 +216,16 @@ class Job:
             if sketcher.type is not None:
                 columns.append(PileColumn.of_rows(values, weights, grouping, order))
                 continue
-            codes = np.zeros(len(chunk), np.int32) if grouping.groups is None else grouping.groups
             joined = values.cast(pa.large_binary()).combine_chunks()
-            present, groups = joined.drop_null(), invert(order)[codes][not_null(joined)]
+            present, groups = joined.drop_null(), invert(order)[grouping.codes][not_null(joined)]
             self._read_stored(present, index, keys, groups, defers_cells)
             parts = Spans.of_binary(present).regroup(groups, len(order))
             columns.append(PileColumn.empty(len(order))._replace(parts=parts))
-        return Pile(keys, columns), hashes[order]
+        sums = [
+            summer.of_rows(chunk.column(index), grouping.codes, len(order))[order]
+            for index, summer in enumerate(self.summers, width + len(columns))
+        ]
+        return Pile(keys, columns, sums), hashes[order]
 
     def _are_small_jobs(self, pile: Pile, branches: Ints) -> Mask:
         """Mark the groups whose rows a tree level passes on, so that the root can be exact.
@@ -233,7 +250,8 @@ class Job:
         held: list[Pile] = []
         shrunk = 0
         for rows, ends in cut_into_units(batches, self.memory // _UNPACKED):
-            pile, units = receive(rows, len(self.sketchers), self.spark_compares and level == 1)
+            shown_keys = self.spark_compares and level == 1
+            pile, units = receive(rows, len(self.sketchers), self.summers, shown_keys)
             if level < self.depth:
                 pile.keys.append(pa.array(units))
             held.append(pile)

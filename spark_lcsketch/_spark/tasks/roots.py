@@ -8,7 +8,12 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._batch.arrays.sketches import Sketches, split_by_type, take_headers
+from spark_lcsketch._batch.arrays.sketches import (
+    Sketches,
+    know_extremes,
+    split_by_type,
+    take_headers,
+)
 from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.query.bounds import error_bounds
 from spark_lcsketch._batch.query.continuous import continuous_quantiles
@@ -54,12 +59,17 @@ def answer(probabilities: Floats, continuous: bool, job: Job, pile: Pile) -> Res
 def summarize(
     probabilities: Floats, continuous: bool, wanted: ValueType, job: Job, pile: Pile
 ) -> Results:
-    """Make a row for each group and column: its name, count, mean, stddev, quantiles and bound."""
+    """Make a row for each group and column: its name, count, mean, stddev, quantiles and bound.
+
+    The first and last probabilities are 0 and 1, for the extremes. A histogram may not know those.
+    """
     columns = []
     for index, name in enumerate(job.column_names):
         curves = make_curves(job, pile, index)
         counts = curves.headers["count"]
         quantiles = _typed_quantiles(curves, probabilities, continuous, wanted)
+        for end, known in zip((0, -1), know_extremes(curves.headers), strict=True):
+            quantiles[end] = quantiles[end].take(pa.array(np.arange(pile.size), mask=~known))
         columns.append(
             [
                 pa.repeat(name, pile.size),

@@ -1,11 +1,12 @@
 """lc_partial_sketches: the map step as a table function, so that SQL can aggregate early."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyspark.sql import types as T
 
 from spark_lcsketch._batch.merge.merging import mix_salts
 from spark_lcsketch._shuffle.chunks import Chunker
@@ -19,10 +20,56 @@ from spark_lcsketch._values.types import ValueType
 from .job import DEFAULT_MEMORY_MB, partition_id
 
 NAME = "lc_partial_sketches"
-SCHEMA = "key string, sketch binary"
 
 # The key types that Arrow casts to the same text as Spark does.
 _KEY_TYPES = ("is_string", "is_large_string", "is_integer", "is_boolean", "is_date", "is_null")
+
+
+def make_analyze() -> Callable[..., Any]:
+    """Make the function by which Spark checks `keys` and learns the result's columns.
+
+    Spark runs it beside the driver. A local function is pickled by value, so that needs no copy of
+    this package, as long as it uses none of our other functions.
+    """
+
+    def can_be_key(kind: T.DataType) -> bool:
+        if isinstance(kind, T.StructType):
+            return all(can_be_key(field.dataType) for field in kind)
+        if isinstance(kind, T.MapType):
+            return can_be_key(kind.keyType) and can_be_key(kind.valueType)
+        if isinstance(kind, T.ArrayType):
+            return can_be_key(kind.elementType)
+        return not isinstance(kind, T.YearMonthIntervalType | T.VariantType)
+
+    def analyze(rows: Any, k: Any = None, t: Any = None, seed: Any = None, keys: Any = None) -> Any:
+        from pyspark.sql.udtf import AnalyzeResult  # Spark 3.5 has none.
+
+        sketch = T.StructField("sketch", T.BinaryType())
+        if keys is None:
+            return AnalyzeResult(T.StructType([T.StructField("key", T.StringType()), sketch]))
+        count = keys.value
+        if type(count) is not int or count < 0:
+            raise ValueError("keys is how many columns are keys; pass a literal, as in keys => 2")
+        if not rows.isTable or len(rows.dataType) - count not in (1, 2):
+            raise ValueError(
+                f"with keys => {count}, the table must have {count + 1} columns, or {count + 2} "
+                "with a weight: select the keys, then the value, and nothing else"
+            )
+        fields = rows.dataType.fields[:count]
+        names = [field.name for field in (*fields, sketch)]
+        for field in fields:
+            if names.count(field.name) > 1:
+                raise ValueError(
+                    f"the result would have two columns named {field.name!r}; rename one with AS"
+                )
+            if not can_be_key(field.dataType):
+                raise TypeError(
+                    f"the key {field.name!r} is {field.dataType.simpleString()}, which {NAME} "
+                    "cannot group by; cast it to string"
+                )
+        return AnalyzeResult(T.StructType([*fields, sketch]))
+
+    return analyze
 
 
 class PartialSketches:
@@ -32,19 +79,15 @@ class PartialSketches:
         self._chunker = Chunker(DEFAULT_MEMORY_MB * 2**20)
         self._settings = Settings.checked()
         self._chunks = 0
+        self._keys: int | None = None  # None stands for one key, which is returned as a string
 
     def eval(
-        self, rows: pa.RecordBatch, k: Any = None, t: Any = None, seed: Any = None
+        self, rows: pa.RecordBatch, k: Any = None, t: Any = None, seed: Any = None, keys: Any = None
     ) -> Iterator[pa.Table]:
-        if not isinstance(rows, pa.RecordBatch) or rows.num_columns not in (2, 3):
-            raise ValueError(f"call it as {NAME}(TABLE(SELECT key, value[, weight] FROM ...))")
-        key_type = rows.column(0).type
-        if not any(getattr(pa.types, test)(key_type) for test in _KEY_TYPES):
-            raise TypeError(
-                f"{NAME} returns its key as a string, and cannot do so for {key_type}; "
-                "use CAST(key AS STRING) or to_json(struct(...))"
-            )
+        if keys is None:
+            _check_one_key(rows)
         if len(rows):
+            self._keys = None if keys is None else keys[0].as_py()
             given = {"k": k, "t": t, "seed": seed}
             self._settings = constant_settings(
                 **{name: each.to_pandas() for name, each in given.items() if each is not None}
@@ -55,8 +98,9 @@ class PartialSketches:
         yield from map(self._sketched, self._chunker.finish())
 
     def _sketched(self, chunk: pa.Table) -> pa.Table:
-        keys, values, *weight = chunk.columns
-        grouping = group_rows([keys], len(chunk))
+        width = 1 if self._keys is None else self._keys
+        keys, (values, *weight) = chunk.columns[:width], chunk.columns[width:]
+        grouping = group_rows(keys, len(chunk))
         order = np.arange(len(grouping.sizes))
         weights = read_weights(weight[0], len(chunk)) if weight else None
         self._chunks += 1
@@ -65,10 +109,22 @@ class PartialSketches:
         parts = sketcher.compact_rows(
             PileColumn.of_rows(values, weights, grouping, order), salts, 1, in_haste=True
         ).parts
-        sketches = pc.if_else(parts.sizes > 0, parts.to_binary(), None)
-        return pa.table(
-            {
-                "key": take_rows(keys, grouping.examples).cast(pa.string()),
-                "sketch": sketches.cast(pa.binary()),
-            }
+        sketches = pc.if_else(parts.sizes > 0, parts.to_binary(), None).cast(pa.binary())
+        keys = [take_rows(key, grouping.examples) for key in keys]
+        if self._keys is None:
+            return pa.table({"key": keys[0].cast(pa.string()), "sketch": sketches})
+        return pa.table([*keys, sketches], names=[*chunk.column_names[:width], "sketch"])
+
+
+def _check_one_key(rows: Any) -> None:
+    if not isinstance(rows, pa.RecordBatch) or rows.num_columns not in (2, 3):
+        raise ValueError(
+            f"call it as {NAME}(TABLE(SELECT key, value[, weight] FROM ...)), or give the number "
+            "of keys, as in keys => 2"
+        )
+    key_type = rows.column(0).type
+    if not any(getattr(pa.types, test)(key_type) for test in _KEY_TYPES):
+        raise TypeError(
+            f"{NAME} returns its key as a string, and cannot do so for {key_type}; "
+            "pass keys => 1, which keeps the key's name and type"
         )

@@ -1,0 +1,48 @@
+"""with_rank of more and more columns, beside a cume_dist window for each."""
+
+import argparse
+import statistics
+from functools import partial
+
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+import spark_lcsketch as lc
+
+from .harness import alternate, options, print_table, ratio
+from .spark_setup import compute, start_spark
+
+
+def ours(df: DataFrame, names: list[str]) -> None:
+    compute(lc.with_rank(df, names, by="key"))
+
+
+def windows(df: DataFrame, names: list[str]) -> None:
+    group = Window.partitionBy("key")
+    compute(df.select("*", *(F.cume_dist().over(group.orderBy(x)).alias(f"{x}_") for x in names)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--columns", type=int, nargs="+", default=[2, 10, 50])
+    parser.add_argument("--groups", type=int, nargs="+", default=[20, 1000])
+    chosen = options(__doc__, more=[parser], rows=(1_000_000, 200), rounds=(3, 1))
+    spark, path, table = start_spark(chosen.quick), str(chosen.out.resolve() / "wide"), []
+    lc.tune(spark)
+    columns = {f"x{i}": F.exp(F.randn(i)) for i in range(max(chosen.columns))}
+    spark.range(0, chosen.rows, 1, 2).withColumns(columns).write.parquet(path, mode="overwrite")
+    for groups in chosen.groups[: 1 if chosen.quick else None]:
+        for count in chosen.columns[: 2 if chosen.quick else None]:
+            names, key = list(columns)[:count], F.pmod(F.hash("id"), F.lit(groups)).alias("key")
+            df = spark.read.parquet(path).select(key, *names)
+            runs = {each.__name__: partial(each, df, names) for each in (ours, windows)}
+            if not table:
+                alternate(runs, 1, "warming up")
+            seconds = alternate(runs, chosen.rounds, f"{count} columns")
+            medians = [f"{statistics.median(each):.1f}" for each in seconds.values()]
+            table.append([groups, count, *medians, ratio(*seconds.values())])
+    print_table(["groups", "columns", "our seconds", "the windows' seconds", "ratio"], table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""Add numbers up by group, for the argument `sums` of the DataFrame functions.
+
+A *subtotal* is three words. For integers they are one integer of 192 bits, lowest word first, which
+no number of rows can overflow. For doubles they are the sum of the finite ones, what its rounding
+lost, and the sum of the others. Streams store subtotals, so this layout cannot change.
+
+Each kernel adds addend i, which has `width` words, to the subtotal of `groups[i]`.
+"""
+
+import math
+
+import numpy as np
+
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
+from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.machine import add_exactly, plus, shift_right
+from spark_lcsketch._kernels.runtime.subroutines import inlined
+
+from .regrouping import Codes
+
+WORDS = 3
+# The last word of a subtotal of no values, whose other words are 0. As a double it is -0.0, which
+# adding any other double changes.
+NO_VALUES = -(2**63)
+
+
+@inlined
+def _add_with_carry(a: int, b: int, carry: int) -> tuple[int, int]:
+    total = plus(plus(a, b), carry)
+    return total, shift_right(a & b | (a | b) & ~total, 63)
+
+
+@kernel
+def add_integers(subtotals: Ints, groups: Codes, addends: Ints, width: int) -> None:
+    """Add signed integers of one or two words, or other subtotals."""
+    for i in range(len(groups)):
+        at, first = np.uint32(groups[i]) * WORDS, i * width
+        low = addends[first]
+        middle = addends[first + 1] if width > 1 else low >> 63
+        high = addends[first + 2] if width > 2 else middle >> 63
+        if high != NO_VALUES:
+            subtotals[at], carry = _add_with_carry(subtotals[at], low, 0)
+            subtotals[at + 1], carry = _add_with_carry(subtotals[at + 1], middle, carry)
+            before = subtotals[at + 2]
+            subtotals[at + 2] = (before != NO_VALUES) * before + high + carry
+
+
+@kernel
+def add_doubles(subtotals: Floats, groups: Codes, addends: Floats, width: int) -> None:
+    """Add doubles, or other subtotals."""
+    for i in range(len(groups)):
+        at, first = np.uint32(groups[i]) * WORDS, i * width
+        finite, lost, others = addends[first], 0.0, 0.0
+        if width > 1:
+            lost, others = addends[first + 1], addends[first + 2]
+        elif not abs(finite) < math.inf:
+            finite, others = 0.0, finite
+        subtotals[at], subtotals[at + 1] = add_exactly(
+            subtotals[at], subtotals[at + 1] + lost, finite
+        )
+        subtotals[at + 2] += others
