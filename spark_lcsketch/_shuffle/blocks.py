@@ -23,17 +23,17 @@ from spark_lcsketch._values.conversion import not_null
 
 from .grouping import BINARY_TYPES, bytes_of, elements_of
 from .piles import Pile, PileColumn
-from .subtotals import Summer
+from .subtotals import Subtotals, Summer
 
 _Sections = Iterator[NDArray[np.uint8]]
-_SECTIONS_OF_A_COLUMN = 5
+_SECTIONS_OF_A_SUM, _SECTIONS_OF_A_COLUMN = 3, 5
 _SIZE = np.dtype(np.uint32)
 
 
 def write_blocks(pile: Pile, cuts: Ints) -> Spans:
     """Write blocks, of which block i has the groups from `cuts[i]` to `cuts[i + 1]`."""
     sections = [section for key in pile.keys for section in _key_sections(key, cuts)]
-    sections += [Spans(each.reshape(-1), WORDS * cuts) for each in pile.sums]
+    sections += [section for each in pile.sums for section in _sum_sections(each, cuts)]
     sections += [section for column in pile.columns for section in _column_sections(column, cuts)]
     lengths = np.stack([each.sizes * each.data.itemsize for each in sections], axis=1)
     table = Spans(lengths.reshape(-1), len(sections) * np.arange(len(cuts)))
@@ -50,7 +50,8 @@ def read_blocks(
     blocks: Spans, key_types: Sequence[pa.DataType], width: int, summers: Sequence[Summer]
 ) -> tuple[Pile, Ints]:
     """Return the groups of all blocks, and how many each block has. They have `width` columns."""
-    count = sum(map(_count_sections, key_types)) + len(summers) + _SECTIONS_OF_A_COLUMN * width
+    count = sum(map(_count_sections, key_types))
+    count += _SECTIONS_OF_A_SUM * len(summers) + _SECTIONS_OF_A_COLUMN * width
     starts = blocks.offsets[:-1]
     table = collect_spans(blocks.data, starts, np.full(len(starts), 8 * count))
     lengths = table.data.view(np.int64).reshape(-1, count).T
@@ -59,7 +60,7 @@ def read_blocks(
         collect_spans(blocks.data, *each).data for each in zip(places, lengths, strict=True)
     )
     keys = [_read_key(sections, key_type) for key_type in key_types]
-    sums: list[Any] = [next(sections).view(each.word).reshape(-1, WORDS) for each in summers]
+    sums = [_read_sum(sections).view(each.word) for each in summers]
     columns = [_read_column(sections) for _ in range(width)]
     return Pile(keys, columns, sums), lengths[-_SECTIONS_OF_A_COLUMN] // _SIZE.itemsize
 
@@ -70,6 +71,24 @@ def _sizes_section(offsets: Ints, cuts: Ints) -> Spans:
 
 def _read_offsets(sections: _Sections) -> Ints:
     return offsets_of(next(sections).view(_SIZE).astype(np.int64))
+
+
+def _sum_sections(subtotals: Subtotals, cuts: Ints) -> Iterator[Spans]:
+    """Most subtotals need only their first word, so the others are written only where not 0."""
+    words = subtotals.view(np.int64)
+    is_long = (words[:, 1] | words[:, 2]) != 0
+    yield Spans(is_long, cuts)
+    yield Spans(words[:, 0].copy(), cuts)
+    long = np.flatnonzero(is_long)
+    yield Spans(words[long, 1:].reshape(-1), (WORDS - 1) * np.searchsorted(long, cuts))
+
+
+def _read_sum(sections: _Sections) -> Subtotals:
+    is_long = next(sections)
+    words = np.zeros((len(is_long), WORDS), np.int64)
+    words[:, 0] = next(sections).view(np.int64)
+    words[np.flatnonzero(is_long), 1:] = next(sections).view(np.int64).reshape(-1, WORDS - 1)
+    return words
 
 
 def _column_sections(column: PileColumn, cuts: Ints) -> Iterator[Spans]:

@@ -102,7 +102,7 @@ class Pile(NamedTuple):
     def take(self, which: Ints) -> "Pile":
         columns = [PileColumn(*(spans.take(which) for spans in column)) for column in self.columns]
         keys = [key.take(which) for key in self.keys]
-        return Pile(keys, columns, [each[which] for each in self.sums])
+        return Pile(keys, columns, [each.take(which, axis=0) for each in self.sums])
 
 
 def split_by_parts(pile: Pile) -> list[Pile]:

@@ -30,26 +30,36 @@ def _add_with_carry(a: int, b: int, carry: int) -> tuple[int, int]:
     return total, shift_right(a & b | (a | b) & ~total, 63)
 
 
+@inlined
+def _add_upper_words(subtotals: Ints, at: int, middle: int, high: int, carry: int) -> None:
+    subtotals[at + 1], carry = _add_with_carry(subtotals[at + 1], middle, carry)
+    before = subtotals[at + 2]
+    subtotals[at + 2] = (before != NO_VALUES) * before + high + carry
+
+
 @kernel
 def add_integers(subtotals: Ints, groups: Codes, addends: Ints, width: int) -> None:
     """Add signed integers of one or two words, or other subtotals."""
+    if width == 1:  # Raw rows get a loop of their own, in which the upper words seldom change.
+        for i in range(len(groups)):
+            at, sign = np.uint64(groups[i] * WORDS), addends[i] >> 63
+            subtotals[at], carry = _add_with_carry(subtotals[at], addends[i], 0)
+            if (carry + sign != 0) | (subtotals[at + np.uint64(2)] == NO_VALUES):
+                _add_upper_words(subtotals, int(np.int64(at)), sign, sign, carry)
+        return
     for i in range(len(groups)):
-        at, first = np.uint32(groups[i]) * WORDS, i * width
-        low = addends[first]
-        middle = addends[first + 1] if width > 1 else low >> 63
-        high = addends[first + 2] if width > 2 else middle >> 63
+        place, first = groups[i] * WORDS, i * width
+        high = addends[first + 2] if width > 2 else addends[first + 1] >> 63
         if high != NO_VALUES:
-            subtotals[at], carry = _add_with_carry(subtotals[at], low, 0)
-            subtotals[at + 1], carry = _add_with_carry(subtotals[at + 1], middle, carry)
-            before = subtotals[at + 2]
-            subtotals[at + 2] = (before != NO_VALUES) * before + high + carry
+            subtotals[place], carry = _add_with_carry(subtotals[place], addends[first], 0)
+            _add_upper_words(subtotals, place, addends[first + 1], high, carry)
 
 
 @kernel
 def add_doubles(subtotals: Floats, groups: Codes, addends: Floats, width: int) -> None:
     """Add doubles, or other subtotals."""
     for i in range(len(groups)):
-        at, first = np.uint32(groups[i]) * WORDS, i * width
+        at, first = groups[i] * WORDS, i * width
         finite, lost, others = addends[first], 0.0, 0.0
         if width > 1:
             lost, others = addends[first + 1], addends[first + 2]

@@ -222,7 +222,7 @@ class Job:
             parts = Spans.of_binary(present).regroup(groups, len(order))
             columns.append(PileColumn.empty(len(order))._replace(parts=parts))
         sums = [
-            summer.of_rows(chunk.column(index), grouping.codes, len(order))[order]
+            summer.of_rows(chunk.column(index), grouping.codes, len(order)).take(order, axis=0)
             for index, summer in enumerate(self.summers, width + len(columns))
         ]
         return Pile(keys, columns, sums), hashes[order]
