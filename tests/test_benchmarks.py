@@ -165,6 +165,34 @@ def test_workloads(run):
     assert between(10, table["a worker's peak MB"], 2000)
 
 
+@pytest.mark.release
+def test_sums(run):
+    (table,) = run("sums")
+    assert table["ratio"].item() == pytest.approx(
+        table["with sums, s"].item() / table["without, s"].item(), rel=0.1
+    )
+
+
+@pytest.mark.release
+def test_histograms(run):
+    (table,) = run("histograms")
+    assert list(table["parts"]) == [8, 200, 200]
+    each = table["µs each"]
+    assert list(table["ratio"]) == pytest.approx(list(each / each.iloc[0]), abs=0.011)
+
+
+@pytest.mark.release
+def test_ranks(run):
+    (table,) = run("ranks")
+    assert list(table["columns"]) == [2, 10]
+    ours, theirs = table["our seconds"], table["the windows' seconds"]
+    assert between(
+        (ours - 0.05) / (theirs + 0.05) - 0.01,
+        table["ratio"],
+        (ours + 0.05) / (theirs - 0.05).clip(lower=0) + 0.01,
+    )
+
+
 @pytest.mark.parametrize("dtype", ["<u4", "<u8"])
 def test_sosd_files_are_read_in_chunks(dtype, tmp_path):
     values, path = (np.arange(1000) ** 3).astype(dtype), tmp_path / "books"

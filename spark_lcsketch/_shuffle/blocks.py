@@ -60,7 +60,7 @@ def read_blocks(
         collect_spans(blocks.data, *each).data for each in zip(places, lengths, strict=True)
     )
     keys = [_read_key(sections, key_type) for key_type in key_types]
-    sums = [_read_sum(sections).view(each.word) for each in summers]
+    sums: list[Subtotals] = [_read_sum(sections).view(each.word) for each in summers]
     columns = [_read_column(sections) for _ in range(width)]
     return Pile(keys, columns, sums), lengths[-_SECTIONS_OF_A_COLUMN] // _SIZE.itemsize
 

@@ -89,9 +89,9 @@ class Summer:
 
 
 def _of_no_values(size: int, word: Any) -> Subtotals:
-    subtotals = np.zeros((size, WORDS), np.int64)
-    subtotals[:, -1] = NO_VALUES
-    return subtotals.view(word)
+    subtotals: Subtotals = np.zeros((size, WORDS), word)
+    subtotals.view(np.int64)[:, -1] = NO_VALUES
+    return subtotals
 
 
 def _add(subtotals: Subtotals, groups: Codes, addends: NDArray[Any], width: int) -> None:

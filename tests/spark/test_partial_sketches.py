@@ -1,5 +1,7 @@
 """lc_partial_sketches with `keys` returns them as they are, for GROUP BY to group."""
 
+import re
+
 import pytest
 from pyspark.sql import functions as F
 
@@ -43,8 +45,8 @@ def test_no_keys(spark):
 def test_keys_of_every_type(spark):
     awkward = [key if isinstance(key, str) else key.values[0] for key in KEYS]
     typed = [sql.replace("id", "(id % 5)") for sql in TYPED.values()]
-    # Spark sends Python no struct whose fields share a name.
-    keys = [s for s in (*awkward, *typed) if "make_ym_interval" not in s and "struct('a'" not in s]
+    # Spark takes no months from Python, and sends it no struct whose fields share a name.
+    keys = [k for k in (*awkward, *typed) if not re.search(r"make_(ym_)?interval|struct\('a'", k)]
     df = spark.range(0, 120, 1, 2).selectExpr(*(f"{k} AS k{i}" for i, k in enumerate(keys)), "id")
     found, names = partials(df, f"keys => {len(keys)}"), df.columns[:-1]
     assert found.schema.fields[:-1] == df.schema.fields[:-1]
@@ -63,6 +65,7 @@ def test_mistakes_fail_in_analysis(spark):
         ("id, id AS x", "keys => 2", "must have 3 columns, or 4 with a weight"),
         ("id, id AS x, 1 AS w", "keys => 0", "must have 1 columns, or 2"),
         ("id AS sketch, id", "keys => 1", "two columns named 'sketch'"),
+        ("make_interval(1) AS m, id", "keys => 1", "'m' is interval, which"),
         ("array(make_ym_interval(1)) AS m, id", "keys => 1", "'m' is array<interval year"),
     ]:
         with fails(message):

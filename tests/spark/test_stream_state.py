@@ -3,6 +3,8 @@
 import json
 import struct
 import zlib
+from dataclasses import replace
+from decimal import Decimal
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 
 from spark_lcsketch import LCSketch
 from spark_lcsketch._shuffle.piles import ColumnSketcher, join_piles
+from spark_lcsketch._shuffle.subtotals import Summer
 from spark_lcsketch._spark.streams.state_format import read_state, write_state
 from spark_lcsketch._spark.streams.stream_job import StreamJob
 from spark_lcsketch._spark.tasks import roots
@@ -196,3 +199,36 @@ def test_the_golden_state_is_laid_out_as_the_docs_say(number):
     assert np.copysign(np.abs(bits).view("<f8"), bits).tolist() == values.tolist()
     assert sections[-1] == weights.tobytes()
     assert part.startswith(b"LCSK")
+
+
+SUMS = {
+    "requests": pa.array([2**40, 2], pa.int64()),
+    "owed": pa.array([Decimal("-1.25"), None], pa.decimal128(20, 2)),
+    "seconds": pa.array([1e30, 0.5]),
+    "none": pa.nulls(2, pa.int64()),
+}
+WITH_SUMS = DESCRIPTION | {"sums": list(SUMS)}
+
+
+def make_summing_stream():
+    stream, summers = make_stream(), tuple(Summer(name, x.type) for name, x in SUMS.items())
+    return replace(stream, job=replace(stream.job, summers=summers))
+
+
+def test_the_golden_state_with_sums_is_laid_out_as_the_docs_say_and_takes_more_rows():
+    stream = make_summing_stream()
+    held = read_state(WITH_SUMS, (GOLDEN / "v2/sums.lcst").read_bytes())
+    assert bytes(held[17 * 8 :]).startswith(
+        struct.pack("<Bq", 0, 2**40 + 2)
+        + struct.pack("<B3q", 1, -125, -1, -1)
+        + struct.pack("<B3d", 1, 1e30, 0.5, 0)
+        + struct.pack("<B3q", 1, 0, 0, -(2**63))
+    )
+    more = blocks_of(stream, [1.0, 2.0], *(SUMS | {"seconds": [-1e30, 1.0]}).values())
+    *sums, _ = emit(stream, stream.add([more[0]], held, 1)[0])
+    assert [each[0].as_py() for each in sums] == [2**41 + 4, Decimal("-2.5"), 1.5, None]
+
+
+def test_a_state_of_version_1_cannot_get_sums():
+    with pytest.raises(ValueError, match=r"written with sums=\[\], but the query has"):
+        read_state(WITH_SUMS, (GOLDEN / "v1/groups.lcst").read_bytes())

@@ -39,7 +39,9 @@ def make_analyze() -> Callable[..., Any]:
             return can_be_key(kind.keyType) and can_be_key(kind.valueType)
         if isinstance(kind, T.ArrayType):
             return can_be_key(kind.elementType)
-        return not isinstance(kind, T.YearMonthIntervalType | T.VariantType)
+        return not isinstance(
+            kind, T.YearMonthIntervalType | T.CalendarIntervalType | T.VariantType
+        )
 
     def analyze(rows: Any, k: Any = None, t: Any = None, seed: Any = None, keys: Any = None) -> Any:
         from pyspark.sql.udtf import AnalyzeResult  # Spark 3.5 has none.
