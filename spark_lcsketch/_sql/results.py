@@ -45,9 +45,10 @@ def as_result(
     if not held.compares_with(wanted):
         raise wrong_result_type(held, wanted)
     remedy = "ask for a double, or for a type that is wide enough"
-    if (held.kind, wanted.kind) == (FLOAT, INT) and (
-        np.abs(doubles_of(ordinals, held)) >= 2.0**53
-    ).any():
+    sizes = np.abs(doubles_of(ordinals, held) if held.kind == FLOAT else np.zeros(0))
+    if wanted.kind != FLOAT and np.isinf(sizes).any():
+        remedy = "it is infinite, as the bound of a histogram's open bucket is, so ask for a double"
+    elif wanted.kind == INT and (sizes >= 2.0**53).any():
         remedy = (
             "ask for a double. If the values were bigints with a NULL among them, pandas made "
             "floats of them: build the sketch with lc_sketch_agg_bigint or build_sketches"

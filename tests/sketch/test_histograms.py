@@ -98,6 +98,7 @@ def test_a_histogram_without_edges_knows_only_its_totals():
     sketch = of_buckets([], [4], sum=10)
     assert (sketch.quantile(0.9), sketch.quantile_bounds(0.9)) == (2.5, (-INF, INF))
     assert of_buckets([], [4], 1, 7).quantile_bounds(0.9) == (1, 7)
+    assert of_buckets([], [4]).quantile(0.9) == 0
 
 
 @pytest.mark.parametrize("rows", [1, 3, 5000])
@@ -279,6 +280,7 @@ def test_lists_of_any_kind_of_number():
         (of_buckets, ([1, 2], [1, 1, 0], None, 2000), r"max is 2000.0, .* \(1.0, 2.0\]"),
         (of_buckets, ([1, 2], [2], 1.8, 1.2), "above the max"),
         (of_buckets, ([1, 2], [2], None, None, 3000), "mean of 1500.0, .* from 1 to 2"),
+        (of_buckets, ([0, 10, 1000], [99, 1], None, None, 9e4), "of 900.0, .* from 0.1 to 19.9"),
         (of_buckets, ([1, 2], [2], None, None, None, 2), "k must be"),
         (of_limits, ([1, 2, INF], [5, 4, 6]), "cannot fall, but bucket 1, up to 2.0, has 4.0"),
         (of_limits, ([1, 2], [-1, 4]), "bucket 0, up to 1.0, has a count of -1"),

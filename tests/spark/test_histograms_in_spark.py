@@ -84,11 +84,16 @@ def test_rank_bounds_are_those_of_the_sketch(spark):
         assert found == [*map(sketch.rank_bounds, asked), *[(None, None)] * 3]
 
 
-def test_a_bad_histogram_names_its_bucket(spark):
+def test_errors_name_the_bucket_or_the_remedy(spark):
     with pytest.raises(TypeError, match="edges must be a list of numbers"):
         L.lc_from_histogram(5, "c")
     df = spark.range(0, 2, 1, 2).selectExpr("array(1, IF(id = 0, NULL, 2), 3) AS c")
     with fails(r"bucket 1, \(1.0, 2.0\], has a count of NULL"):
         df.select(L.lc_from_histogram([1, 2], "c")).collect()
+    open_ended = L.lc_from_histogram([100], [9, 1]).alias("s")
+    with fails("it is infinite, as the bound of a histogram's open bucket is"):
+        df.select(L.lc_quantile_bounds(open_ended, 0.99, "bigint")).collect()
+    with fails("max_error=0.01 cannot be met.*finer buckets"):
+        lc.merge_sketches(df, open_ended, max_error=0.01).collect()
     with fails("limits must hold numbers; cast them to double"):
         df.selectExpr("lc_from_cumulative_histogram(array('1', '2', '+Inf'), c)").collect()

@@ -52,7 +52,7 @@ def assert_exact(ranked, size, by="g", weighted=False):
     ("plan", "by"),
     [
         pytest.param("broadcast", "g", marks=pytest.mark.quick),
-        pytest.param("sort", "g", marks=pytest.mark.quick),
+        ("sort", "g"),
         ("broadcast", None),
         ("window", "g"),
         ("window", None),
@@ -119,7 +119,7 @@ def test_later_steps_cannot_take_away_the_rows_that_bring_sketches(spark, choose
 
 
 @needs_spark_4
-@pytest.mark.one_spark
+@pytest.mark.release
 @pytest.mark.parametrize("plan", ["broadcast", "sort"])
 def test_keys_match_as_spark_groups_them_and_every_column_is_kept(spark, choose, plan):
     choose(plan)
@@ -167,7 +167,7 @@ def test_the_given_sketches_are_read_once(spark):
     assert seen.value == 40
 
 
-@pytest.mark.one_spark
+@pytest.mark.release
 def test_the_plan_of_a_chain_grows_by_a_sum(spark):
     df = spark.range(0, 40, 1, 2).selectExpr("id", "id % 2 AS g", "id AS a", "-id AS b")
     sketches, sizes = lc.build_sketches(df, ["a", "b"], by="g"), []

@@ -22,7 +22,8 @@ def partials(df, options):
 @pytest.mark.quick
 def test_two_keys_and_a_weight(spark):
     odd = F.when(F.col("few") % 2 == 1, "é").alias("a.b")
-    df = sample(spark, 20_000, 3).select("g", odd, "x", "w")
+    never_null = F.coalesce("g", F.lit(0)).alias("g")
+    df = sample(spark, 20_000, 3).select(never_null, odd, "x", "w")
     found, rows = partials(df, "keys => 2, k => 100"), df.where("w > 0").toPandas().fillna("")
     assert found.dtypes == [*df.dtypes[:2], ("sketch", "binary")]
     merged = found.groupBy("g", "`a.b`").agg(F.count("*"), L.lc_merge_all(F.collect_list("sketch")))
@@ -41,7 +42,7 @@ def test_no_keys(spark):
     assert partials(spark.range(5).where("id > 9"), "keys => 0").collect() == []
 
 
-@pytest.mark.one_spark
+@pytest.mark.release
 def test_keys_of_every_type(spark):
     awkward = [key if isinstance(key, str) else key.values[0] for key in KEYS]
     typed = [sql.replace("id", "(id % 5)") for sql in TYPED.values()]
@@ -49,7 +50,7 @@ def test_keys_of_every_type(spark):
     keys = [k for k in (*awkward, *typed) if not re.search(r"make_(ym_)?interval|struct\('a'", k)]
     df = spark.range(0, 120, 1, 2).selectExpr(*(f"{k} AS k{i}" for i, k in enumerate(keys)), "id")
     found, names = partials(df, f"keys => {len(keys)}"), df.columns[:-1]
-    assert found.schema.fields[:-1] == df.schema.fields[:-1]
+    assert found.dtypes[:-1] == df.dtypes[:-1]
     top = L.lc_quantile(L.lc_merge_all(F.collect_list("sketch")), 1, "bigint")
     theirs = df.select(*names, F.col("id").alias("theirs"), F.lit(None).alias("sketch"))
     together = found.unionByName(theirs, allowMissingColumns=True)
@@ -64,7 +65,7 @@ def test_mistakes_fail_in_analysis(spark):
         ("id, id AS x", "keys => 'id'", "keys is how many"),
         ("id, id AS x", "keys => 2", "must have 3 columns, or 4 with a weight"),
         ("id, id AS x, 1 AS w", "keys => 0", "must have 1 columns, or 2"),
-        ("id AS sketch, id", "keys => 1", "two columns named 'sketch'"),
+        ("id AS Sketch, id", "keys => 1", "two columns named 'Sketch'"),
         ("make_interval(1) AS m, id", "keys => 1", "'m' is interval, which"),
         ("array(make_ym_interval(1)) AS m, id", "keys => 1", "'m' is array<interval year"),
     ]:

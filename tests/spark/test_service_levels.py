@@ -4,6 +4,7 @@ import textwrap
 
 import numpy as np
 import pytest
+from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
@@ -35,7 +36,7 @@ def requests(spark, example):
 
 
 def run(recipe, example, **names):
-    exec(recipe, names := vars(example) | names)
+    exec(recipe, names := vars(example) | {"Window": Window} | names)
     return names
 
 
@@ -55,7 +56,9 @@ def points_from_the_sdk(spark, rows):
     return spark.createDataFrame(made, columns).withColumns(named)
 
 
-@pytest.mark.parametrize("collector", ["the example's", "the SDK"])
+@pytest.mark.parametrize(
+    "collector", ["the SDK", pytest.param("the example's", marks=pytest.mark.release)]
+)
 def test_the_example_is_the_recipe_in_the_docs_and_is_right(spark, example, requests, collector):
     for recipe in (HOURS, REPORT):
         assert textwrap.indent(recipe, "    ") in (ROOT / "examples/service_levels.py").read_text()
@@ -89,6 +92,7 @@ def test_from_prometheus_and_back(spark, example, requests):
     rows = [
         (0, "a", str(le).replace("inf", "+Inf"), n) for le, n in zip(limits, counts, strict=True)
     ]
+    rows.append((0, "a", "0.1000001", counts[limits.index(0.1)] - 1e-9))
     increases = spark.createDataFrame(
         rows[::-1], "hour int, service string, le string, value double"
     )

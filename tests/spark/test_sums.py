@@ -143,22 +143,25 @@ def test_summarize_leaves_out_the_columns_that_are_summed(spark):
 def test_mistakes_fail_before_any_job(spark):
     df = spark.range(4).selectExpr("id", "id AS g", "'a' AS text", "current_date() AS day")
     for sums, message in [
-        ("text", "'text' is string, but sums takes numbers and booleans"),
-        ({"n": "day"}, "'n' is date, but sums takes"),
+        ("text", "'text' is of string values, but sums takes numbers and booleans"),
+        ({"n": "day"}, "'n' is of date values, but sums takes"),
         ({"n": 1}, r"lit\(1\).*from 'n' to 1"),
         ({5: "id"}, "a dict of sums"),
         ([1], "sums takes column names or Columns"),
-        ("*", "must be one column"),
+        ("*", "must be one column|takes no aggregate"),
+        ({"n": F.count("*"), "m": "id"}, r"takes no aggregate.*lit\(1\)"),
+        ({"n": F.explode(F.array("id", "g"))}, "takes no aggregate, window function or explode"),
         ("id", "two columns named 'id'"),
         ({"G": "id"}, "two columns named 'g'"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             lc.build_sketches(df, "id", by="g", sums=sums)
+    with fails("UNRESOLVED_COLUMN"):
+        lc.build_sketches(df, "id", sums="missing")
     with pytest.raises(ValueError, match="two columns named 'count'"):
         lc.summarize(df, "id", sums={"count": F.lit(1)})
 
 
-@pytest.mark.quick
 def test_a_stream_keeps_them_through_restarts_and_refuses_others(query):
     query.schema, names = "id bigint", list(SUMMED)
 

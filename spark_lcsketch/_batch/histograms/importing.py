@@ -77,7 +77,7 @@ def sketches_of_histograms(
     before_edge = ~has_most & (highest < 0) & ~is_listed[lasts]
     headers["minimum"], headers["maximum"] = lowest - after_edge, highest + before_edge
     headers["layout"] = BAND + NO_MINIMUM * ~has_least + NO_MAXIMUM * ~has_most
-    means = _find_means(sum[filled], counts, floats_of(lowest), floats_of(highest))
+    means = _find_means(sum[filled], counts, buckets, (lowest, highest))
     set_means(headers, np.ones(len(headers), np.bool_), means)
 
     bands = bands_of_buckets(buckets, lowest, highest, headers["centre"])
@@ -104,16 +104,27 @@ def _read_extreme(
     return np.where(known, ordinals, otherwise)
 
 
-def _find_means(sums: Floats, counts: Floats, lowest: Floats, highest: Floats) -> Floats:
-    with np.errstate(over="ignore", invalid="ignore"):
+def _find_means(sums: Floats, counts: Floats, buckets: Buckets, ends: tuple[Ints, Ints]) -> Floats:
+    """Return the means, which must lie between those of the buckets' lower and upper edges."""
+    if np.isnan(sums).all():
+        return sums
+    firsts, sizes = buckets.offsets[:-1], np.diff(buckets.offsets)
+    least, most = (each.repeat(sizes) for each in ends)
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         means: Floats = sums / counts
-        slack = _ROUNDING_OF_A_SUM * np.abs(means) + 1e-300
-        is_outside = np.isfinite(means) & ((means + slack < lowest) | (means - slack > highest))
+        shares, limits = buckets.counts / counts.repeat(sizes), []
+        for edges, outward in ((buckets.feet, -1), (buckets.tops, 1)):
+            terms = shares * floats_of(edges.clip(least, most))
+            limits.append(
+                np.add.reduceat(terms + outward * _ROUNDING_OF_A_SUM * abs(terms), firsts)
+            )
+        lowest, highest = limits
+        is_outside = np.isfinite(means) & ((means + 1e-300 < lowest) | (means - 1e-300 > highest))
     refuse(
         is_outside,
         lambda i: (
-            f"sum is {sums[i]}, which gives a mean of {means[i]}, but the buckets with weight "
-            f"reach from {lowest[i]:g} to {highest[i]:g}; check its unit, or leave sum out"
+            f"sum is {sums[i]}, which gives a mean of {means[i]}, but the buckets allow one "
+            f"from {lowest[i]:.3g} to {highest[i]:.3g}; check its unit, or leave sum out"
         ),
     )
     return means

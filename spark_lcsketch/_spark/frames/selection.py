@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -95,19 +96,37 @@ def select(
 
 def list_summed(df: DataFrame, sums: Sums | None) -> list[Column]:
     """Return the columns to sum, without the names that a dict gives them."""
-    return list_columns(df, list(sums.values()) if isinstance(sums, Mapping) else sums, "sums")
-
-
-def _name_sums(df: DataFrame, sums: Sums | None) -> list[Column]:
-    if not isinstance(sums, Mapping):
-        return list_summed(df, sums)
-    for name, given in sums.items():
+    for name, given in sums.items() if isinstance(sums, Mapping) else ():
         if not (isinstance(name, str) and name and (isinstance(given, str) or is_column(given))):
             raise TypeError(
                 "a dict of sums leads from each result's name to a column's name or a Column, as "
                 f"in {{'requests': lit(1)}}, not from {name!r} to {given!r}"
             )
-    return [each.alias(name) for name, each in zip(sums, list_summed(df, sums), strict=True)]
+    summed = list_columns(df, list(sums.values()) if isinstance(sums, Mapping) else sums, "sums")
+    if summed and not _are_of_one_row(df, summed):
+        for each in summed:
+            _ = df.select(each).schema  # raises Spark's own error, such as for a wrong name
+        raise TypeError(
+            "sums adds up a value of each row, so it takes no aggregate, window function or "
+            "explode; pass the column itself in place of its sum, and lit(1) in place of count"
+        )
+    return summed
+
+
+def _are_of_one_row(df: DataFrame, columns: list[Column]) -> bool:
+    """Whether the columns are plain expressions, as those in a filter must be."""
+    try:
+        _ = df.where(F.struct(*columns).isNull()).schema
+    except AnalysisException:
+        return False
+    return True
+
+
+def _name_sums(df: DataFrame, sums: Sums | None) -> list[Column]:
+    summed = list_summed(df, sums)
+    if isinstance(sums, Mapping):
+        return [each.alias(name) for name, each in zip(sums, summed, strict=True)]
+    return summed
 
 
 def _as_sum(field: T.StructField) -> T.StructField:
@@ -120,8 +139,8 @@ def _as_sum(field: T.StructField) -> T.StructField:
     if isinstance(kind, T.FloatType | T.DoubleType):
         return T.StructField(field.name, T.DoubleType())
     raise TypeError(
-        f"{describe(field)}, but sums takes numbers and booleans; cast it to one, or count its "
-        "values with isNotNull()"
+        f"the sum {field.name!r} is of {kind.simpleString()} values, but sums takes numbers and "
+        "booleans; cast the values, or count them with isNotNull()"
     )
 
 

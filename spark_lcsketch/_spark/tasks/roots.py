@@ -20,6 +20,7 @@ from spark_lcsketch._batch.query.continuous import continuous_quantiles
 from spark_lcsketch._batch.query.open_sketches import OpenSketches
 from spark_lcsketch._batch.storage.format import to_binary
 from spark_lcsketch._kernels.data.header import STORED
+from spark_lcsketch._kernels.data.tuples import have_bands
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._shuffle.piles import Pile
 from spark_lcsketch._sql.lists import place_at_rows
@@ -124,7 +125,9 @@ def _check_bounds(job: Job, pile: Pile, index: int, headers: Records) -> None:
         )
     else:
         cause = f"the bound that can be had there is {bound:g}; raise max_error"
-        if sketcher.type is None:
+        if have_bands(headers)[worst]:
+            cause += ", or record the histograms with finer buckets"
+        elif sketcher.type is None:
             cause += ", or build the stored sketches with a smaller one"
     raise ValueError(
         f"max_error={sketcher.max_error:g} cannot be met in "

@@ -97,7 +97,7 @@ def rank_rows(
             yield pd.DataFrame({f"rank{i}": each for i, each in enumerate(some)})
 
         is_latest = np.diff(their_slots, append=-1) != 0
-        held_slots, held = their_slots[is_latest], lists.filter(is_latest)
+        held_slots, held = their_slots[is_latest], lists.filter(pa.array(is_latest))
 
 
 def _to_arrow(columns: Sequence[pd.Series]) -> pa.RecordBatch:

@@ -57,10 +57,11 @@ def make_analyze() -> Callable[..., Any]:
                 f"with keys => {count}, the table must have {count + 1} columns, or {count + 2} "
                 "with a weight: select the keys, then the value, and nothing else"
             )
-        fields = rows.dataType.fields[:count]
+        # Spark makes every column that we return nullable, and fails unless the schema says so.
+        fields = [T.StructField(field.name, field.dataType) for field in rows.dataType][:count]
         names = [field.name for field in (*fields, sketch)]
         for field in fields:
-            if names.count(field.name) > 1:
+            if names.count(field.name) > 1 or field.name.lower() == sketch.name:
                 raise ValueError(
                     f"the result would have two columns named {field.name!r}; rename one with AS"
                 )
