@@ -26,7 +26,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(add_help=False)
     parser.add_argument("--columns", type=int, nargs="+", default=[2, 10, 50])
     parser.add_argument("--groups", type=int, nargs="+", default=[20, 1000])
-    chosen = options(__doc__, more=[parser], rows=(1_000_000, 200), rounds=(3, 1))
+    chosen = options(__doc__, more=[parser], rows=(500_000, 200), rounds=(3, 1))
     spark, path, table = start_spark(chosen.quick), str(chosen.out.resolve() / "wide"), []
     lc.tune(spark)
     columns = {f"x{i}": F.exp(F.randn(i)) for i in range(max(chosen.columns))}
