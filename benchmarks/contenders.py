@@ -10,9 +10,9 @@ import numpy as np
 
 from spark_lcsketch import LCSketch
 from spark_lcsketch._batch.arrays.sketches import NO_FLOATS, Rows, empty_headers
-from spark_lcsketch._batch.build.sketching import sketch_groups
-from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.merge.merging import group_parts
+from spark_lcsketch._batch.sketching.curve_sums import make_groups
+from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.contents import read_contents
 from spark_lcsketch._batch.storage.format import from_blobs, to_blobs
 from spark_lcsketch._kernels.data.header import STORED, WORKING

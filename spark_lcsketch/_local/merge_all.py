@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.merge.merging import group_parts
+from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.errors import UnreadableSketchError
 from spark_lcsketch._batch.storage.format import from_blobs, to_blobs
 from spark_lcsketch._kernels.data.header import STORED

@@ -13,11 +13,11 @@ from spark_lcsketch._batch.arrays.sketches import (
     settings_of,
     type_of,
 )
-from spark_lcsketch._batch.build.sketching import sketch_groups
-from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.merge.merging import Limit, limit_parts, mix_salts
 from spark_lcsketch._batch.merge.retyping import convert_sketch
 from spark_lcsketch._batch.merge.scaling import scale_parts
+from spark_lcsketch._batch.sketching.curve_sums import make_groups
+from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.format import from_blobs, to_blobs
 from spark_lcsketch._kernels.data.header import AUTO, STORED, WORKING
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints

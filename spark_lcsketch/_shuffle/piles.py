@@ -17,9 +17,9 @@ from spark_lcsketch._batch.arrays.sketches import (
     empty_headers,
 )
 from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.build.sketching import sketch_groups
-from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.merge.merging import Limit, group_parts, limit_parts
+from spark_lcsketch._batch.sketching.curve_sums import make_groups
+from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.checks import check_bodies
 from spark_lcsketch._batch.storage.format import from_spans, to_binary
 from spark_lcsketch._kernels.codec.frame import FRAME_BYTES

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spark_lcsketch._batch.arrays.sketches import Groups, Rows, empty_headers
-from spark_lcsketch._batch.build.sketching import sketch_groups
-from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.merge.merging import group_parts
 from spark_lcsketch._batch.query.open_sketches import OpenSketches
+from spark_lcsketch._batch.sketching.curve_sums import make_groups
+from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.format import to_blobs
 from spark_lcsketch._batch.storage.stored import read_stored
 from spark_lcsketch._kernels.data.header import AUTO, STORED, WORKING

@@ -18,10 +18,10 @@ from spark_lcsketch._batch.arrays.sketches import (
     empty_headers,
     offsets_of,
 )
-from spark_lcsketch._batch.build.sketching import sketch_groups
-from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.merge.kll_import import sketches_of_kll
 from spark_lcsketch._batch.merge.merging import group_parts
+from spark_lcsketch._batch.sketching.curve_sums import make_groups
+from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.as_text import DECODE_TEXT
 from spark_lcsketch._batch.storage.errors import UnreadableSketchError
 from spark_lcsketch._batch.storage.format import to_binary

@@ -12,7 +12,7 @@ from spark_lcsketch._batch.arrays.sketches import (
     offsets_of,
 )
 from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.build.band_sums import set_means, store_bands
+from spark_lcsketch._batch.sketching.band_sums import set_means, store_bands
 from spark_lcsketch._batch.storage.format import to_blobs
 from spark_lcsketch._kernels.bands.band import BEFORE_ALL, LISTED_EDGE
 from spark_lcsketch._kernels.bands.buckets import Buckets, bands_of_buckets

@@ -12,9 +12,9 @@ from spark_lcsketch._batch.arrays.sketches import (
     empty_headers,
     offsets_of,
 )
-from spark_lcsketch._batch.build.sketching import sketch_groups
-from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.query.bounds import SIGMAS
+from spark_lcsketch._batch.sketching.curve_sums import make_groups
+from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.errors import UnreadableSketchError
 from spark_lcsketch._batch.storage.kll_bytes import Kll, read_kll
 from spark_lcsketch._kernels.data.header import FLOAT, INT, STORED, UNKNOWN

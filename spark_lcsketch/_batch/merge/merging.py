@@ -16,8 +16,8 @@ from spark_lcsketch._batch.arrays.sketches import (
     run_starts,
     take_headers,
 )
-from spark_lcsketch._batch.build.sketching import sketch_groups
-from spark_lcsketch._batch.build.sums import make_groups
+from spark_lcsketch._batch.sketching.curve_sums import make_groups
+from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._kernels.codec.frame import stored_sizes
 from spark_lcsketch._kernels.data.header import AUTO, WORKING
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints

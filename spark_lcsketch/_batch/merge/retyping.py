@@ -14,10 +14,10 @@ from spark_lcsketch._batch.arrays.sketches import (
     type_codes,
     type_of,
 )
-from spark_lcsketch._batch.build.moments import convert_moments
-from spark_lcsketch._batch.build.sketching import sketch_groups
-from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.query.open_sketches import OpenSketches
+from spark_lcsketch._batch.sketching.curve_sums import make_groups
+from spark_lcsketch._batch.sketching.groups import sketch_groups
+from spark_lcsketch._batch.sketching.moments import convert_moments
 from spark_lcsketch._kernels.data.header import WORKING
 from spark_lcsketch._kernels.data.tuples import are_exact
 from spark_lcsketch._kernels.runtime.arrays import Ints

@@ -17,9 +17,9 @@ from spark_lcsketch._batch.arrays.sketches import (
     take_headers,
     type_of,
 )
-from spark_lcsketch._batch.build.sketching import sketch_groups
-from spark_lcsketch._batch.build.sums import make_groups
 from spark_lcsketch._batch.query.open_sketches import OpenSketches
+from spark_lcsketch._batch.sketching.curve_sums import make_groups
+from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.contents import BYTES_AT_ONCE
 from spark_lcsketch._kernels.data.header import AUTO, CELLS, STORED, WORKING
 from spark_lcsketch._kernels.data.measured_error import ROUNDING

@@ -1,4 +1,4 @@
 """Answer questions: quantiles, ranks, bounds and distances.
 
-May import: arrays, storage, build, _values, _kernels.
+May import: arrays, storage, sketching, _values, _kernels.
 """

@@ -11,10 +11,10 @@ from spark_lcsketch._batch.arrays.sketches import (
     put_headers,
     take_headers,
 )
-from spark_lcsketch._batch.build.band_sums import find_banded, sum_with_bands
-from spark_lcsketch._batch.build.moments import keep_moments, read_moments
-from spark_lcsketch._batch.build.sketching import sketch_groups
-from spark_lcsketch._batch.build.sums import make_groups, sum_curves
+from spark_lcsketch._batch.sketching.band_sums import find_banded, sum_with_bands
+from spark_lcsketch._batch.sketching.curve_sums import make_groups, sum_curves
+from spark_lcsketch._batch.sketching.groups import sketch_groups
+from spark_lcsketch._batch.sketching.moments import keep_moments, read_moments
 from spark_lcsketch._batch.storage.contents import read_contents
 from spark_lcsketch._kernels.bands import answers
 from spark_lcsketch._kernels.bands.band import Bands

@@ -14,10 +14,10 @@ from spark_lcsketch._batch.arrays.sketches import (
     split_by_type,
     take_headers,
 )
-from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.query.bounds import error_bounds
 from spark_lcsketch._batch.query.continuous import continuous_quantiles
 from spark_lcsketch._batch.query.open_sketches import OpenSketches
+from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.format import to_binary
 from spark_lcsketch._kernels.data.header import STORED
 from spark_lcsketch._kernels.data.tuples import have_bands

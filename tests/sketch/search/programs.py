@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from spark_lcsketch import LCSketch
-from spark_lcsketch._batch.build.sketching import sketch_groups
 from spark_lcsketch._batch.merge.merging import group_parts
 from spark_lcsketch._batch.merge.scaling import scale_and_store
+from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.format import from_blobs, to_blobs
 from spark_lcsketch._kernels.data.header import STORED
 from spark_lcsketch._local import state

@@ -25,8 +25,8 @@ from spark_lcsketch._values.options import MAX_K, MIN_K
 
 from .band_sums import find_banded, store_bands, sum_with_bands
 from .budget import find_overspent
+from .curve_sums import EARLY_SHARE, LAST_SHARE, budgets_left, sum_curves
 from .moments import keep_moments
-from .sums import EARLY_SHARE, LAST_SHARE, budgets_left, sum_curves
 
 # Splitting stops when the cells fill this share of their room. A part that will be merged again
 # adds little to the final error, so its first try will usually do.

@@ -21,8 +21,8 @@ from spark_lcsketch._values.conversion import Mask, floats_of, numpy_ordinals
 from spark_lcsketch._values.options import MAX_K
 from spark_lcsketch._values.types import FLOAT64
 
+from .curve_sums import EARLY_SHARE, LAST_SHARE, budgets_left, make_groups, sum_curves
 from .moments import keep_moments, read_moments
-from .sums import EARLY_SHARE, LAST_SHARE, budgets_left, make_groups, sum_curves
 
 _GRAIN = 2.0**-24  # A band that keeps all of its knots gains less error than this by rounding.
 
