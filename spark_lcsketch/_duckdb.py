@@ -185,7 +185,7 @@ def _element_type(column: pa.Array) -> pa.DataType:
 
 
 def _refuse_other_infinities(column: pa.Array) -> None:
-    """Infinity is the largest count of any unit, so a change of unit would make a date of it."""
+    """Refuse infinity in any unit but microseconds: a change of unit would make a date of it."""
     element = _element_type(column)
     if pa.types.is_timestamp(element) and element.unit != "us":
         counts = (column.flatten() if is_list(column) else column).view(pa.int64())

@@ -31,22 +31,22 @@ def plot(now: Snapshot, ax: Any, label: str | None, tails: bool | None) -> Any:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError("plot needs matplotlib; install it, or the extra [plot]") from error
-    curve, held = now.filled, now.state.type
+    curve, sketch_type = now.filled, now.state.type
     if ax is None:
         ax = plt.subplots(figsize=(7, 4), layout="constrained")[1]
     ours = _find_our_lines(ax)
     if tails is None:
         # Axes that the caller has drawn on, or given a scale, stay as they are.
         is_free = ours or not (ax.has_data() or ax.get_xscale() != "linear")
-        tails = bool(is_free and _has_heavy_tail(curve, held)) or ax.get_yscale() == "logit"
+        tails = bool(is_free and _has_heavy_tail(curve, sketch_type)) or ax.get_yscale() == "logit"
 
-    ordinals, ranks, at_knots = _trace(curve, held)
-    values, unit = _place(ordinals, held)
+    ordinals, ranks, at_knots = _trace(curve, sketch_type)
+    values, unit = _place(ordinals, sketch_type)
     sure = "certain" if now.bound_is_certain else "99%"
     about = f"within ±{now.error_bound:.2g} ({sure})" if now.error_bound else "exact"
     name = label if label is not None else f"sketch {len(ours) + 1}" if ours else "rank"
     (line,) = ax.plot(values, ranks, linewidth=1.2, label=f"{name}, {about}", gid=_OURS)
-    is_foot = (np.arange(len(ordinals)) % 2 == 0) & (ordinals > held.ordinal_range[0])
+    is_foot = (np.arange(len(ordinals)) % 2 == 0) & (ordinals > sketch_type.ordinal_range[0])
     band = curve.rank_bounds(ask(len(ordinals)), ordinals - is_foot)
     ax.fill_between(values, *band, color=line.get_color(), alpha=0.3, linewidth=0)
     ax.plot(values[at_knots], ranks[at_knots], ".", color=line.get_color(), markersize=2)
@@ -61,16 +61,16 @@ def _find_our_lines(ax: Any) -> list[Any]:
     return [line for line in ax.lines if line.get_gid() == _OURS]
 
 
-def _has_heavy_tail(curve: OpenSketches, held: ValueType) -> bool:
-    if not (held.is_number or held.kind == DURATION):
+def _has_heavy_tail(curve: OpenSketches, sketch_type: ValueType) -> bool:
+    if not (sketch_type.is_number or sketch_type.kind == DURATION):
         return False
     ordinals = curve.quantiles(ask(4), np.array([1e-6, 0.1, 0.9, 1 - 1e-6]))
-    lowest, low, high, highest = _place(ordinals, held)[0].tolist()
+    lowest, low, high, highest = _place(ordinals, sketch_type)[0].tolist()
     is_large = curve.headers["count"][0] >= _FEWEST_FOR_TAILS
     return bool(is_large and _HEAVY * (high - low) < highest - lowest < np.inf)
 
 
-def _trace(curve: OpenSketches, held: ValueType) -> tuple[Ints, Floats, Any]:
+def _trace(curve: OpenSketches, sketch_type: ValueType) -> tuple[Ints, Floats, Any]:
     """Return the points to draw, each twice so that steps are upright, and which are knots."""
     _, firsts, lasts, _ = cut_into_pieces(curve.headers, curve.listed, ask(1), _VISIBLE_STEP)
     knots = cut_into_pieces(curve.headers, curve.listed, ask(1), np.inf)[2]
@@ -78,25 +78,27 @@ def _trace(curve: OpenSketches, held: ValueType) -> tuple[Ints, Floats, Any]:
     probabilities = np.array([0, *np.clip(_SAMPLES, one_row, 1 - one_row), 1])
     samples = curve.quantiles(ask(len(probabilities)), probabilities)
     ordinals = np.unique(np.concatenate([firsts, lasts, samples]))
-    before = np.append(0, curve.weights_up_to(ask(len(ordinals) - 1), ordinals[1:] - 1, held, held))
-    after = curve.weights_up_to(ask(len(ordinals)), ordinals, held, held)
+    before = np.append(
+        0, curve.weights_up_to(ask(len(ordinals) - 1), ordinals[1:] - 1, sketch_type, sketch_type)
+    )
+    after = curve.weights_up_to(ask(len(ordinals)), ordinals, sketch_type, sketch_type)
     weights = np.stack([before, after], axis=1)
     at_knots = np.stack([np.zeros(len(ordinals), np.bool_), np.isin(ordinals, knots)], axis=1)
     # An infinity has no place, nor has the end of a ramp that leads to one.
-    drawn = np.abs(floats_of(ordinals)) < 1e300 if held.has_float_ordinals else slice(None)
+    drawn = np.abs(floats_of(ordinals)) < 1e300 if sketch_type.has_float_ordinals else slice(None)
     ranks = weights[drawn].ravel() / curve.headers["count"][0]
     return ordinals[drawn].repeat(2), ranks, at_knots[drawn].ravel()
 
 
-def _place(ordinals: Ints, held: ValueType) -> tuple[Any, str]:
+def _place(ordinals: Ints, sketch_type: ValueType) -> tuple[Any, str]:
     """Return the positions of ordinals on the axis of values, and that axis's name."""
-    if held.is_number:
-        return doubles_of(ordinals, held), f"value ({held})"
-    if held.kind == TIMESTAMP:
-        return to_numpy(ordinals, ValueType(TIMESTAMP_NTZ, 0, held.scale)), "time (UTC)"
-    if held.kind == DURATION:
-        return ordinals / 10**held.scale, "seconds"
-    return to_numpy(ordinals, held), f"value ({held})"
+    if sketch_type.is_number:
+        return doubles_of(ordinals, sketch_type), f"value ({sketch_type})"
+    if sketch_type.kind == TIMESTAMP:
+        return to_numpy(ordinals, ValueType(TIMESTAMP_NTZ, 0, sketch_type.scale)), "time (UTC)"
+    if sketch_type.kind == DURATION:
+        return ordinals / 10**sketch_type.scale, "seconds"
+    return to_numpy(ordinals, sketch_type), f"value ({sketch_type})"
 
 
 def _spread_tails(ax: Any) -> None:

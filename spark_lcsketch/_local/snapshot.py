@@ -76,8 +76,8 @@ class Snapshot:
         return self._as_values(ordinals, probabilities)
 
     def find_continuous_quantiles(self, probabilities: Floats) -> Any:
-        asked, held = ask(probabilities.size), self.state.type
-        values = continuous_quantiles(self.filled, asked, probabilities.ravel(), held)
+        asked, sketch_type = ask(probabilities.size), self.state.type
+        values = continuous_quantiles(self.filled, asked, probabilities.ravel(), sketch_type)
         return values if probabilities.ndim else float(values[0])
 
     def bound_quantiles(self, probabilities: Floats) -> tuple[Any, Any]:
@@ -86,9 +86,9 @@ class Snapshot:
 
     def weigh_up_to(self, values: Any) -> Floats:
         """Return the weight at or below each value, and NaN for a NULL or NaN."""
-        curves, held = self.filled, self.state.type
-        ordinals, below_all, present = round_down(values, held)
-        weights = curves.weights_up_to(ask(len(ordinals)), ordinals, held, held)
+        curves, sketch_type = self.filled, self.state.type
+        ordinals, below_all, present = round_down(values, sketch_type)
+        weights = curves.weights_up_to(ask(len(ordinals)), ordinals, sketch_type, sketch_type)
         weights[below_all] = 0.0
         return weights if present is None else np.where(present, weights, np.nan)
 
@@ -103,12 +103,14 @@ class Snapshot:
         return lower, upper
 
     def find_trimmed_mean(self, lows: Floats, highs: Floats) -> Any:
-        held = self.state.type
-        mean = float(self.filled.trimmed_means(ask(1), lows.reshape(1), highs.reshape(1), held)[0])
-        if held.is_number:
+        sketch_type = self.state.type
+        mean = float(
+            self.filled.trimmed_means(ask(1), lows.reshape(1), highs.reshape(1), sketch_type)[0]
+        )
+        if sketch_type.is_number:
             return mean
         lowest, highest = self.state.ordinal_range()
-        return to_scalar(min(max(round(mean), lowest), highest), held)
+        return to_scalar(min(max(round(mean), lowest), highest), sketch_type)
 
     def describe(self) -> str:
         state = self.state
@@ -123,17 +125,21 @@ class Snapshot:
         )
 
     def _read_moment(self, moments: Floats, known: Mask) -> float | None:
-        held = self.state.type
-        if self.state.weight and not held.is_number:
+        sketch_type = self.state.type
+        if self.state.weight and not sketch_type.is_number:
             raise TypeError(
-                f"mean and stddev are for numbers, but this sketch holds {held} values; "
+                f"mean and stddev are for numbers, but this sketch holds {sketch_type} values; "
                 "sketch them as numbers, or estimate the mean with trimmed_mean(0, 1)"
             )
         return float(moments[0]) if known[0] else None
 
     def _as_values(self, ordinals: Ints, probabilities: Floats) -> Any:
-        held = self.state.type
-        return to_numpy(ordinals, held) if probabilities.ndim else to_scalar(ordinals[0], held)
+        sketch_type = self.state.type
+        return (
+            to_numpy(ordinals, sketch_type)
+            if probabilities.ndim
+            else to_scalar(ordinals[0], sketch_type)
+        )
 
 
 def ask(questions: int) -> Ints:

@@ -180,8 +180,8 @@ class State:
         parts, limit = self.parts + more, Limit(bytes=_PART_BYTES_PER_K * self.settings.k)
         if not limit.is_passed(len(parts), sum(map(len, parts))):
             return replace(self, parts=parts)
-        held, group_ids = from_blobs(parts, trusted=True), np.zeros(len(parts), np.int64)
-        fewer, _ = limit_parts(held, group_ids, mix_salts(self.steps, -1), limit)
+        opened, group_ids = from_blobs(parts, trusted=True), np.zeros(len(parts), np.int64)
+        fewer, _ = limit_parts(opened, group_ids, mix_salts(self.steps, -1), limit)
         return replace(self, parts=tuple(to_blobs(fewer)), steps=self.steps + 1)
 
     def _sketch(

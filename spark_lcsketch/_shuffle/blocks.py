@@ -74,7 +74,7 @@ def _read_offsets(sections: _Sections) -> Ints:
 
 
 def _sum_sections(subtotals: Subtotals, cuts: Ints) -> Iterator[Spans]:
-    """Most subtotals need only their first word, so the others are written only where not 0."""
+    """Write each subtotal's first word, and the others only where they are not 0, as is rare."""
     words = subtotals.view(np.int64)
     is_long = (words[:, 1] | words[:, 2]) != 0
     yield Spans(is_long, cuts)

@@ -18,7 +18,7 @@ class Chunker:
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
-        self._held: list[pa.RecordBatch] = []
+        self._pending: list[pa.RecordBatch] = []
         self._bytes = 0
 
     def add(self, batch: pa.RecordBatch) -> Iterator[pa.Table]:
@@ -32,14 +32,14 @@ class Chunker:
                 running = np.cumsum(sizes)
                 rows = min(int(np.searchsorted(running, room)) + 1, batch.num_rows)
                 self._bytes, sizes = self._bytes + int(running[rows - 1]), sizes[rows:]
-            self._held.append(batch.slice(0, rows))
+            self._pending.append(batch.slice(0, rows))
             batch = batch.slice(rows)
             if self._bytes >= self._limit:
                 yield from self.finish()
 
     def finish(self) -> Iterator[pa.Table]:
-        if self._held:
-            table, self._held, self._bytes = pa.Table.from_batches(self._held), [], 0
+        if self._pending:
+            table, self._pending, self._bytes = pa.Table.from_batches(self._pending), [], 0
             yield table
 
 

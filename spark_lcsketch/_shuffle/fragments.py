@@ -38,7 +38,7 @@ class Sender:
         self._sent = 0
 
     def send(self, pile: Pile, units: Ints, origins: Ints) -> Iterator[pa.RecordBatch]:
-        """Each group goes to its unit. Neighbours of one unit and origin share a block."""
+        """Send each group to its unit. Neighbours of one unit and origin share a block."""
         apart = (np.diff(units) != 0) | (np.diff(origins) != 0) | self._show_keys
         cuts = np.concatenate([[0], np.flatnonzero(apart) + 1, [pile.size]])
         blocks = write_blocks(pile, cuts)
@@ -72,13 +72,13 @@ def cut_into_units(
     If they do not, they are all of one unit. Where a unit is cut depends on its own blocks alone,
     so results do not depend on Arrow's batches or on the task's other units.
     """
-    held: list[pa.RecordBatch] = []
+    pending: list[pa.RecordBatch] = []
     size = 0
     for batch in batches:
-        held.append(batch)
+        pending.append(batch)
         size += int(_fragment_sizes(batch).sum())
         while size > limit:
-            rows = pa.Table.from_batches(held)
+            rows = pa.Table.from_batches(pending)
             starts = offsets_of(_fragment_sizes(rows))
             beyond = np.flatnonzero((starts[:-1] >= limit) & rows.column("opens").to_numpy())
             if not len(beyond):
@@ -86,10 +86,10 @@ def cut_into_units(
             units = rows.column("unit").to_numpy()
             whole = int(np.argmax(units == units[beyond[0]]))
             stop = whole or int(beyond[0])
-            held, size = rows.slice(stop).to_batches(), size - int(starts[stop])
+            pending, size = rows.slice(stop).to_batches(), size - int(starts[stop])
             yield rows.slice(0, stop), whole > 0
-    if any(map(len, held)):
-        yield pa.Table.from_batches(held), True
+    if any(map(len, pending)):
+        yield pa.Table.from_batches(pending), True
 
 
 def receive(

@@ -89,7 +89,7 @@ class Pile(NamedTuple):
 
     @property
     def bytes(self) -> int:
-        """Its size. Unlike the size of Arrow's buffers, this depends on the contents alone."""
+        """The pile's size. Unlike that of Arrow's buffers, it depends on the contents alone."""
         contents = sum(spans.data.nbytes for column in self.columns for spans in column)
         contents += sum(each.nbytes for each in self.sums)
         return contents + 8 * self.size * (len(self.keys) + 3 * len(self.columns))

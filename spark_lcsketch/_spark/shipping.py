@@ -38,7 +38,7 @@ def shipped(function: Callable[..., Any], session: SparkSession | None) -> Calla
 def shipped_table_function(
     handler: type, choose_columns: Callable[..., Any], session: SparkSession
 ) -> type:
-    """Do what `shipped` does for a table function, which Spark wants as a class."""
+    """Wrap a table function as `shipped` does, but in the class that Spark wants."""
     make = shipped(handler, session)
 
     class TableFunction:

@@ -20,12 +20,12 @@ def _parsed(version: str) -> Version:
 
 _CLIENT = _parsed(pyspark.__version__)
 
-# Of this end alone. A plan must ask `has_arrow_functions`.
+# Whether the installed pyspark has them. A Connect server may not: ask `has_arrow_functions`.
 HAS_ARROW_FUNCTIONS = _CLIENT >= (4, 1)
 
 
 def active_session() -> SparkSession | None:
-    """This thread's session, or else the default one."""
+    """Return this thread's session, or else the default one."""
     try:
         return SparkSession.active()
     except PySparkRuntimeError:
@@ -33,7 +33,7 @@ def active_session() -> SparkSession | None:
 
 
 def read_option(spark: SparkSession, name: str, *default: str | None) -> str | None:
-    """As `conf.get`, but None where the platform hides the option, as serverless ones do."""
+    """Read an option, or give None where the platform hides it, as serverless ones do."""
     try:
         return spark.conf.get(name, *default)
     except Exception:  # each platform refuses with a class of its own
@@ -56,19 +56,19 @@ def server_version(spark: SparkSession) -> Version:
 
 
 def has_arrow_functions(spark: SparkSession | None) -> bool:
-    """Arrow UDFs and table functions need 4.1 at both ends. Before, values go through pandas."""
+    """Whether Arrow UDFs and table functions can run, which needs Spark 4.1 at both ends."""
     return HAS_ARROW_FUNCTIONS and (spark is None or server_version(spark) >= (4, 1))
 
 
 def fast_arrow_options(spark: SparkSession) -> dict[str, str]:
-    """With no byte limit, Spark does not measure each batch after each row."""
+    """Return the options that lift the limit on bytes, for which Spark measures every row."""
     if server_version(spark) < (4, 0):
         return {}
     return {"spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1)}
 
 
 def faulty_options(spark: SparkSession) -> list[str]:
-    """Limits under which this Spark repeats rows that Python returns, or fails on them."""
+    """List the limits under which this Spark repeats rows that Python returns, or fails on them."""
     if server_version(spark) not in ((4, 1), (4, 2)):
         return []
     return [f"spark.sql.execution.arrow.max{unit}PerOutputBatch" for unit in ("Records", "Bytes")]
@@ -95,5 +95,5 @@ def arrow_udtf(handler: type) -> Any:
 
 
 def is_column(given: Any) -> bool:
-    """Spark Connect's Column is no subclass of the classic one in every version."""
+    """Whether this is a Column. Connect's is not a subclass of the classic in every version."""
     return isinstance(given, Column | type(F.lit(0)))

@@ -26,22 +26,23 @@ def sql_type(value_type: ValueType) -> str:
     return "interval day to second" if value_type.kind == DURATION else name_for(value_type)
 
 
-def wrong_result_type(held: ValueType, wanted: ValueType) -> TypeError:
-    in_sql = "drop the suffix" if held.kind == FLOAT else f"use the suffix _{name_for(held)}"
+def wrong_result_type(sketch_type: ValueType, wanted: ValueType) -> TypeError:
+    name, suffix = sql_type(sketch_type), name_for(sketch_type)
+    in_sql = "drop the suffix" if sketch_type.kind == FLOAT else f"use the suffix _{suffix}"
     return TypeError(
-        f"this sketch holds {sql_type(held)} values, which cannot be returned as "
-        f"{sql_type(wanted)}; pass result_type={sql_type(held)!r} in Python, or {in_sql} in SQL"
+        f"this sketch holds {name} values, which cannot be returned as {sql_type(wanted)}; "
+        f"pass result_type={name!r} in Python, or {in_sql} in SQL"
     )
 
 
-def wrong_question_type(source: ValueType, held: ValueType) -> TypeError:
+def wrong_question_type(source: ValueType, sketch_type: ValueType) -> TypeError:
     # TIMESTAMP alone can mean either type, by spark.sql.timestampType.
-    target = "timestamp_ltz" if held.kind == TIMESTAMP else sql_type(held)
+    target = "timestamp_ltz" if sketch_type.kind == TIMESTAMP else sql_type(sketch_type)
     message = (
-        f"cannot rank {sql_type(source)} values in a sketch of {sql_type(held)}; cast them: "
+        f"cannot rank {sql_type(source)} values in a sketch of {sql_type(sketch_type)}; cast them: "
         f"CAST(x AS {target.upper()}) in SQL, or col('x').cast({target!r}) in Python"
     )
-    if (source.kind, held.kind) == (TIMESTAMP, TIMESTAMP_NTZ):
+    if (source.kind, sketch_type.kind) == (TIMESTAMP, TIMESTAMP_NTZ):
         message += (
             ". Spark makes a timestamp of a Python datetime, even of one without a zone; "
             "pass lit(str(x)).cast('timestamp_ntz') or np.datetime64(x)"
@@ -50,7 +51,7 @@ def wrong_question_type(source: ValueType, held: ValueType) -> TypeError:
 
 
 def read_raw_values(column: Any, for_sketches: str, for_arrays: str) -> Values:
-    """As `read_values`, but say what to call instead if the column holds sketches or arrays."""
+    """Read values to sketch. If they are sketches or arrays, say what to call instead."""
     try:
         return read_values(column)
     except TypeError:

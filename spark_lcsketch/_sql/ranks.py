@@ -36,8 +36,8 @@ def rank_bounds(zone: str | None, sketch: pa.Array, x: pa.Array | ForEveryRow) -
     column = SketchColumn(sketch)
     rows, x = _find_questions(column, x)
 
-    def answer(where: Ints, asked: Ints, held: ValueType) -> pa.Array:
-        ordinals, below_all = _ordinals_at(x, where, held, zone)
+    def answer(where: Ints, asked: Ints, sketch_type: ValueType) -> pa.Array:
+        ordinals, below_all = _ordinals_at(x, where, sketch_type, zone)
         ends = np.where(below_all, 0.0, column.curves.rank_bounds(asked, ordinals))
         return pa.StructArray.from_arrays(list(ends), BOUNDS)
 
@@ -81,26 +81,28 @@ def _weigh(
 ) -> Floats:
     """Give the weight up to `values[i]` in the sketch of `rows[i]`. A literal's values repeat."""
 
-    def answer(where: Ints, asked: Ints, held: ValueType) -> Floats:
-        ordinals, below_all = _ordinals_at(values, where, held, zone)
-        return np.where(below_all, 0.0, column.curves.weights_up_to(asked, ordinals, held, held))
+    def answer(where: Ints, asked: Ints, sketch_type: ValueType) -> Floats:
+        ordinals, below_all = _ordinals_at(values, where, sketch_type, zone)
+        return np.where(
+            below_all, 0.0, column.curves.weights_up_to(asked, ordinals, sketch_type, sketch_type)
+        )
 
     return np.asarray(column.ask(rows, answer, pa.float64()))
 
 
 def _ordinals_at(
-    values: pa.Array | ForEveryRow, where: Ints, held: ValueType, zone: str | None
+    values: pa.Array | ForEveryRow, where: Ints, sketch_type: ValueType, zone: str | None
 ) -> tuple[Any, Any]:
     if not isinstance(values, ForEveryRow):
-        return _round_down(values.take(where), held, zone)
-    ordinals, below_all = _round_down(values.values, held, zone)
+        return _round_down(values.take(where), sketch_type, zone)
+    ordinals, below_all = _round_down(values.values, sketch_type, zone)
     return ordinals[where % len(ordinals)], below_all[where % len(ordinals)]
 
 
-def _round_down(values: Any, held: ValueType, zone: str | None) -> tuple[Any, Any]:
+def _round_down(values: Any, sketch_type: ValueType, zone: str | None) -> tuple[Any, Any]:
     source = FLOAT64 if isinstance(values, list) else ValueType.of(values.type)
-    if (source.kind, held.kind) == (TIMESTAMP_NTZ, TIMESTAMP):
+    if (source.kind, sketch_type.kind) == (TIMESTAMP_NTZ, TIMESTAMP):
         values = localise(values, zone)
-    elif not source.compares_with(held):
-        raise wrong_question_type(source, held)
-    return round_down(values, held)[:2]
+    elif not source.compares_with(sketch_type):
+        raise wrong_question_type(source, sketch_type)
+    return round_down(values, sketch_type)[:2]

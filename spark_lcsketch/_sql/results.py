@@ -21,17 +21,17 @@ _INFINITIES = {
 }
 
 
-def as_text(ordinal: int, held: ValueType) -> str:
-    if abs(int(ordinal)) == _INFINITIES.get(held):
+def as_text(ordinal: int, sketch_type: ValueType) -> str:
+    if abs(int(ordinal)) == _INFINITIES.get(sketch_type):
         return "infinity" if ordinal > 0 else "-infinity"
-    return str(to_scalar(ordinal, held))
+    return str(to_scalar(ordinal, sketch_type))
 
 
-def as_python(ordinals: Ints, held: ValueType, wanted: ValueType) -> list[Any]:
-    """As `as_result`, in a list."""
-    if wanted == FLOAT64 and held.is_number:  # this runs for each group, so skip Arrow
-        return list(doubles_of(ordinals, held).tolist())
-    answers = as_result(ordinals, held, wanted)
+def as_python(ordinals: Ints, sketch_type: ValueType, wanted: ValueType) -> list[Any]:
+    """Convert a sketch's values to a list of the wanted type."""
+    if wanted == FLOAT64 and sketch_type.is_number:  # this runs for each group, so skip Arrow
+        return list(doubles_of(ordinals, sketch_type).tolist())
+    answers = as_result(ordinals, sketch_type, wanted)
     try:
         return list(answers.to_pylist())
     except OverflowError:  # Python has only the years 1 to 9999, but Arrow's scalars have all
@@ -39,13 +39,13 @@ def as_python(ordinals: Ints, held: ValueType, wanted: ValueType) -> list[Any]:
 
 
 def as_result(
-    ordinals: Ints, held: ValueType, wanted: ValueType, toward: Rounding = None
+    ordinals: Ints, sketch_type: ValueType, wanted: ValueType, toward: Rounding = None
 ) -> pa.Array:
     """Convert a sketch's values as `cast` does, and word its refusals for a user of SQL."""
-    if not held.compares_with(wanted):
-        raise wrong_result_type(held, wanted)
+    if not sketch_type.compares_with(wanted):
+        raise wrong_result_type(sketch_type, wanted)
     remedy = "ask for a double, or for a type that is wide enough"
-    sizes = np.abs(doubles_of(ordinals, held) if held.kind == FLOAT else np.zeros(0))
+    sizes = np.abs(doubles_of(ordinals, sketch_type) if sketch_type.kind == FLOAT else np.zeros(0))
     if wanted.kind != FLOAT and np.isinf(sizes).any():
         remedy = "it is infinite, as the bound of a histogram's open bucket is, so ask for a double"
     elif wanted.kind == INT and (sizes >= 2.0**53).any():
@@ -55,10 +55,11 @@ def as_result(
         )
     else:
         try:
-            return cast(ordinals, held, wanted, toward)
+            return cast(ordinals, sketch_type, wanted, toward)
         except DoesNotFitError:
-            if not held.is_number:
+            if not sketch_type.is_number:
                 remedy = "open the sketch with LCSketch.from_bytes, which keeps its unit"
     raise ValueError(
-        f"a quantile of this sketch of {sql_type(held)} does not fit {wanted} exactly; {remedy}"
+        f"a quantile of this sketch of {sql_type(sketch_type)} does not fit {wanted} exactly; "
+        + remedy
     )

@@ -64,9 +64,12 @@ def quantile_bounds(result: ValueType, sketch: pa.Array, p: pa.Array) -> pa.Arra
     rows = np.flatnonzero(column.filled & not_null(p))
     probabilities = _probabilities(p.take(rows))
 
-    def answer(where: Ints, asked: Ints, held: ValueType) -> pa.Array:
+    def answer(where: Ints, asked: Ints, sketch_type: ValueType) -> pa.Array:
         ends = column.curves.quantile_bounds(asked, probabilities[where])
-        outward = [as_result(ends[0], held, result, "down"), as_result(ends[1], held, result, "up")]
+        outward = [
+            as_result(ends[0], sketch_type, result, "down"),
+            as_result(ends[1], sketch_type, result, "up"),
+        ]
         return pa.StructArray.from_arrays(outward, BOUNDS)
 
     pair = pa.struct([(name, result.arrow) for name in BOUNDS])
@@ -79,8 +82,8 @@ def trimmed_mean(sketch: pa.Array, low: pa.Array, high: pa.Array) -> pa.Array:
     lows, highs = check_trim(_probabilities(low.take(rows)), _probabilities(high.take(rows)))
     column.require_numbers(rows, "lc_trimmed_mean", ", or use LCSketch.trimmed_mean")
 
-    def answer(where: Ints, asked: Ints, held: ValueType) -> Floats:
-        return column.curves.trimmed_means(asked, lows[where], highs[where], held)
+    def answer(where: Ints, asked: Ints, sketch_type: ValueType) -> Floats:
+        return column.curves.trimmed_means(asked, lows[where], highs[where], sketch_type)
 
     return place_at_rows(column.ask(rows, answer, pa.float64()), rows, len(sketch))
 
@@ -113,13 +116,15 @@ def describe(sketch: pa.Array) -> pa.Array:
     }
     has_minimum, has_maximum = know_extremes(headers)
     extremes = {"min": ("minimum", has_minimum), "max": ("maximum", has_maximum)}
-    for held, where in split_by_type(headers):
-        fields["type"][where] = str(held)
+    for sketch_type, where in split_by_type(headers):
+        fields["type"][where] = str(sketch_type)
         for name, (field, known) in extremes.items():
             some = where[known[where]]
             ordinals = headers[field][some]
-            fields[f"{name}_text"][some] = [as_text(ordinal, held) for ordinal in ordinals]
-            fields[name][some] = doubles_of(ordinals, held) if held.is_number else None
+            fields[f"{name}_text"][some] = [as_text(ordinal, sketch_type) for ordinal in ordinals]
+            fields[name][some] = (
+                doubles_of(ordinals, sketch_type) if sketch_type.is_number else None
+            )
     fields |= {name: headers[name].tolist() for name in ("k", "seed", "count")}
     fields["t"] = ["auto" if t == AUTO else str(t) for t in headers["t"].tolist()]
     fields["size"] = stored_sizes(column.parts)
@@ -159,15 +164,15 @@ def _answer_list(find: _FindQuantiles, sketch: pa.Array, ps: pa.Array, for_one: 
 def _quantiles(
     result: ValueType, column: SketchColumn, rows: Ints, probabilities: Floats
 ) -> pa.Array:
-    def answer(where: Ints, asked: Ints, held: ValueType) -> pa.Array:
-        return as_result(column.curves.quantiles(asked, probabilities[where]), held, result)
+    def answer(where: Ints, asked: Ints, sketch_type: ValueType) -> pa.Array:
+        return as_result(column.curves.quantiles(asked, probabilities[where]), sketch_type, result)
 
     return column.ask(rows, answer, result.arrow)
 
 
 def _continuous_quantiles(column: SketchColumn, rows: Ints, probabilities: Floats) -> pa.Array:
-    def answer(where: Ints, asked: Ints, held: ValueType) -> Floats:
-        return continuous_quantiles(column.curves, asked, probabilities[where], held)
+    def answer(where: Ints, asked: Ints, sketch_type: ValueType) -> Floats:
+        return continuous_quantiles(column.curves, asked, probabilities[where], sketch_type)
 
     return column.ask(rows, answer, pa.float64())
 

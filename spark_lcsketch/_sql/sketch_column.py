@@ -74,17 +74,17 @@ class SketchColumn:
         `answer` takes the questions' places in `rows`, their sketches, and the type.
         """
         asked, answers, places = self.of_row[rows], [pa.array([], result)], [rows[:0]]
-        for held, sketches in split_by_type(self.parts.headers):
+        for sketch_type, sketches in split_by_type(self.parts.headers):
             where = np.flatnonzero(np.isin(asked, sketches))
             if len(where):
-                answers.append(pa.array(answer(where, asked[where], held), result))
+                answers.append(pa.array(answer(where, asked[where], sketch_type), result))
                 places.append(where)
         return pa.concat_arrays(answers).take(np.argsort(np.concatenate(places), kind="stable"))
 
     def require_numbers(self, rows: Ints, function: str, otherwise: str = "") -> None:
-        for held, _ in split_by_type(self.parts.take(np.unique(self.of_row[rows])).headers):
-            if not held.is_number:
+        for sketch_type, _ in split_by_type(self.parts.take(np.unique(self.of_row[rows])).headers):
+            if not sketch_type.is_number:
                 raise TypeError(
-                    f"{function} is for numbers, but this sketch holds {sql_type(held)} values; "
-                    f"sketch them as numbers{otherwise}"
+                    f"{function} is for numbers, but this sketch holds {sql_type(sketch_type)} "
+                    f"values; sketch them as numbers{otherwise}"
                 )

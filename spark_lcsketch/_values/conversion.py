@@ -43,7 +43,7 @@ def numpy_ordinals(values: NDArray[Any], value_type: ValueType) -> tuple[Ints, M
 
 
 def arrow_ordinals(values: pa.Array) -> tuple[ValueType, Ints, Mask | None]:
-    """As `numpy_ordinals`, for any type, which is returned first. NULL is masked as NaN is."""
+    """Return an Arrow array's value type and ordinals, and a mask that is False at NULL or NaN."""
     value_type = ValueType.of(values.type)
     if values.null_count == len(values):
         return value_type, np.zeros(len(values), np.int64), np.zeros(len(values), np.bool_)
@@ -176,7 +176,7 @@ def _exact_numbers(numbers: NDArray[Any], source: ValueType) -> list[Any]:
 
 
 def floor_ordinals(numbers: list[Any], target: ValueType) -> tuple[Ints, Mask]:
-    """As `ordinals_at_or_below`, for ints, floats, Fractions and Decimals, none of them NaN."""
+    """Round Python's numbers, none NaN, down to ordinals, and tell which lie below them all."""
     if target.has_float_ordinals:
         doubles = np.array([_floor_double(number, target) for number in numbers], np.float64)
         return numpy_ordinals(doubles, FLOAT64)[0], np.zeros(len(numbers), np.bool_)

@@ -108,7 +108,7 @@ def drop_skipped_rows(values: Values, weights: Floats | None) -> tuple[Ints, Flo
 
 
 def as_arrow(values: Any) -> pa.Array:
-    """As `as_column`, but always in Arrow."""
+    """Make a flat Arrow array of anything that `as_column` takes."""
     if isinstance(values, pa.Scalar):
         values = pa.repeat(values, 1)
     elif isinstance(values, pa.ChunkedArray):

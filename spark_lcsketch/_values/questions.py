@@ -28,19 +28,19 @@ class Questions(NamedTuple):
     present: Mask | None  # None if no value is NULL or NaN
 
 
-def round_down(values: Any, held: ValueType) -> Questions:
-    """Round values down to the type `held`. They are as for an update, or any mix of numbers."""
-    column = read_exactly(values) if held.is_number else as_column(values)
+def round_down(values: Any, sketch_type: ValueType) -> Questions:
+    """Round values down to a sketch's type. They are as for an update, or any mix of numbers."""
+    column = read_exactly(values) if sketch_type.is_number else as_column(values)
     if isinstance(column, list):
-        return _round_numbers_down(column, held)
+        return _round_numbers_down(column, sketch_type)
     source, ordinals, present = read_values(column)
     if present is not None:
         ordinals[~present] = 0
     if not len(ordinals) or (present is not None and not present.any()):
         return Questions(ordinals, np.zeros(len(ordinals), np.bool_), present)
-    if source.kind == WIDE_DECIMAL and held.is_number and held.kind != WIDE_DECIMAL:
-        return _round_numbers_down(column.to_pylist(), held)  # its ordinals were rounded
-    return Questions(*ordinals_at_or_below(ordinals, source, held), present)
+    if source.kind == WIDE_DECIMAL and sketch_type.is_number and sketch_type.kind != WIDE_DECIMAL:
+        return _round_numbers_down(column.to_pylist(), sketch_type)  # its ordinals were rounded
+    return Questions(*ordinals_at_or_below(ordinals, source, sketch_type), present)
 
 
 def read_edges(edges: Any) -> Any:
@@ -59,7 +59,7 @@ def read_edges(edges: Any) -> Any:
 
 
 def read_exactly(values: Any) -> Any:
-    """As `as_column`, but give a list of numbers and None where a column might round them."""
+    """Make a column of the values; or a list of numbers and None, if a column might round them."""
     if type(values) is float:
         return np.array([values])
     objects = list_objects(values)
@@ -100,7 +100,7 @@ def _as_python(number: Any) -> Number:
     return double if double == number else Fraction(*number.as_integer_ratio())
 
 
-def _round_numbers_down(numbers: list[Number | None], held: ValueType) -> Questions:
+def _round_numbers_down(numbers: list[Number | None], sketch_type: ValueType) -> Questions:
     present = np.array([x is not None and x == x for x in numbers], np.bool_)
     known = [x if is_known else 0 for x, is_known in zip(numbers, present, strict=True)]
-    return Questions(*floor_ordinals(known, held), None if present.all() else present)
+    return Questions(*floor_ordinals(known, sketch_type), None if present.all() else present)

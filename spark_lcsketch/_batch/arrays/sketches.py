@@ -80,7 +80,7 @@ def cut_by_load(loads: Ints, limit: int) -> Iterable[tuple[int, int]]:
 
 
 def put_headers(headers: Records, which: Any, given: Records) -> None:
-    """Do `headers[which] = given` on whole records, where numpy would go field by field."""
+    """Assign whole records to `headers[which]`, where numpy would go field by field."""
     headers.view(OPAQUE_HEADER)[which] = given.view(OPAQUE_HEADER)
 
 

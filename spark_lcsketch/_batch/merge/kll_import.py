@@ -44,26 +44,26 @@ def sketches_of_kll(blobs: Sequence[bytes], value_type: str, settings: Settings)
 
     Raises UnreadableSketchError, a ValueError whose `index` tells which blob is meant.
     """
-    held = check_kll_type(value_type)
-    dtype, klls = np.dtype(str(held)).newbyteorder("<"), []
+    sketch_type = check_kll_type(value_type)
+    dtype, klls = np.dtype(str(sketch_type)).newbyteorder("<"), []
     for index, blob in enumerate(blobs):
         try:
             klls.append(read_kll(blob, dtype))
         except ValueError as fault:
             raise UnreadableSketchError(str(fault), index) from None
-    return _build(klls, held, settings) if klls else NO_SKETCHES
+    return _build(klls, sketch_type, settings) if klls else NO_SKETCHES
 
 
-def _build(klls: list[Kll], held: ValueType, settings: Settings) -> Sketches:
+def _build(klls: list[Kll], sketch_type: ValueType, settings: Settings) -> Sketches:
     items, weights, extremes, errors = zip(*klls, strict=True)
     rows = Rows(
-        numpy_ordinals(np.concatenate(items), held)[0],
+        numpy_ordinals(np.concatenate(items), sketch_type)[0],
         np.concatenate(weights),
         offsets_of(list(map(len, items))),
     )
-    groups = make_groups(empty_headers(len(klls), held, settings), rows=rows)
+    groups = make_groups(empty_headers(len(klls), sketch_type, settings), rows=rows)
     totals, filled = groups.totals, groups.totals["count"] > 0
-    ends = numpy_ordinals(np.concatenate(extremes), held)[0]
+    ends = numpy_ordinals(np.concatenate(extremes), sketch_type)[0]
     totals["minimum"][filled], totals["maximum"][filled] = ends[::2], ends[1::2]
     # The header keeps sigma as a float32, whose rounding must not lower it.
     totals["sigma"] = np.array(errors) / SIGMAS * (1 + 2**-23)

@@ -112,11 +112,11 @@ def _scale_lists(parts: Sketches, factors: Floats) -> Sketches:
 def _scale_as_rows(part: Sketches, factor: float) -> Sketches:
     """Scale one sketch that has KLL levels or a number for t: read it as rows, and sketch those."""
     opened = OpenSketches.of_sketches(part)
-    old, held = opened.headers[0], type_of(opened.headers[0])
-    ordinals, weights, error = rows_of(opened.only_curve, held.has_float_ordinals)
+    old, sketch_type = opened.headers[0], type_of(opened.headers[0])
+    ordinals, weights, error = rows_of(opened.only_curve, sketch_type.has_float_ordinals)
     weights *= factor
     rows = Rows.of_one_group(ordinals[weights > 0], weights[weights > 0])
-    groups = make_groups(empty_headers(1, held, settings_of(old)), rows=rows)
+    groups = make_groups(empty_headers(1, sketch_type, settings_of(old)), rows=rows)
 
     new = groups.totals[0]
     new["minimum"], new["maximum"], new["sigma"] = old["minimum"], old["maximum"], old["sigma"]

@@ -13,16 +13,16 @@ _NEXT_TO_NOTHING = 0.01  # of a row's weight
 
 
 def continuous_quantiles(
-    sketches: OpenSketches, asked: Ints, probabilities: Floats, held: ValueType
+    sketches: OpenSketches, asked: Ints, probabilities: Floats, sketch_type: ValueType
 ) -> Floats:
     """Return the value at position `p * (rows - 1)` among each sketch's sorted rows.
 
     That is the mean of one row's worth of weight from that position on, which also gives a meaning
     to weights that are not whole. Values of next to no weight are left out of it.
     """
-    if not held.is_number:
+    if not sketch_type.is_number:
         raise TypeError(
-            f"continuous quantiles are for numbers, but this sketch holds {held} values; "
+            f"continuous quantiles are for numbers, but this sketch holds {sketch_type} values; "
             "ask for plain quantiles, or sketch the values as numbers"
         )
     rows, is_exact = _count_rows(sketches)[asked], sketches.error_bounds[asked] == 0
@@ -32,7 +32,8 @@ def continuous_quantiles(
     # weight ends, which may be in the middle of a row. Other sketches are cut at whole rows.
     at, headers = sketches.quantiles(asked, position / rows), sketches.headers
     starts, ends = (
-        sketches.weights_up_to(asked, each, held, held) / (headers["count"][asked] / rows)
+        sketches.weights_up_to(asked, each, sketch_type, sketch_type)
+        / (headers["count"][asked] / rows)
         for each in (at - 1, at)
     )
     is_light = (ends - starts <= _NEXT_TO_NOTHING) & (at > headers["minimum"][asked])
@@ -42,7 +43,7 @@ def continuous_quantiles(
     def value_of(row: Floats) -> Floats:
         # Asking for the middle of a row keeps rounding from reaching its neighbour.
         middle = (np.clip(row, 0, rows - 1) + 0.5) / rows
-        return doubles_of(sketches.quantiles(asked, middle), held)
+        return doubles_of(sketches.quantiles(asked, middle), sketch_type)
 
     lower, upper = value_of(below), value_of(below + 1)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -53,7 +54,7 @@ def continuous_quantiles(
 
     # A value beyond the first or the last row, such as a faded outlier, answers only for the
     # probabilities that fall on its own weight.
-    plain = doubles_of(sketches.quantiles(asked, probabilities), held)
+    plain = doubles_of(sketches.quantiles(asked, probabilities), sketch_type)
     is_beyond = (plain < value_of(0 * rows)) | (plain > value_of(rows))
     return np.where(is_beyond | (probabilities == 0) | (probabilities == 1), plain, between)
 

@@ -41,7 +41,7 @@ class _Side(NamedTuple):
         return shares
 
     def ranks_below(self, pairs: Ints, ordinals: Ints, source: ValueType) -> Floats:
-        """As `ranks`, without the weight of the values themselves."""
+        """Return the share of the weight that is strictly below each value."""
         floors, below_all = ordinals_at_or_below(ordinals, source, self.type)
         is_value = are_exact_in(ordinals, source, self.type)
         below_all |= is_value & (floors == self.type.ordinal_range[0])

@@ -153,17 +153,23 @@ class OpenSketches(NamedTuple):
         return ordinals
 
     def weights_up_to(
-        self, asked: Ints, ordinals: Ints, source: ValueType, held: ValueType
+        self, asked: Ints, ordinals: Ints, source: ValueType, sketch_type: ValueType
     ) -> Floats:
-        """Return the weight at or below `ordinals` of type `source`, in sketches of type `held`."""
-        ordinals, below_all = ordinals_at_or_below(ordinals, source, held)
+        """Return the weight at or below `ordinals` of type `source`, in sketches of that type."""
+        ordinals, below_all = ordinals_at_or_below(ordinals, source, sketch_type)
         weights = queries.weights_up_to(self.headers, self.listed, asked, ordinals)
         return np.where(below_all, 0.0, weights)
 
-    def trimmed_means(self, asked: Ints, lows: Floats, highs: Floats, held: ValueType) -> Floats:
+    def trimmed_means(
+        self, asked: Ints, lows: Floats, highs: Floats, sketch_type: ValueType
+    ) -> Floats:
         """Return the means between two probabilities. Dates and times come in their type's unit."""
         means = queries.trimmed_means(self.headers, self.listed, asked, lows, highs)
-        return means / 10**held.scale if held.is_decimal and not held.has_float_ordinals else means
+        return (
+            means / 10**sketch_type.scale
+            if sketch_type.is_decimal and not sketch_type.has_float_ordinals
+            else means
+        )
 
 
 def check_edges(edges: Values, fewest: int, within_one_list: np.ndarray | bool = True) -> None:

@@ -9,9 +9,9 @@ from spark_lcsketch._kernels.data.header import AUTO, STORED
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 
 # Budgets for measured error, in units of 1 / k. docs/error-bound.md gives the reasons.
-FREE_BUDGET = 0.5
-HARD_BUDGET = 2.0
-THRIFTY_RATE = 1.0
+_FREE_BUDGET = 0.5  # Up to this, every compaction is taken.
+_HARD_BUDGET = 2.0  # Beyond this, none is.
+_BUDGET_OF_NEW_WEIGHT = 1.0  # Between them, one may cost this for the weight that it brings in.
 
 
 def find_overspent(groups: Groups, compacted: Records, edge_bounds: Floats) -> tuple[Ints, Ints]:
@@ -25,19 +25,19 @@ def find_overspent(groups: Groups, compacted: Records, edge_bounds: Floats) -> t
     before = groups.totals
     k = before["k"].astype(np.float64)
     spent: Floats = compacted["error"] * k
-    if spent.max() <= FREE_BUDGET and not before["sigma"].any():
+    if spent.max() <= _FREE_BUDGET and not before["sigma"].any():
         return NO_INTS, NO_INTS
     cost = spent - before["error"] * k
-    is_free = (spent <= FREE_BUDGET) | (edge_bounds * k <= HARD_BUDGET)
+    is_free = (spent <= _FREE_BUDGET) | (edge_bounds * k <= _HARD_BUDGET)
     doubtful = np.flatnonzero((cost > 0) & (~is_free | (before["sigma"] > 0)))
     if not len(doubtful):
         return NO_INTS, NO_INTS
     anchors, anchor_weights = _find_anchors(groups, doubtful)
-    young = 1 - anchor_weights / before["count"][doubtful]
-    paid = (anchors < 0) | (cost[doubtful] <= THRIFTY_RATE * young)
+    new_share = 1 - anchor_weights / before["count"][doubtful]
+    is_affordable = (anchors < 0) | (cost[doubtful] <= _BUDGET_OF_NEW_WEIGHT * new_share)
     # A sketch made with a loose max_error may come in above the budget. Coins would not mend that.
-    within = before["error"][doubtful] * k[doubtful] <= HARD_BUDGET
-    refused = ~paid | (within & (spent[doubtful] > HARD_BUDGET))
+    within = before["error"][doubtful] * k[doubtful] <= _HARD_BUDGET
+    refused = ~is_affordable | (within & (spent[doubtful] > _HARD_BUDGET))
     return doubtful[refused], anchors[refused]
 
 

@@ -89,13 +89,13 @@ def read_moments(headers: Records, contents: Contents) -> tuple[Floats, Floats, 
     headers = _measure_exact(headers, contents)
     known = (headers["stddev"] != UNKNOWN) & (headers["count"] > 0) & _are_numbers(headers)
     means, stddevs = np.zeros(len(headers)), np.zeros(len(headers))
-    for held, where in split_by_type(headers):
+    for sketch_type, where in split_by_type(headers):
         where = where[known[where]]
         centres, offsets = headers["centre"][where], headers["offset"][where]
-        unit = 1.0 if held.has_float_ordinals else 10.0**held.scale
+        unit = 1.0 if sketch_type.has_float_ordinals else 10.0**sketch_type.scale
         stddevs[where] = headers["stddev"][where] / unit
-        if not held.has_float_ordinals:
-            means[where] = doubles_of(centres, held) + offsets / unit
+        if not sketch_type.has_float_ordinals:
+            means[where] = doubles_of(centres, sketch_type) + offsets / unit
             continue
         has_rows = ~have_bands(headers)[where]  # A band's mean is finite; its edges may not be.
         below = has_rows & (headers["minimum"][where] == -INFINITY)
@@ -121,7 +121,7 @@ def convert_moments(old: np.void, new: np.void) -> None:
     new["stddev"] = float(old["stddev"]) * growth
 
 
-def _value_of(ordinal: int, held: ValueType) -> Fraction:
-    if held.has_float_ordinals:
+def _value_of(ordinal: int, sketch_type: ValueType) -> Fraction:
+    if sketch_type.has_float_ordinals:
         return Fraction(float(floats_of(np.array([ordinal]))[0]))
-    return Fraction(ordinal + 2**63 * held.is_uint64, 10**held.scale)
+    return Fraction(ordinal + 2**63 * sketch_type.is_uint64, 10**sketch_type.scale)

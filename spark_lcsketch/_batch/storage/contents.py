@@ -20,7 +20,7 @@ def read_contents(sketches: Sketches, part_offsets: Ints | None = None) -> Conte
 
 
 def read_unchecked(sketches: Sketches, part_offsets: Ints | None = None) -> tuple[Contents, int]:
-    """Also return the first sketch whose cells are damaged, or -1; see `read_curves`."""
+    """Unpack the sketches, and return the first whose cells are damaged, or -1."""
     knots = 2 * int(sketches.headers["curve_bytes"].sum()) if part_offsets is None else 0
     offsets = np.arange(sketches.size + 1) if part_offsets is None else part_offsets
     curves, first_damaged = read_curves(sketches, offsets, knots)

@@ -83,7 +83,7 @@ def _learn(guess: int, code: int) -> int:
 
 @inner
 def _learn_space(guess: int, space: int, shift: int) -> int:
-    """As `_learn`, but of the space in points, which depends less on the size of the cells."""
+    """Update the mean length of spaces. It counts points, to depend less on the cells' sizes."""
     return guess + ((bit_length(space) + shift << 4) + 4 - guess >> 2)
 
 

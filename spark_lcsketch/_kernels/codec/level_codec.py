@@ -20,16 +20,16 @@ from .bit_stream import (
 
 @allocating
 def write_levels(levels: Levels) -> Bytes:
-    held, held_ordinal, top = levels.held[0], levels.held_ordinal[0], levels.top[0]
+    sample_weight, sample, top = levels.sample_weight[0], levels.sample[0], levels.top[0]
     items = 0
     for depth in range(len(levels.sizes)):
         items += levels.sizes[depth]
     words = new_stream(64 * (items + len(levels.sizes)))
-    if items == 0 and held == 0.0:
+    if items == 0 and sample_weight == 0.0:
         return bytes_of(words, 0)
-    at = put(words, put_signed(words, 0, top), int(held > 0.0), 1)
-    if held > 0.0:
-        at = put(words, put(words, at, held_ordinal, 64), bits_of(held), 64)
+    at = put(words, put_signed(words, 0, top), int(sample_weight > 0.0), 1)
+    if sample_weight > 0.0:
+        at = put(words, put(words, at, sample, 64), bits_of(sample_weight), 64)
     for depth in range(len(levels.sizes)):
         at = put_small(words, at, levels.sizes[depth])
         for i in range(levels.sizes[depth]):

@@ -18,8 +18,8 @@ class Levels(NamedTuple):
     sizes: Ints
     capacities: Ints
     top: Ints
-    held_ordinal: Ints  # the sampler's item,
-    held: Floats  # and the weight that it stands for
+    sample: Ints  # the sampler's item,
+    sample_weight: Floats  # and the weight that it stands for
     coins: Ints
     variance: Floats  # in units of `count` squared
     total: float

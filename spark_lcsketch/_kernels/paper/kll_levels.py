@@ -76,7 +76,7 @@ def insert(levels: Levels, ordinals: Ints, weights: Floats, start: int) -> int:
     items, sizes, coins = levels.items, levels.sizes, levels.coins
     top, lowest = levels.top[0], len(sizes) - 1
     quota = power_of_two(top - lowest)
-    held, held_ordinal = levels.held[0], levels.held_ordinal[0]
+    sample_weight, sample = levels.sample_weight[0], levels.sample[0]
     i, full = start, False
     while i < len(ordinals) and not full:
         ordinal, weight = ordinals[i], weights[i] if len(weights) else 1.0
@@ -85,18 +85,18 @@ def insert(levels: Levels, ordinals: Ints, weights: Floats, start: int) -> int:
             break
         i += 1
         if depth > lowest:
-            taken = min_float(weight, quota - held)
-            if _uniform(coins) * (held + taken) < taken:
-                held_ordinal = ordinal
-            if held + weight < quota:
-                held += weight
+            taken = min_float(weight, quota - sample_weight)
+            if _uniform(coins) * (sample_weight + taken) < taken:
+                sample = ordinal
+            if sample_weight + weight < quota:
+                sample_weight += weight
                 continue
-            ordinal, held_ordinal, held, depth = held_ordinal, ordinal, weight - taken, lowest
+            ordinal, sample, sample_weight, depth = sample, ordinal, weight - taken, lowest
             count_coin(levels, quota / 2)
         items[depth * levels.stride + sizes[depth]] = ordinal
         sizes[depth] += 1
         full = sizes[depth] >= levels.capacities[depth]
-    levels.held[0], levels.held_ordinal[0] = held, held_ordinal
+    levels.sample_weight[0], levels.sample[0] = sample_weight, sample
     return i
 
 
@@ -107,9 +107,9 @@ def compact_level(levels: Levels, depth: int, survivors: Ints) -> int:
     level = levels.items[depth * levels.stride :]
     staying = size % 2
     if size <= SHORT_RUN:
-        insertion_sort(level[staying:size], levels.held[:0])
+        insertion_sort(level[staying:size], levels.sample_weight[:0])
     else:
-        sort_rows(level[staying:size], levels.held[:0])
+        sort_rows(level[staying:size], levels.sample_weight[:0])
     first = staying + int(_uniform(levels.coins) < 0.5)
     for i in range(size // 2):
         survivors[i] = level[first + 2 * i]

@@ -162,8 +162,8 @@ def through_levels(
         ordinals, weights = _take_in_rows(levels, groups, group)
         compactor, error = _feed(levels, items, item_weights, compactor, t)
         compactor, more_error = _feed(levels, ordinals, weights, compactor, t)
-        if levels.held[0] > 0.0:
-            count_coin(levels, levels.held[0] / 2)
+        if levels.sample_weight[0] > 0.0:
+            count_coin(levels, levels.sample_weight[0] / 2)
         sigma = np.float64(total["sigma"])
         total["sigma"] = rounded_up(math.sqrt(sigma * sigma + levels.variance[0]))
 

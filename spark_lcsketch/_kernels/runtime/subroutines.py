@@ -24,7 +24,7 @@ def inner(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """As `inner`, for a step of a hot loop that is quicker to do than to call."""
+    """Mark an `inner` step of a hot loop that is quicker to do than to call."""
     return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
 
 

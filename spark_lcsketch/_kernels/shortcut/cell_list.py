@@ -340,7 +340,7 @@ def measure_stray(cells: CellList, cell: Record) -> float:
 
 @inner
 def _stray_by_value(cells: CellList, cell: Record, foot: int, top: int) -> float:
-    """Do the work of `measure_stray` where points are unevenly spaced, or very many."""
+    """Measure a cell's stray where points are unevenly spaced, or very many."""
     knots, ranks, rise = cells.curve.knots, cells.curve.ranks, cell["above"] - cell["below"]
     scale = scale_for(foot, top, cells.curve.grid)
     width, worst = distance(foot, top, scale), 0.0

@@ -84,23 +84,23 @@ def as_column(value: Any) -> Column:
         return F.lit(float(value))
     if _is_missing(value):
         return F.lit(None)
-    held, ordinals, _ = read_values(value)
-    if held.is_number:
+    sketch_type, ordinals, _ = read_values(value)
+    if sketch_type.is_number:
         number = as_arrow(value)[0].as_py()
-        return F.lit(Decimal(number) if held.is_uint64 and number >= 2**63 else number)
+        return F.lit(Decimal(number) if sketch_type.is_uint64 and number >= 2**63 else number)
     # Times are built from counts, because `lit` moves old dates and rounds long intervals.
-    if held.kind == DATE:
+    if sketch_type.kind == DATE:
         return F.date_from_unix_date(F.lit(int(ordinals[0])))
-    in_micros = ValueType(held.kind, 0, 6)
-    if not are_exact_in(ordinals, held, in_micros)[0]:
+    in_micros = ValueType(sketch_type.kind, 0, 6)
+    if not are_exact_in(ordinals, sketch_type, in_micros)[0]:
         raise ValueError(
             f"Spark counts time in microseconds, which cannot hold {value!r}; round it first, "
             "or sketch it with LCSketch"
         )
-    micros = cast(ordinals, held, in_micros).view(pa.int64())[0].as_py()
-    if held.kind == TIMESTAMP:
+    micros = cast(ordinals, sketch_type, in_micros).view(pa.int64())[0].as_py()
+    if sketch_type.kind == TIMESTAMP:
         return F.timestamp_micros(F.lit(micros))
-    if held.kind == DURATION:
+    if sketch_type.kind == DURATION:
         days, rest = divmod(micros, 86_400 * 10**6)
         return F.make_dt_interval(F.lit(days), F.lit(0), F.lit(0), F.lit(Decimal(f"{rest}e-6")))
     return F.lit(str(np.datetime64(micros, "us"))).cast(T.TimestampNTZType())

@@ -20,12 +20,13 @@ _PLAIN = (
 
 
 def encode_key(key: Column, kind: T.DataType) -> Column:
+    """Prepare a key for Python."""
     carrier = _rebuilt(kind, _carried, _needs_one_form(kind), rename=True)
     return _in_one_form(key if carrier == kind else key.cast(carrier), carrier)
 
 
 def decode_key(key: Column, field: T.StructField) -> Column:
-    """The key as `groupBy` gives it: with the field's name, type and metadata."""
+    """Restore a key as `groupBy` gives it: with the field's name, type and metadata."""
     kind = field.dataType
     # Spark casts a string to an interval only where the result may be NULL.
     nullable = _needs_one_form(kind) or _rebuilt(kind, _carried, False) != kind
@@ -81,7 +82,7 @@ def _needs_one_form(kind: T.DataType) -> bool:
 
 
 def _carried(leaf: T.DataType) -> T.DataType:
-    """A type that Arrow has, and that `leaf` casts to and from without loss."""
+    """Choose a type that Arrow has, and that `leaf` casts to and from without loss."""
     if isinstance(leaf, T.CharType | T.VarcharType):
         collation = getattr(leaf, "collation", None)
         return T.StringType(collation) if collation else T.StringType()
@@ -95,7 +96,7 @@ def _rebuilt(
     nullable: bool,
     rename: bool = False,
 ) -> T.DataType:
-    """With each leaf changed. To `rename` fields by their places makes repeated names distinct."""
+    """Change each leaf of a type. `rename` names fields by place, so that no name repeats."""
     inner = [_rebuilt(each, change, nullable, rename) for each in _inner_types(kind) or []]
     if isinstance(kind, T.StructType):
         return T.StructType(
@@ -115,7 +116,7 @@ def _rebuilt(
 
 
 def _in_one_form(key: Column, kind: T.DataType) -> Column:
-    """One NaN, one zero, and maps as sorted lists of entries."""
+    """Give equal keys one form: one NaN, one zero, and maps as sorted lists of entries."""
     if not _needs_one_form(kind):
         return key
     if isinstance(kind, _FLOATS):

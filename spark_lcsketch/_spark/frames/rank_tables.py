@@ -73,21 +73,23 @@ def tabulate(source: ValueType, job: Job, pile: Pile) -> Results:
     filled = np.flatnonzero(curves.headers["count"] > 0)
     groups = [filled[:0]]
     tables = [_to_arrow(_copy_knots(curves, filled[:0], source, source), source)]
-    for held, where in split_by_type(take_headers(curves.headers, filled)):
+    for sketch_type, where in split_by_type(take_headers(curves.headers, filled)):
         which = filled[where]
         if source.has_float_ordinals:
-            resampled = (curves.error_bounds[which] == 0) & (not held.has_float_ordinals)
+            resampled = (curves.error_bounds[which] == 0) & (not sketch_type.has_float_ordinals)
         else:
             resampled = curves.grids[which] == OFF_GRID
         for make, some in ((_resample, which[resampled]), (_copy_knots, which[~resampled])):
             if len(some):
                 groups.append(some)
-                tables.append(_to_arrow(make(curves, some, source, held), source))
+                tables.append(_to_arrow(make(curves, some, source, sketch_type), source))
     keys = [key.take(np.concatenate(groups)) for key in pile.keys]
     return keys, [pa.concat_arrays(same) for same in zip(*tables, strict=True)]
 
 
-def _copy_knots(curves: OpenSketches, which: Ints, source: ValueType, held: ValueType) -> _Tables:
+def _copy_knots(
+    curves: OpenSketches, which: Ints, source: ValueType, sketch_type: ValueType
+) -> _Tables:
     """Make tables on the curves' own axes."""
     members, offsets = spans_of(curves.offsets, which)
     group_ids = np.repeat(which, np.diff(offsets))
@@ -96,7 +98,7 @@ def _copy_knots(curves: OpenSketches, which: Ints, source: ValueType, held: Valu
         points = np.where(curves.grids[group_ids] == OFF_GRID, floats_of(points), _round_up(points))
     shares = np.minimum(curves.ranks[members] / curves.headers["count"][group_ids], 1.0)
     shares[offsets[1:] - 1] = 1.0  # KLL items of weighted rows add up only on average.
-    theirs = _GRID_DIGITS if held.has_float_ordinals else held.scale
+    theirs = _GRID_DIGITS if sketch_type.has_float_ordinals else sketch_type.scale
     ours = 0 if source.has_float_ordinals else source.scale
     return _Tables(points, shares, offsets, curves.grids[which], theirs - ours)
 
@@ -108,7 +110,9 @@ def _round_up(integers: Ints) -> Floats:
     return np.where(is_below & (nearest < 2.0**63), np.nextafter(nearest, np.inf), nearest)
 
 
-def _resample(curves: OpenSketches, which: Ints, source: ValueType, held: ValueType) -> _Tables:
+def _resample(
+    curves: OpenSketches, which: Ints, source: ValueType, sketch_type: ValueType
+) -> _Tables:
     """Make tables on the axis of the values, where the curves' own axes would round them.
 
     The points are the values around each knot. Between those, the curve is a straight line.
@@ -117,7 +121,7 @@ def _resample(curves: OpenSketches, which: Ints, source: ValueType, held: ValueT
     group_ids, knots = np.repeat(which, np.diff(offsets)), curves.knots[members]
     if source.has_float_ordinals:
         axis, grid = FLOAT64, OFF_GRID
-        nearest = numpy_ordinals(doubles_of(knots * curves.grids[group_ids], held), axis)[0]
+        nearest = numpy_ordinals(doubles_of(knots * curves.grids[group_ids], sketch_type), axis)[0]
         around = [nearest - 1, nearest, nearest + 1]
     else:
         axis, grid = source, 1
@@ -126,7 +130,7 @@ def _resample(curves: OpenSketches, which: Ints, source: ValueType, held: ValueT
     group_ids, ordinals = np.tile(group_ids, len(around)), np.concatenate(around)
     order = np.lexsort((ordinals, group_ids))
     group_ids, ordinals = group_ids[order], ordinals[order]
-    weights = curves.weights_up_to(group_ids, ordinals, axis, held)
+    weights = curves.weights_up_to(group_ids, ordinals, axis, sketch_type)
     shares = np.minimum(weights / curves.headers["count"][group_ids], 1.0)
     points = floats_of(ordinals) if source.has_float_ordinals else ordinals
     return _Tables(points, shares, len(around) * offsets, np.full(len(which), grid), 0)

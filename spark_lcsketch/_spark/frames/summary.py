@@ -183,8 +183,12 @@ def _choose_type(
             f"result_type must be a number, date, timestamp or day-time interval type, such as "
             f"'bigint' or 'decimal(10,2)', not {named!r}"
         )
-    for field, held in zip(fields, types, strict=True):
-        if held and held != wanted and not (held.is_number and wanted.is_number):
+    for field, sketch_type in zip(fields, types, strict=True):
+        if (
+            sketch_type
+            and sketch_type != wanted
+            and not (sketch_type.is_number and wanted.is_number)
+        ):
             raise TypeError(
                 f"{describe(field)}, but the quantiles of all columns would be "
                 f"{spark_type_of(wanted).simpleString()}; summarize it in a call of its own, "

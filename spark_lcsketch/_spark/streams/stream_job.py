@@ -74,7 +74,7 @@ class StreamJob:
     ) -> Iterator[pd.DataFrame]:
         """Update one row of the state, and yield a block of the groups to emit, if any."""
         end, bucket = map(int, key)
-        held = read_state(self.description, state.get[0]) if state.exists else None
+        stored = read_state(self.description, state.get[0]) if state.exists else None
         arrived = sorted(chain(*(zip(f["source"], f["block"], strict=True) for f in frames)))
         if bucket < 0:  # a guard
             state.update((write_state(self.description, b""),))
@@ -85,8 +85,8 @@ class StreamJob:
 
         changed = None
         if arrived:
-            held, changed = self.add([block for _, block in arrived], held, _micro_batch_id())
-        assert held is not None
+            stored, changed = self.add([block for _, block in arrived], stored, _micro_batch_id())
+        assert stored is not None
 
         # Spark's aggregates close a window when the watermark reaches its end. A timeout fires
         # only when the watermark is beyond it, and must be above 0.
@@ -95,21 +95,21 @@ class StreamJob:
         if closed:
             state.remove()
         else:
-            state.update((write_state(self.description, held),))
+            state.update((write_state(self.description, stored),))
             if self.time_key is not None:
                 state.setTimeoutTimestamp(timeout)
-        emitted = held if closed and self.appends else changed
+        emitted = stored if closed and self.appends else changed
         if emitted is not None:
             yield pd.DataFrame({"block": [bytes(emitted)]})
 
     def add(
-        self, blocks: Sequence[bytes], held: memoryview | None, micro_batch: int
+        self, blocks: Sequence[bytes], stored: memoryview | None, micro_batch: int
     ) -> tuple[memoryview, memoryview | None]:
-        """Add new blocks to the held one, and bring every group within the limits of the state.
+        """Add new blocks to the stored one, and bring every group within the limits of the state.
 
         Returns a block of all groups; and in update mode, one of those that got new rows.
         """
-        every: list[bytes | memoryview] = [*blocks] if held is None else [*blocks, held]
+        every: list[bytes | memoryview] = [*blocks] if stored is None else [*blocks, stored]
         data = np.frombuffer(bytearray().join(every), np.uint8)
         spans = Spans(data, offsets_of([len(block) for block in every]))
         unjoined, sizes = self._read_blocks(spans, self.key_types)

@@ -247,21 +247,21 @@ class Job:
         Below the root, a group's unit is added as a last key, to keep the branches apart.
         A unit too large to hold is shrunk whenever it has doubled.
         """
-        held: list[Pile] = []
+        pending: list[Pile] = []
         shrunk = 0
         for rows, ends in cut_into_units(batches, self.memory // _UNPACKED):
             shown_keys = self.spark_compares and level == 1
             pile, units = receive(rows, len(self.sketchers), self.summers, shown_keys)
             if level < self.depth:
                 pile.keys.append(pa.array(units))
-            held.append(pile)
+            pending.append(pile)
             if ends:
-                pile, held, shrunk = join_piles(held), [], 0
+                pile, pending, shrunk = join_piles(pending), [], 0
                 yield pile
-            elif sum(each.bytes for each in held[1:]) >= held[0].bytes:
-                pile, shrunk = join_piles(held), shrunk + 1
+            elif sum(each.bytes for each in pending[1:]) >= pending[0].bytes:
+                pile, shrunk = join_piles(pending), shrunk + 1
                 salts = mix_salts(mix_salts(hash_rows(pile.keys, pile.size), -level), -shrunk)
-                held = [self.shrink(pile, salts, *_TO_SAVE_MEMORY)]
+                pending = [self.shrink(pile, salts, *_TO_SAVE_MEMORY)]
 
 
 Finish = Callable[[Job, Pile], tuple[list[pa.Array], list[pa.Array]]]

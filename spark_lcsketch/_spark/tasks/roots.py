@@ -140,15 +140,19 @@ def _quantiles(
     asked: Ints,
     probabilities: Floats,
     continuous: bool,
-    held: ValueType,
+    sketch_type: ValueType,
     wanted: ValueType,
 ) -> pa.Array:
     """Ask each sketch every probability. Continuous quantiles are doubles, whatever is `wanted`."""
     questions = asked.repeat(probabilities.size), np.tile(probabilities, len(asked))
     if continuous:
-        return pa.array(continuous_quantiles(curves, *questions, held))
+        return pa.array(continuous_quantiles(curves, *questions, sketch_type))
     ordinals = curves.quantiles(*questions)
-    return to_arrow(ordinals, held) if held == wanted else as_result(ordinals, held, wanted)
+    return (
+        to_arrow(ordinals, sketch_type)
+        if sketch_type == wanted
+        else as_result(ordinals, sketch_type, wanted)
+    )
 
 
 def _typed_quantiles(
@@ -157,8 +161,10 @@ def _typed_quantiles(
     """Return a column for each probability. Stored sketches may each hold another type."""
     filled = np.flatnonzero(curves.headers["count"] > 0)
     answers, asked = [pa.nulls(0, wanted.arrow)], [filled[:0]]
-    for held, where in split_by_type(take_headers(curves.headers, filled)):
-        answers.append(_quantiles(curves, filled[where], probabilities, continuous, held, wanted))
+    for sketch_type, where in split_by_type(take_headers(curves.headers, filled)):
+        answers.append(
+            _quantiles(curves, filled[where], probabilities, continuous, sketch_type, wanted)
+        )
         asked.append(filled[where])
     flat, groups = pa.concat_arrays(answers), np.concatenate(asked)
     firsts = np.zeros(len(curves.headers), np.int64)

@@ -33,12 +33,12 @@ _BYTES_AT_ONCE = 2**22  # of sketches, which take some 20 times as much when the
 def check_can_rank(source: ValueType, headers: Records, job: Job, pile: Pile, index: int) -> None:
     """Raise unless values of type `source` can be ranked in the sketches of one column."""
     filled = np.flatnonzero(headers["count"] > 0)
-    for held, where in split_by_type(take_headers(headers, filled)):
-        if held.is_uint64 or not (
-            held.kind == source.kind or (held.is_number and source.is_number)
+    for sketch_type, where in split_by_type(take_headers(headers, filled)):
+        if sketch_type.is_uint64 or not (
+            sketch_type.kind == source.kind or (sketch_type.is_number and source.is_number)
         ):
             raise TypeError(
-                f"cannot rank {source} values in the sketch of {held} in "
+                f"cannot rank {source} values in the sketch of {sketch_type} in "
                 f"{job.describe(index, pile.keys, filled[where[0]])}; build the sketches from a "
                 "column of the same type"
             )
@@ -70,17 +70,17 @@ def rank_rows(
     A row has its slot, the sketches that it brings, whether it asks for ranks, and its values.
     Those are doubles or ordinals and never NULL, so that pandas changes none.
     """
-    held_slots, held = np.empty(0, np.int64), pa.array([], _LISTS)
+    kept_slots, kept = np.empty(0, np.int64), pa.array([], _LISTS)
     for chunk in cut_into_chunks(map(_to_arrow, batches), _CHUNK_BYTES):
-        slots = np.concatenate([held_slots, chunk[0].to_numpy()])
-        brought = pa.concat_arrays([held, *chunk[1].chunks])
-        asks = np.concatenate([np.zeros(len(held), np.bool_), chunk[2].to_numpy()])
+        slots = np.concatenate([kept_slots, chunk[0].to_numpy()])
+        brought = pa.concat_arrays([kept, *chunk[1].chunks])
+        asks = np.concatenate([np.zeros(len(kept), np.bool_), chunk[2].to_numpy()])
 
         # In the order of the slots, each row follows the one that brought its sketches.
         order = np.argsort(slots, kind="stable")
         brings, asks = not_null(brought)[order], asks[order]
         lists, their_slots = brought.take(order[brings]), slots[order[brings]]
-        of_row, rows = (np.cumsum(brings) - 1)[asks], order[asks] - len(held)
+        of_row, rows = (np.cumsum(brings) - 1)[asks], order[asks] - len(kept)
         if (np.append(their_slots, -1)[of_row] != slots[order[asks]]).any():
             raise RuntimeError(
                 "this Spark reordered the rows of with_rank, so that one came before its sketches; "
@@ -97,7 +97,7 @@ def rank_rows(
             yield pd.DataFrame({f"rank{i}": each for i, each in enumerate(some)})
 
         is_latest = np.diff(their_slots, append=-1) != 0
-        held_slots, held = their_slots[is_latest], lists.filter(pa.array(is_latest))
+        kept_slots, kept = their_slots[is_latest], lists.filter(pa.array(is_latest))
 
 
 def _to_arrow(columns: Sequence[pd.Series]) -> pa.RecordBatch:
@@ -119,9 +119,9 @@ def _rank(sketches: pa.Array, of_row: Ints, values: Ints | Floats, source: Value
     for first, last in cut_by_load(parts.body_lengths + 64, _BYTES_AT_ONCE):
         curves = OpenSketches.of_sketches(parts.take(np.arange(first, last)))
         load = slice(*np.searchsorted(of_row, [first, last]))
-        for held, which in split_by_type(curves.headers):
+        for sketch_type, which in split_by_type(curves.headers):
             is_of_type = np.bincount(which, minlength=last - first)[of_row[load] - first] > 0
             some, asked = rows[load][is_of_type], of_row[load][is_of_type] - first
-            weights = curves.weights_up_to(asked, ordinals[some], source, held)
+            weights = curves.weights_up_to(asked, ordinals[some], source, sketch_type)
             ranks[some] = np.minimum(weights / curves.headers["count"][asked], 1.0)
     return ranks
