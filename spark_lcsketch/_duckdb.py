@@ -16,22 +16,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ._kernels.data.header import DURATION, TIMESTAMP, TIMESTAMP_NTZ
-from ._sql.advice import sql_type
-from ._sql.catalog import DEFAULTS, FUNCTIONS, Function, sql_variants
+from ._sql.catalog import FUNCTIONS, sql_variants
+from ._sql.declarations import Argument, Function, Role
 from ._sql.lists import is_list
 from ._values.conversion import not_null
-from ._values.types import FLOAT64, INFINITE_TIMESTAMP, ValueType
+from ._values.types import INFINITE_TIMESTAMP, ValueType
 
-_COLLECTED = ("x", "w", "sketch")  # an aggregate's other arguments are constant within a group
-# These do the same for many groups at once. A call for each group is slow where groups are small.
-_ON_LISTS = {"lc_merge_agg": "lc_merge_all", "lc_sketch_agg": "lc_sketch"}
 # Before 2.0, DuckDB takes it that a Python function cannot fail, and runs it on all values of a
 # compressed column, even on those that WHERE left out. It knows that a slice can fail, so each
 # argument passes through one.
 _SLICE = "[1:1]" if duckdb.__version__.startswith("1.") else ""
 _REGISTRATIONS = itertools.count()
-_TIME_TYPES = {TIMESTAMP: "timestamptz", TIMESTAMP_NTZ: "timestamp", DURATION: "interval"}
 _INTERVAL = np.dtype([("months", "<i4"), ("days", "<i4"), ("nanoseconds", "<i8")])
 # Our messages give their remedies in Spark's SQL.
 _TRANSLATIONS = {
@@ -52,38 +47,44 @@ def register(connection: duckdb.DuckDBPyConnection) -> None:
     existing = {name.rstrip(string.digits): name for (name,) in listed}
     number = next(_REGISTRATIONS)
     for sql_name, name, typed in sql_variants():
-        computed, result = _ON_LISTS.get(name, name), typed or FLOAT64
-        private = existing.get(f"_{sql_name}_")
+        function, private = FUNCTIONS[name], existing.get(f"_{sql_name}_")
         if private is None:
+            example = pa.table({"result": pa.nulls(0, function.result_type(typed))})
             connection.create_function(  # type: ignore[call-overload]
                 private := f"_{sql_name}_{number}",
-                _arrow_function(computed, result),
-                return_type=connection.sqltype(_return_type(FUNCTIONS[name], result)),
+                # A call for each group is slow, so many groups go at once, as lists, if they can.
+                _arrow_function(function.on_lists or name, typed),
+                return_type=connection.from_arrow(example).types[0],
                 type="arrow",
                 null_handling="special",
             )
-        connection.execute(f"CREATE OR REPLACE TEMPORARY MACRO {sql_name}{_macro(name, private)}")
+        macro = _macro(function, private)
+        connection.execute(f"CREATE OR REPLACE TEMPORARY MACRO {sql_name}{macro}")
 
 
-def _macro(name: str, private: str) -> str:
+def _macro(function: Function, private: str) -> str:
     """Write the parameters and the body of a function's macro."""
-    if name == "lc_merge_agg":
-        return f"(sketch) AS {_in_small_batches(private, '[list(sketch)]')}"
-    function = FUNCTIONS[name]
-    parameters = [f'"{each}"' for each in function.arguments]
-    for each in function.options:
-        parameters.append(f'"{each}" := {repr(DEFAULTS[each]) if each in DEFAULTS else "NULL"}')
-    passed = [f'["{n}"]{_SLICE}[1]' if _SLICE else f'"{n}"' for n in _plain_arguments(function)]
-    if name in _ON_LISTS:
-        passed.insert(0, f"list({function.arguments[0]})")
+    first = function.required[0]
+    if function.is_aggregate and first.role is Role.SKETCH:
+        return f"({first.name}) AS {_in_small_batches(private, f'[list({first.name})]')}"
+    parameters = [f'"{each.name}"' for each in function.required]
+    for each in function.optional:
+        parameters.append(
+            f'"{each.name}" := {"NULL" if each.default is None else repr(each.default)}'
+        )
+    passed = [f'"{each.name}"' for each in _plain_arguments(function)]
+    passed = [f"[{each}]{_SLICE}[1]" if _SLICE else each for each in passed]
+    if function.on_lists:
+        passed.insert(0, f"list({first.name})")
     elif function.is_aggregate:
-        fields = ", ".join(f"'{each}': {each}" for each in function.arguments if each in _COLLECTED)
-        passed.insert(0, f"list({{{fields}}})")
-    elif function.needs_zone:
+        fields = (f"'{a.name}': {a.name}" for a in function.required if a.varies_in_a_group)
+        passed.insert(0, f"list({{{', '.join(fields)}}})")
+    elif function.find(Role.QUESTION):
         passed.insert(0, "current_setting('TimeZone')")
     plain = f"({', '.join(parameters)}) AS {private}({', '.join(passed)})"
-    if name == "lc_merge_all":  # what is no list of sketches still gets our own message
-        return f"(sketches BLOB[]) AS {_in_small_batches(private, f'[sketches]{_SLICE}')}, {plain}"
+    if first.role is Role.SKETCH and first.is_list:  # Any other type still gets our own message.
+        in_batches = _in_small_batches(private, f"[{first.name}]{_SLICE}")
+        return f"({first.name} BLOB[]) AS {in_batches}, {plain}"
     return plain
 
 
@@ -100,32 +101,17 @@ def _in_small_batches(private: str, wrapped: str) -> str:
     return f"list_transform({wrapped}, lambda _lc_list: {paced})[1]"
 
 
-def _plain_arguments(function: Function) -> list[str]:
-    """Name the arguments that the macro passes on as they are."""
-    collected = _COLLECTED if function.is_aggregate else ()
-    return [name for name in function.arguments + function.options if name not in collected]
-
-
-def _return_type(function: Function, result: ValueType) -> str:
-    element = _TIME_TYPES.get(result.kind) or sql_type(result)
-    if function.returns.startswith("struct"):
-        fields = map(str.split, function.returns.removeprefix("struct<")[:-1].split(", "))
-        return "STRUCT({})".format(", ".join(f'"{name}" {kind}' for name, kind in fields))
-    shapes = {
-        "value": element,
-        "values": f"{element}[]",
-        "bounds": f"STRUCT(lower {element}, upper {element})",
-        "array<double>": "double[]",
-    }
-    return shapes.get(function.returns, function.returns)
+def _plain_arguments(function: Function) -> list[Argument]:
+    """List the arguments that the macro passes on as they are."""
+    return [a for a in function.arguments if not (function.is_aggregate and a.varies_in_a_group)]
 
 
 # The cache also keeps each function alive after the cursor that registered it is closed.
 @functools.cache
-def _arrow_function(name: str, result: ValueType) -> Callable[..., pa.Array]:
+def _arrow_function(name: str, typed: ValueType | None) -> Callable[..., pa.Array]:
     def on_batch(*columns: Any) -> Any:
         try:
-            return _run(FUNCTIONS[name], result, [_from_duckdb(each) for each in columns])
+            return _run(FUNCTIONS[name], typed, [_from_duckdb(each) for each in columns])
         except (TypeError, ValueError) as error:
             message = str(error)
             for theirs, ours in _TRANSLATIONS.items():
@@ -135,18 +121,19 @@ def _arrow_function(name: str, result: ValueType) -> Callable[..., pa.Array]:
     return on_batch
 
 
-def _run(function: Function, result: ValueType, columns: list[pa.Array]) -> pa.Array:
+def _run(function: Function, typed: ValueType | None, columns: list[pa.Array]) -> pa.Array:
     """Compute one batch. The first column is the zone or the groups, if the macro added one."""
-    names = _plain_arguments(function)
-    arguments = dict(zip(names, columns[len(columns) - len(names) :], strict=True))
-    for name, column in arguments.items():  # Python could not even show an infinite one
-        if name not in ("x", "values", "edges") and pa.types.is_temporal(_element_type(column)):
-            raise TypeError(f"{name} cannot be a date or a time; check the order of the arguments")
-    run = functools.partial(function.run, result) if function.returns_quantiles else function.run
-    if function.needs_zone:
-        return run(columns[0][0].as_py(), **arguments)
+    plain, arguments = _plain_arguments(function), {}
+    for each, column in zip(plain, columns[len(columns) - len(plain) :], strict=True):
+        # Python could not even show an infinite one.
+        if not each.has_sketch_type and pa.types.is_temporal(_element_type(column)):
+            raise TypeError(
+                f"{each.name} cannot be a date or a time; check the order of the arguments"
+            )
+        arguments[each.name] = column
     if not function.is_aggregate:
-        return run(**arguments)
+        zone = columns[0][0].as_py() if function.find(Role.QUESTION) else None
+        return function.compute(typed, zone, **arguments)
 
     answers: list[Any] = []
     for row, group in enumerate(columns[0]):
@@ -155,9 +142,9 @@ def _run(function: Function, result: ValueType, columns: list[pa.Array]) -> pa.A
             continue
         fields = zip(group.values.type, group.values.flatten(), strict=True)
         collected = {field.name: _from_duckdb(values) for field, values in fields}
-        answers.append(run(**collected, **{n: each[row].as_py() for n, each in arguments.items()}))
-    shapes = {"value": result.arrow, "values": pa.list_(result.arrow), "binary": pa.binary()}
-    return pa.array(answers, shapes[function.returns])
+        constants = {name: each[row].as_py() for name, each in arguments.items()}
+        answers.append(function.compute(typed, None, **collected, **constants))
+    return pa.array(answers, function.result_type(typed))
 
 
 def _from_duckdb(column: pa.Array | pa.ChunkedArray) -> pa.Array:

@@ -77,7 +77,7 @@ def lc_sketch(
         >>> tuple(spark.range(1, 101).agg(F.count("*"), median).first())
         (100, 50.0)
     """
-    return _call("lc_sketch", values, k=k, t=t, seed=seed)
+    return _call("lc_sketch", values, k, t, seed)
 
 
 def lc_merge(a: _Sketch, b: _Sketch) -> Column:
@@ -153,7 +153,7 @@ def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
         >>> spark.range(1).select(L.lc_quantile(L.lc_from_kll(kll, "double"), 0.5)).first()[0]
         7.0
     """
-    return _call("lc_from_kll", kll, value_type=value_type, k=k)
+    return _call("lc_from_kll", kll, value_type, k)
 
 
 def lc_from_histogram(
@@ -182,7 +182,7 @@ def lc_from_histogram(
         >>> points.select(L.lc_quantile_bounds(sketch, 0.9)).first()[0]
         Row(lower=100.0, upper=250.0)
     """
-    return _call("lc_from_histogram", edges, counts, min, max, sum, k=k)
+    return _call("lc_from_histogram", edges, counts, min, max, sum, k)
 
 
 def lc_from_cumulative_histogram(
@@ -208,7 +208,7 @@ def lc_from_cumulative_histogram(
         >>> spark.range(1).select(L.lc_quantile_bounds(sketch, 0.99)).first()[0]
         Row(lower=0.25, upper=inf)
     """
-    return _call("lc_from_cumulative_histogram", limits, counts, min, max, sum, k=k)
+    return _call("lc_from_cumulative_histogram", limits, counts, min, max, sum, k)
 
 
 def lc_from_exponential_histogram(
@@ -242,7 +242,7 @@ def lc_from_exponential_histogram(
         Row(lower=128.0, upper=256.0)
     """
     buckets = scale, offset, counts, zero_count, negative_offset, negative_counts, zero_threshold
-    return _call("lc_from_exponential_histogram", *buckets, min, max, sum, k=k)
+    return _call("lc_from_exponential_histogram", *buckets, min, max, sum, k)
 
 
 def lc_approx_quantile(
@@ -270,7 +270,7 @@ def lc_approx_quantile(
         >>> spark.range(1, 101).agg(L.lc_approx_quantile("id", 0.99)).first()[0]
         99.0
     """
-    return _call("lc_approx_quantile", x, p, k=k, t=t, seed=seed, result_type=result_type)
+    return _call("lc_approx_quantile", x, p, k, t, seed, result_type=result_type)
 
 
 def lc_approx_quantiles(
@@ -298,7 +298,7 @@ def lc_approx_quantiles(
         >>> spark.range(1, 101).agg(quartiles).first()[0]
         [25, 75]
     """
-    return _call("lc_approx_quantiles", x, ps, k=k, t=t, seed=seed, result_type=result_type)
+    return _call("lc_approx_quantiles", x, ps, k, t, seed, result_type=result_type)
 
 
 def lc_sketch_agg(x: _Name, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0) -> Column:
@@ -316,7 +316,7 @@ def lc_sketch_agg(x: _Name, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0)
         >>> int(LCSketch.from_bytes(stored).quantile(0.5))
         50
     """
-    return _call("lc_sketch_agg", x, k=k, t=t, seed=seed)
+    return _call("lc_sketch_agg", x, k, t, seed)
 
 
 def lc_weighted_sketch_agg(
@@ -337,7 +337,7 @@ def lc_weighted_sketch_agg(
         >>> spark.range(1, 5).agg(L.lc_count(sketch)).first()[0]
         100.0
     """
-    return _call("lc_weighted_sketch_agg", x, w, k=k, t=t, seed=seed)
+    return _call("lc_weighted_sketch_agg", x, w, k, t, seed)
 
 
 def lc_merge_agg(sketch: _Name) -> Column:

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._batch.merge.merging import group_parts
-from spark_lcsketch._batch.sketching.groups import sketch_groups
+from spark_lcsketch._batch.merge.merging import merge_groups
 from spark_lcsketch._batch.storage.errors import UnreadableSketchError
 from spark_lcsketch._batch.storage.format import from_blobs, to_blobs
-from spark_lcsketch._kernels.data.header import STORED
 from spark_lcsketch._values.inputs import is_scalar
 
 
@@ -26,9 +24,7 @@ def merge_stored(sketches: Any, sketch_class: type[Any]) -> bytes | None:
         parts = from_blobs(list(blobs.values()))
     except UnreadableSketchError as error:
         raise ValueError(f"{error}. It is at position {list(blobs)[error.index]}") from None
-    salts = np.zeros(1, np.int64)
-    groups = group_parts(parts, np.zeros(parts.size, np.int64), salts)
-    return to_blobs(sketch_groups(groups, STORED, salts))[0]
+    return to_blobs(merge_groups(parts, np.zeros(parts.size, np.int64), 1))[0]
 
 
 def _find_blobs(sketches: Any, sketch_class: type[Any]) -> Iterator[tuple[int, bytes]]:

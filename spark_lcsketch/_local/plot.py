@@ -47,7 +47,7 @@ def plot(now: Snapshot, ax: Any, label: str | None, tails: bool | None) -> Any:
     name = label if label is not None else f"sketch {len(ours) + 1}" if ours else "rank"
     (line,) = ax.plot(values, ranks, linewidth=1.2, label=f"{name}, {about}", gid=_OURS)
     is_foot = (np.arange(len(ordinals)) % 2 == 0) & (ordinals > sketch_type.ordinal_range[0])
-    band = curve.rank_bounds(ask(len(ordinals)), ordinals - is_foot)
+    band = curve.rank_bounds(ask(len(ordinals)), ordinals - is_foot, np.zeros_like(is_foot))
     ax.fill_between(values, *band, color=line.get_color(), alpha=0.3, linewidth=0)
     ax.plot(values[at_knots], ranks[at_knots], ".", color=line.get_color(), markersize=2)
     ax.set(xlabel=unit, ylabel="fraction of the weight at or below")
@@ -78,16 +78,12 @@ def _trace(curve: OpenSketches, sketch_type: ValueType) -> tuple[Ints, Floats, A
     probabilities = np.array([0, *np.clip(_SAMPLES, one_row, 1 - one_row), 1])
     samples = curve.quantiles(ask(len(probabilities)), probabilities)
     ordinals = np.unique(np.concatenate([firsts, lasts, samples]))
-    before = np.append(
-        0, curve.weights_up_to(ask(len(ordinals) - 1), ordinals[1:] - 1, sketch_type, sketch_type)
-    )
-    after = curve.weights_up_to(ask(len(ordinals)), ordinals, sketch_type, sketch_type)
-    weights = np.stack([before, after], axis=1)
+    before = np.append(0, curve.shares_up_to(ask(len(ordinals) - 1), ordinals[1:] - 1))
+    shares = np.stack([before, curve.shares_up_to(ask(len(ordinals)), ordinals)], axis=1)
     at_knots = np.stack([np.zeros(len(ordinals), np.bool_), np.isin(ordinals, knots)], axis=1)
     # An infinity has no place, nor has the end of a ramp that leads to one.
     drawn = np.abs(floats_of(ordinals)) < 1e300 if sketch_type.has_float_ordinals else slice(None)
-    ranks = weights[drawn].ravel() / curve.headers["count"][0]
-    return ordinals[drawn].repeat(2), ranks, at_knots[drawn].ravel()
+    return ordinals[drawn].repeat(2), shares[drawn].ravel(), at_knots[drawn].ravel()
 
 
 def _place(ordinals: Ints, sketch_type: ValueType) -> tuple[Any, str]:

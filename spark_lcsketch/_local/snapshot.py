@@ -86,19 +86,16 @@ class Snapshot:
 
     def weigh_up_to(self, values: Any) -> Floats:
         """Return the weight at or below each value, and NaN for a NULL or NaN."""
-        curves, sketch_type = self.filled, self.state.type
-        ordinals, below_all, present = round_down(values, sketch_type)
-        weights = curves.weights_up_to(ask(len(ordinals)), ordinals, sketch_type, sketch_type)
-        weights[below_all] = 0.0
+        curves, (ordinals, below_all, present) = self.filled, round_down(values, self.state.type)
+        weights = curves.weights_up_to(ask(len(ordinals)), ordinals, below_all)
         return weights if present is None else np.where(present, weights, np.nan)
 
     def find_ranks(self, values: Any) -> Floats:
         return self.weigh_up_to(values) / self.count
 
     def bound_ranks(self, values: Any) -> tuple[Floats, Floats]:
-        curves = self.filled
-        ordinals, below_all, present = round_down(values, self.state.type)
-        bounds = np.where(below_all, 0.0, curves.rank_bounds(ask(len(ordinals)), ordinals))
+        curves, (ordinals, below_all, present) = self.filled, round_down(values, self.state.type)
+        bounds = curves.rank_bounds(ask(len(ordinals)), ordinals, below_all)
         lower, upper = bounds if present is None else np.where(present, bounds, np.nan)
         return lower, upper
 

@@ -13,7 +13,7 @@ from spark_lcsketch._batch.arrays.sketches import (
     settings_of,
     type_of,
 )
-from spark_lcsketch._batch.merge.merging import Limit, limit_parts, mix_salts
+from spark_lcsketch._batch.merge.merging import Limit, limit_parts, mix_hashes
 from spark_lcsketch._batch.merge.retyping import convert_sketch
 from spark_lcsketch._batch.merge.scaling import scale_parts
 from spark_lcsketch._batch.sketching.curve_sums import make_groups
@@ -181,7 +181,7 @@ class State:
         if not limit.is_passed(len(parts), sum(map(len, parts))):
             return replace(self, parts=parts)
         opened, group_ids = from_blobs(parts, trusted=True), np.zeros(len(parts), np.int64)
-        fewer, _ = limit_parts(opened, group_ids, mix_salts(self.steps, -1), limit)
+        fewer, _ = limit_parts(opened, group_ids, mix_hashes(self.steps, -1), limit)
         return replace(self, parts=tuple(to_blobs(fewer)), steps=self.steps + 1)
 
     def _sketch(
@@ -194,6 +194,6 @@ class State:
             np.array([0, len(blobs)]),
             Rows.of_one_group(ordinals, weights),
         )
-        combined = sketch_groups(groups, room, mix_salts(self.steps, 0))
+        combined = sketch_groups(groups._replace(salts=mix_hashes(self.steps, 0)), room)
         combined.headers["seed"] = self.settings.seed
         return to_blobs(combined)[0]

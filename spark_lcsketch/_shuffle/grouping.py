@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from spark_lcsketch._batch.arrays.sketches import offsets_of
 from spark_lcsketch._batch.arrays.spans import Spans, collect_spans
-from spark_lcsketch._batch.merge.merging import mix_salts
+from spark_lcsketch._batch.merge.merging import mix_hashes
 from spark_lcsketch._kernels.data.regrouping import Codes, hash_spans, scatter_words, tally_groups
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.conversion import Mask, not_null
@@ -22,21 +22,16 @@ BINARY_TYPES = (pa.binary(), pa.string(), pa.large_binary(), pa.large_string())
 
 
 class Grouping(NamedTuple):
-    groups: Codes | None  # each row's group, in order of first appearance; None if all are 0
+    groups: Codes  # each row's group, in order of first appearance
     examples: Ints  # a row of each group
     sizes: Ints
-
-    @property
-    def codes(self) -> Codes:
-        """Each row's group, even if all are 0."""
-        return np.zeros(self.sizes[0], np.int32) if self.groups is None else self.groups
 
 
 def group_rows(keys: Sequence[pa.Array | pa.ChunkedArray], rows: int) -> Grouping:
     """Find the groups of one or more rows."""
-    groups, size = _combined_codes(keys) if keys else (None, 1)
-    if groups is None or size == 1:
-        return Grouping(None, np.zeros(1, np.int64), np.array([rows]))
+    groups, size = _combined_codes(keys) if keys else (np.zeros(rows, np.int32), 1)
+    if size == 1:
+        return Grouping(groups, np.zeros(1, np.int64), np.array([rows]))
     return Grouping(groups, *tally_groups(groups, size))
 
 
@@ -51,7 +46,7 @@ class GroupSorter:
     def add(self, words: Ints, rows: slice, keep: Mask | None) -> None:
         kept = slice(None) if keep is None else keep
         words = words[kept]
-        if self._groups is None:
+        if len(self._order) == 1:
             self._words[self._ends[0] : self._ends[0] + len(words)] = words
             self._ends += len(words)
         else:
@@ -90,7 +85,7 @@ def hash_rows(keys: Sequence[pa.Array], size: int) -> Ints:
     """
     hashes = np.zeros(size, np.int64)
     for key in keys:
-        hashes = mix_salts(hashes, np.where(not_null(key), _hashes(key), 0))
+        hashes = mix_hashes(hashes, np.where(not_null(key), _hashes(key), 0))
     return hashes
 
 

@@ -17,7 +17,7 @@ from spark_lcsketch._batch.arrays.sketches import (
     empty_headers,
 )
 from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.merge.merging import Limit, group_parts, limit_parts
+from spark_lcsketch._batch.merge.merging import Limit, group_parts, limit_parts, mix_hashes
 from spark_lcsketch._batch.sketching.curve_sums import make_groups
 from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.checks import check_bodies
@@ -29,7 +29,7 @@ from spark_lcsketch._values.inputs import mask_counted_rows, read_values
 from spark_lcsketch._values.options import Settings
 from spark_lcsketch._values.types import ValueType
 
-from .grouping import Grouping, GroupSorter, group_rows
+from .grouping import Grouping, GroupSorter, group_rows, hash_rows
 from .subtotals import Subtotals, join_subtotals
 
 LOAD_AT_ONCE = 2**18  # So many rows are summed together, so that their curves stay in the cache.
@@ -94,6 +94,10 @@ class Pile(NamedTuple):
         contents += sum(each.nbytes for each in self.sums)
         return contents + 8 * self.size * (len(self.keys) + 3 * len(self.columns))
 
+    def salts(self, *place: int) -> Ints:
+        """Give each group a salt for one place in a job, which a retried task gives it again."""
+        return mix_hashes(hash_rows(self.keys, self.size), *place)
+
     def cut(self, first: int, last: int) -> "Pile":
         keys = [key[first:last] for key in self.keys]
         columns = [column.cut(first, last) for column in self.columns]
@@ -123,17 +127,17 @@ def join_piles(piles: Sequence[Pile]) -> Pile:
             for same in zip(*(pile.columns for pile in piles), strict=True)
         ]
         sums = [np.concatenate(same) for same in zip(*(p.sums for p in piles), strict=True)]
-    groups, examples, _ = grouping = group_rows(keys, Pile(keys, columns, sums).size)
+    groups, examples, _ = group_rows(keys, Pile(keys, columns, sums).size)
 
     def join(spans: Spans) -> Spans:
-        if groups is None:
+        if len(examples) == 1:
             return Spans(spans.data, spans.offsets[[0, -1]])
         return spans.regroup(groups, len(examples))
 
     return Pile(
         [key.take(examples) for key in keys],
         [PileColumn(*map(join, column)) for column in columns],
-        [join_subtotals(each, grouping.codes, len(examples)) for each in sums],
+        [join_subtotals(each, groups, len(examples)) for each in sums],
     )
 
 
@@ -145,21 +149,24 @@ class ColumnSketcher:
     settings: Settings
     max_error: float | None = None
 
-    def open(self, column: PileColumn, salts: Ints) -> Groups:
+    def open(self, column: PileColumn) -> Groups:
         """Make the groups ready to sum. One with neither rows nor parts has a count of 0."""
         rows = Rows(column.values.data, column.weights.data, column.values.offsets)
+        size = len(rows.offsets) - 1
         if self.type is not None and not len(column.parts.data):
-            return make_groups(empty_headers(len(salts), self.type, self.settings), rows=rows)
-        parts, group_ids = from_spans(column.parts)
+            return make_groups(empty_headers(size, self.type, self.settings), rows=rows)
         groups = group_parts(
-            parts, group_ids, salts, independent=self.type is not None, max_error=self.max_error
+            *from_spans(column.parts),
+            np.zeros(size, np.int64),
+            independent=self.type is not None,
+            max_error=self.max_error,
         )
         if self.type is None:
             # A lone part can pass through unread, and its cells may not have been checked yet.
             lone = groups.part_offsets[:-1][np.diff(groups.part_offsets) == 1]
             check_bodies(groups.parts, lone[groups.parts.headers["layout"][lone] == CELLS])
             return groups
-        totals = empty_headers(len(salts), self.type, self.settings)
+        totals = empty_headers(size, self.type, self.settings)
         return make_groups(totals, groups.parts, groups.part_offsets, rows, independent=True)
 
     def compact_rows(
@@ -177,8 +184,8 @@ class ColumnSketcher:
                 column.weights.take(which),
                 Spans.empty(len(which), np.uint8),
             )
-            groups = self.open(rows, salts[which])
-            parts = sketch_groups(groups, WORKING, salts[which], self.max_error, in_haste)
+            groups = self.open(rows)._replace(salts=salts[which])
+            parts = sketch_groups(groups, WORKING, self.max_error, in_haste)
             parts_so_far.append(Spans.of_binary(to_binary(parts)))
         group_ids = np.append(np.arange(len(salts)), large)
         return PileColumn(

@@ -2,6 +2,7 @@
 
 import re
 
+import pyarrow as pa
 from pyspark.sql import types as T
 
 from spark_lcsketch._kernels.data.header import DATE, DURATION, FLOAT, INT, TIMESTAMP, TIMESTAMP_NTZ
@@ -45,3 +46,13 @@ def spark_type_of(value_type: ValueType) -> T.DataType:
     if value_type.is_decimal:
         return T.DecimalType(value_type.precision, value_type.scale)
     return next(spark for ours, spark in _PLAIN.values() if ours == value_type)
+
+
+def spark_type_of_arrow(arrow: pa.DataType) -> T.DataType:
+    """Translate the type of a function's result."""
+    if pa.types.is_struct(arrow):
+        return T.StructType([T.StructField(f.name, spark_type_of_arrow(f.type)) for f in arrow])
+    if pa.types.is_list(arrow):
+        return T.ArrayType(spark_type_of_arrow(arrow.value_type))
+    others = {pa.binary(): T.BinaryType(), pa.string(): T.StringType(), pa.bool_(): T.BooleanType()}
+    return others.get(arrow) or spark_type_of(ValueType.of(arrow))

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spark_lcsketch._batch.arrays.sketches import Groups, Rows, empty_headers
-from spark_lcsketch._batch.merge.merging import group_parts
+from spark_lcsketch._batch.merge.merging import merge_groups
 from spark_lcsketch._batch.query.open_sketches import OpenSketches
 from spark_lcsketch._batch.sketching.curve_sums import make_groups
 from spark_lcsketch._batch.sketching.groups import sketch_groups
@@ -26,7 +26,6 @@ from .advice import read_raw_values
 from .constants import constant, constant_settings
 from .results import as_python
 
-_SALT = np.zeros(1, np.int64)  # the same for every group, so only the seed decides its coins
 _MOST_EXACT_ROWS = 2**20  # Their exact curve takes four times their own memory.
 
 
@@ -47,7 +46,7 @@ def quantiles(result: ValueType, x: Any, ps: Any, **options: Any) -> list[Any] |
 
 def sketch(x: Any, w: Any = None, **options: Any) -> bytes | None:
     group = _make_group(_read(x), w, constant_settings(**options))
-    return _stored(group) if len(group.rows.ordinals) else None
+    return to_blobs(sketch_groups(group, STORED))[0] if len(group.rows.ordinals) else None
 
 
 def merged(sketch: Any) -> bytes | None:
@@ -58,17 +57,13 @@ def merged(sketch: Any) -> bytes | None:
         return None
     # In the order of their bytes, because the order of a group's rows changes from run to run.
     parts = read_stored(present).take(pc.sort_indices(present).to_numpy())
-    return _stored(group_parts(parts, np.zeros(parts.size, np.int64), _SALT))
+    return to_blobs(merge_groups(parts, np.zeros(parts.size, np.int64), 1))[0]
 
 
 def _read(x: Any) -> Values:
     return read_raw_values(
         x, "use lc_merge_agg, and then lc_quantile", "use lc_merge_agg(lc_sketch(x))"
     )
-
-
-def _stored(group: Groups) -> bytes:
-    return to_blobs(sketch_groups(group, STORED, _SALT))[0]
 
 
 def _make_group(values: Values, w: Any, settings: Settings) -> Groups:
@@ -89,8 +84,8 @@ def _quantiles(
     if not len(group.rows.ordinals):
         return None
     if len(group.rows.ordinals) > _MOST_EXACT_ROWS and settings.t == AUTO:
-        curves = OpenSketches.of_sketches(sketch_groups(group, WORKING, _SALT))
+        curves = OpenSketches.of_sketches(sketch_groups(group, WORKING))
     else:
-        curves = OpenSketches.of_groups(group, _SALT)
+        curves = OpenSketches.of_groups(group)
     ordinals = curves.quantiles(np.zeros(len(asked), np.int64), asked)
     return as_python(ordinals, values.type, result)

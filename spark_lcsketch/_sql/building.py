@@ -19,7 +19,7 @@ from spark_lcsketch._batch.arrays.sketches import (
     offsets_of,
 )
 from spark_lcsketch._batch.merge.kll_import import sketches_of_kll
-from spark_lcsketch._batch.merge.merging import group_parts
+from spark_lcsketch._batch.merge.merging import merge_groups
 from spark_lcsketch._batch.sketching.curve_sums import make_groups
 from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.as_text import DECODE_TEXT
@@ -66,8 +66,7 @@ def _sketch_lists(lists: pa.Array, settings: Settings) -> Iterator[_Made]:
             ordinals, offsets = ordinals[present], offsets_of(present)[offsets]
         headers = empty_headers(last - first, value_type, settings)
         groups = make_groups(headers, rows=Rows(ordinals, NO_FLOATS, offsets))
-        made = sketch_groups(groups, STORED, np.zeros(last - first, np.int64))
-        yield rows[first:last], to_binary(made, np.diff(offsets) > 0)
+        yield rows[first:last], to_binary(sketch_groups(groups, STORED), np.diff(offsets) > 0)
 
 
 def merge_all(sketches: pa.Array) -> pa.Array:
@@ -98,9 +97,9 @@ def _merge_rows(parts: Sketches, group_ids: Ints, size: int) -> pa.Array:
     rows, places, counts = np.unique(group_ids, return_inverse=True, return_counts=True)
     starts, loads = offsets_of(counts), []
     for first, last in cut_by_load(np.diff(offsets_of(parts.body_lengths)[starts]), _BYTES_AT_ONCE):
-        span, salts = slice(starts[first], starts[last]), np.zeros(last - first, np.int64)
-        groups = group_parts(parts.take(span), places[span] - first, salts)
-        loads.append((rows[first:last], to_binary(sketch_groups(groups, STORED, salts))))
+        span = slice(starts[first], starts[last])
+        merged = merge_groups(parts.take(span), places[span] - first, last - first)
+        loads.append((rows[first:last], to_binary(merged)))
     return assemble(loads, size)
 
 

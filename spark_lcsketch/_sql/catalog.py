@@ -1,9 +1,10 @@
 """The table of `lc_` functions. Column functions, Spark's SQL and DuckDB's are all made from it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
+
+import pyarrow as pa
 
 from spark_lcsketch._batch.histograms.explicit import read_cumulative, read_explicit
 from spark_lcsketch._batch.histograms.exponential import read_exponential
@@ -13,15 +14,9 @@ from spark_lcsketch._values.options import DEFAULT_K
 from spark_lcsketch._values.types import ValueType, decimal_type
 
 from . import aggregates, building, comparisons, ranks, scalars
+from .declarations import Argument, Function, Role
 from .histograms import from_histograms
 from .sketch_column import in_loads
-
-OPTIONS = ("k", "t", "seed")
-# What an optional argument is when it is left out. Any other is then NULL.
-DEFAULTS = {
-    **{"k": DEFAULT_K, "t": "auto", "seed": 0, "bins": comparisons.DEFAULT_BINS},
-    **dict.fromkeys(("zero_count", "negative_offset", "zero_threshold"), 0),
-}
 
 SQL_SUFFIXES = {
     "bigint": ValueType(INT, 64),
@@ -32,86 +27,89 @@ SQL_SUFFIXES = {
     "interval": ValueType(DURATION, 0, 6),
 }
 
+_SKETCH, _A, _B, _KLL = (Argument(name, Role.SKETCH) for name in ("sketch", "a", "b", "kll"))
+_SKETCHES = Argument("sketches", Role.SKETCH, is_list=True)
+_VALUE, _VALUES = Argument("x", Role.VALUE), Argument("values", Role.VALUE, is_list=True)
+_ASKED, _EDGES = Argument("x", Role.QUESTION), Argument("edges", Role.QUESTION, is_list=True)
+_WEIGHT, _FACTOR = Argument("w", Role.WEIGHT), Argument("factor", Role.FACTOR)
+_P, _LOW, _HIGH = (Argument(name, Role.PROBABILITY) for name in ("p", "low", "high"))
+_PS = Argument("ps", Role.PROBABILITY, is_list=True)
+_BINS = Argument("bins", Role.BINS, default=comparisons.DEFAULT_BINS)
+_K = Argument("k", Role.SETTING, default=DEFAULT_K)
+_SETTINGS = (
+    _K,
+    Argument("t", Role.SETTING, default="auto"),
+    Argument("seed", Role.SETTING, default=0),
+)
+_aggregate, _number = partial(Function, is_aggregate=True), partial(Argument, role=Role.HISTOGRAM)
+_COUNTS = _number("counts", is_list=True)
 
-@dataclass(frozen=True)
-class Function:
-    """One function: what computes it, what it takes and what it returns.
-
-    `returns` is a Spark type, or else "value", "values" or "bounds": quantiles in a type that the
-    caller names. `run` takes that type first, or the session's time zone if it `needs_zone`.
-    """
-
-    run: Callable[..., Any]
-    arguments: tuple[str, ...]
-    returns: str
-    options: tuple[str, ...] = ()  # optional, after the arguments
-    is_aggregate: bool = False
-    needs_zone: bool = False
-    reads_histogram: bool = False  # Then its arguments are plain numbers, and lists of them.
-
-    @property
-    def builds(self) -> bool:
-        """Whether its first argument is raw values, and not a sketch."""
-        return self.arguments[0] in ("x", "values")
-
-    @property
-    def returns_quantiles(self) -> bool:
-        return self.returns in ("value", "values", "bounds")
+_BYTES, _DOUBLE, _DOUBLES = pa.binary(), pa.float64(), pa.list_(pa.float64())
 
 
-_DESCRIPTION = ", ".join(f"{name} {kind}" for name, kind in scalars.DESCRIPTION.items())
-_aggregate = partial(Function, is_aggregate=True)
+def _quantile(of_type: pa.DataType) -> pa.DataType:
+    return of_type
 
 
-def _question(run: Callable[..., Any], *signature: Any, **flags: Any) -> Function:
-    return Function(in_loads(run), *signature, **flags)
+def _question(run: Callable[..., Any], required: tuple[Argument, ...], *rest: Any) -> Function:
+    """Declare a function that opens its sketches."""
+    opened = [each.name for each in required if each.role is Role.SKETCH]
+    return Function(in_loads(run, opened), required, *rest)
 
 
-def _importer(read: Reader, arguments: tuple[str, ...], *options: str) -> Function:
-    options += ("min", "max", "sum")
-    run = partial(from_histograms, read, arguments + options)
-    return Function(run, arguments, "binary", (*options, "k"), reads_histogram=True)
+def _importer(read: Reader, required: tuple[Argument, ...], *optional: Argument) -> Function:
+    """Declare a function that makes sketches of histograms."""
+    optional += (_number("min"), _number("max"), _number("sum"))
+    run = partial(from_histograms, read, required + optional)
+    return Function(run, required, _BYTES, (*optional, _K))
 
 
 FUNCTIONS = {
-    "lc_approx_quantile": _aggregate(aggregates.quantile, ("x", "p"), "value", OPTIONS),
-    "lc_approx_quantiles": _aggregate(aggregates.quantiles, ("x", "ps"), "values", OPTIONS),
-    "lc_sketch_agg": _aggregate(aggregates.sketch, ("x",), "binary", OPTIONS),
-    "lc_weighted_sketch_agg": _aggregate(aggregates.sketch, ("x", "w"), "binary", OPTIONS),
-    "lc_merge_agg": _aggregate(aggregates.merged, ("sketch",), "binary"),
-    "lc_sketch": Function(building.sketch, ("values",), "binary", OPTIONS),
-    "lc_merge": Function(building.merge, ("a", "b"), "binary"),
-    "lc_merge_all": Function(building.merge_all, ("sketches",), "binary"),
-    "lc_scale": Function(scalars.scale, ("sketch", "factor"), "binary"),
-    "lc_from_kll": Function(building.from_kll, ("kll", "value_type"), "binary", ("k",)),
-    "lc_from_histogram": _importer(read_explicit, ("edges", "counts")),
-    "lc_from_cumulative_histogram": _importer(read_cumulative, ("limits", "counts")),
+    "lc_approx_quantile": _aggregate(aggregates.quantile, (_VALUE, _P), _quantile, _SETTINGS),
+    "lc_approx_quantiles": _aggregate(aggregates.quantiles, (_VALUE, _PS), pa.list_, _SETTINGS),
+    "lc_sketch_agg": _aggregate(
+        aggregates.sketch, (_VALUE,), _BYTES, _SETTINGS, on_lists="lc_sketch"
+    ),
+    "lc_weighted_sketch_agg": _aggregate(aggregates.sketch, (_VALUE, _WEIGHT), _BYTES, _SETTINGS),
+    "lc_merge_agg": _aggregate(aggregates.merged, (_SKETCH,), _BYTES, on_lists="lc_merge_all"),
+    "lc_sketch": Function(building.sketch, (_VALUES,), _BYTES, _SETTINGS),
+    "lc_merge": Function(building.merge, (_A, _B), _BYTES),
+    "lc_merge_all": Function(building.merge_all, (_SKETCHES,), _BYTES),
+    "lc_scale": Function(scalars.scale, (_SKETCH, _FACTOR), _BYTES),
+    "lc_from_kll": Function(
+        building.from_kll, (_KLL, Argument("value_type", Role.KLL_TYPE)), _BYTES, (_K,)
+    ),
+    "lc_from_histogram": _importer(
+        read_explicit, (Argument("edges", Role.HISTOGRAM_EDGE, is_list=True), _COUNTS)
+    ),
+    "lc_from_cumulative_histogram": _importer(
+        read_cumulative, (Argument("limits", Role.HISTOGRAM_EDGE, is_list=True), _COUNTS)
+    ),
     "lc_from_exponential_histogram": _importer(
         read_exponential,
-        ("scale", "offset", "counts"),
-        *("zero_count", "negative_offset", "negative_counts", "zero_threshold"),
+        (_number("scale"), _number("offset"), _COUNTS),
+        _number("zero_count", default=0),
+        _number("negative_offset", default=0),
+        _number("negative_counts", is_list=True),
+        _number("zero_threshold", default=0),
     ),
-    "lc_quantile": _question(scalars.quantile, ("sketch", "p"), "value"),
-    "lc_quantiles": _question(scalars.quantiles, ("sketch", "ps"), "values"),
-    "lc_quantile_cont": _question(scalars.quantile_cont, ("sketch", "p"), "double"),
-    "lc_quantiles_cont": _question(scalars.quantiles_cont, ("sketch", "ps"), "array<double>"),
-    "lc_quantile_bounds": _question(scalars.quantile_bounds, ("sketch", "p"), "bounds"),
-    "lc_rank": _question(ranks.rank, ("sketch", "x"), "double", needs_zone=True),
-    "lc_rank_bounds": _question(
-        ranks.rank_bounds, ("sketch", "x"), "struct<lower double, upper double>", needs_zone=True
-    ),
-    "lc_histogram": _question(
-        ranks.histogram, ("sketch", "edges"), "array<double>", needs_zone=True
-    ),
-    "lc_trimmed_mean": _question(scalars.trimmed_mean, ("sketch", "low", "high"), "double"),
-    "lc_mean": _question(scalars.mean, ("sketch",), "double"),
-    "lc_stddev": _question(scalars.stddev, ("sketch",), "double"),
-    "lc_count": Function(scalars.count, ("sketch",), "double"),
-    "lc_error_bound": Function(scalars.error_bound, ("sketch",), "double"),
-    "lc_describe": Function(scalars.describe, ("sketch",), f"struct<{_DESCRIPTION}>"),
-    "lc_ks_distance": _question(comparisons.ks_distance, ("a", "b"), "double"),
-    "lc_wasserstein_distance": _question(comparisons.wasserstein_distance, ("a", "b"), "double"),
-    "lc_psi": _question(comparisons.psi, ("a", "b"), "double", ("bins",)),
+    "lc_quantile": _question(scalars.quantile, (_SKETCH, _P), _quantile),
+    "lc_quantiles": _question(scalars.quantiles, (_SKETCH, _PS), pa.list_),
+    "lc_quantile_cont": _question(scalars.quantile_cont, (_SKETCH, _P), _DOUBLE),
+    "lc_quantiles_cont": _question(scalars.quantiles_cont, (_SKETCH, _PS), _DOUBLES),
+    "lc_quantile_bounds": _question(scalars.quantile_bounds, (_SKETCH, _P), scalars.bounds_of),
+    "lc_rank": _question(ranks.rank, (_SKETCH, _ASKED), _DOUBLE),
+    "lc_rank_bounds": _question(ranks.rank_bounds, (_SKETCH, _ASKED), scalars.bounds_of(_DOUBLE)),
+    "lc_histogram": _question(ranks.histogram, (_SKETCH, _EDGES), _DOUBLES),
+    "lc_trimmed_mean": _question(scalars.trimmed_mean, (_SKETCH, _LOW, _HIGH), _DOUBLE),
+    "lc_mean": _question(scalars.mean, (_SKETCH,), _DOUBLE),
+    "lc_stddev": _question(scalars.stddev, (_SKETCH,), _DOUBLE),
+    "lc_count": Function(scalars.count, (_SKETCH,), _DOUBLE),
+    "lc_error_bound": Function(scalars.error_bound, (_SKETCH,), _DOUBLE),
+    "lc_describe": Function(scalars.describe, (_SKETCH,), pa.struct(scalars.DESCRIPTION.items())),
+    "lc_ks_distance": _question(comparisons.ks_distance, (_A, _B), _DOUBLE),
+    "lc_wasserstein_distance": _question(comparisons.wasserstein_distance, (_A, _B), _DOUBLE),
+    "lc_psi": _question(comparisons.psi, (_A, _B), _DOUBLE, (_BINS,)),
 }
 
 
@@ -119,6 +117,6 @@ def sql_variants() -> Iterator[tuple[str, str, ValueType | None]]:
     """Yield each SQL name, with its function's name and the type that its suffix stands for."""
     for name, function in FUNCTIONS.items():
         yield name, name, None
-        if function.builds or function.returns_quantiles:
+        if function.find(Role.VALUE) or function.returns_quantiles:
             for suffix, value_type in SQL_SUFFIXES.items():
                 yield f"{name}_{suffix}", name, value_type

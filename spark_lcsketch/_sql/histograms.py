@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from spark_lcsketch._batch.arrays.sketches import cut_by_load, offsets_of
 from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.histograms.checks import LISTS, read_numbers
+from spark_lcsketch._batch.histograms.checks import read_numbers
+from spark_lcsketch._batch.histograms.exponential import read_exponential
 from spark_lcsketch._batch.histograms.importing import Reader, sketches_of_histograms
 from spark_lcsketch._batch.storage.format import to_binary
 from spark_lcsketch._kernels.runtime.arrays import Ints
@@ -15,23 +16,23 @@ from spark_lcsketch._values.conversion import not_null
 
 from .building import assemble
 from .constants import checked_settings, split_by_options
+from .declarations import Argument
 from .lists import open_lists
 
 _BUCKETS_AT_ONCE = 2**16  # so that scratch memory does not grow with the batch
 
 
-def from_histograms(read: Reader, names: tuple[str, ...], **columns: Any) -> pa.Array:
-    """Convert each row's histogram. Of the arguments in `names`, any that is left out is NULL."""
-    options = {"k": columns.pop("k")} if "k" in columns else {}
-    size = len(columns["counts"])
-    columns = {name: columns.get(name, pa.nulls(size)) for name in names}
-    loads = 1 + sum(_open(name, columns[name])[0] for name in names if name in LISTS)
-    is_given = not_null(columns["counts"]) | ("zero_count" in names)
-    rows, made = np.flatnonzero(is_given), []
+def from_histograms(read: Reader, declared: tuple[Argument, ...], **given: Any) -> pa.Array:
+    """Convert each row's histogram. Of the `declared` arguments, any that is left out is NULL."""
+    options, size = {"k": given["k"]} if "k" in given else {}, len(given["counts"])
+    columns = {each: given.get(each.name, pa.nulls(size)) for each in declared}
+    loads = 1 + sum(_open(each.name, columns[each])[0] for each in declared if each.is_list)
+    # An exponential histogram may have all of its weight outside `counts`.
+    rows, made = np.flatnonzero(not_null(given["counts"]) | (read is read_exponential)), []
     for chosen, where in split_by_options(options, rows):
         for first, last in cut_by_load(np.asarray(loads)[rows[where]], _BUCKETS_AT_ONCE):
             some = rows[where[first:last]]
-            arguments = {name: _read(name, each.take(some)) for name, each in columns.items()}
+            arguments = {each.name: _read(each, columns[each].take(some)) for each in declared}
             sketches = sketches_of_histograms(read, checked_settings(**chosen), **arguments)
             made.append((some, to_binary(sketches, sketches.headers["count"] > 0)))
     return assemble(made, size)
@@ -45,8 +46,8 @@ def _open(name: str, column: pa.Array) -> tuple[Ints, pa.Array]:
     return sizes, elements
 
 
-def _read(name: str, column: pa.Array) -> Any:
-    if name not in LISTS:
-        return read_numbers(name, column)
-    sizes, elements = _open(name, column)
-    return Spans(read_numbers(name, elements), offsets_of(sizes))
+def _read(argument: Argument, column: pa.Array) -> Any:
+    if not argument.is_list:
+        return read_numbers(argument.name, column)
+    sizes, elements = _open(argument.name, column)
+    return Spans(read_numbers(argument.name, elements), offsets_of(sizes))

@@ -15,7 +15,7 @@ from spark_lcsketch._values.types import FLOAT64, ValueType
 from .advice import read_raw_values, wrong_question_type
 from .lists import make_lists, open_lists, place_at_rows
 from .local_times import localise
-from .scalars import BOUNDS
+from .scalars import bounds_of
 from .sketch_column import SketchColumn
 
 
@@ -34,14 +34,12 @@ def rank(zone: str | None, sketch: pa.Array, x: pa.Array | ForEveryRow) -> pa.Ar
 
 def rank_bounds(zone: str | None, sketch: pa.Array, x: pa.Array | ForEveryRow) -> pa.Array:
     column = SketchColumn(sketch)
-    rows, x = _find_questions(column, x)
+    (rows, x), pair = _find_questions(column, x), bounds_of(pa.float64())
 
     def answer(where: Ints, asked: Ints, sketch_type: ValueType) -> pa.Array:
-        ordinals, below_all = _ordinals_at(x, where, sketch_type, zone)
-        ends = np.where(below_all, 0.0, column.curves.rank_bounds(asked, ordinals))
-        return pa.StructArray.from_arrays(list(ends), BOUNDS)
+        ends = column.curves.rank_bounds(asked, *_ordinals_at(x, where, sketch_type, zone))
+        return pa.StructArray.from_arrays(ends, fields=pair)
 
-    pair = pa.struct([(name, pa.float64()) for name in BOUNDS])
     return place_at_rows(column.ask(rows, answer, pair), rows, len(sketch))
 
 
@@ -82,10 +80,7 @@ def _weigh(
     """Give the weight up to `values[i]` in the sketch of `rows[i]`. A literal's values repeat."""
 
     def answer(where: Ints, asked: Ints, sketch_type: ValueType) -> Floats:
-        ordinals, below_all = _ordinals_at(values, where, sketch_type, zone)
-        return np.where(
-            below_all, 0.0, column.curves.weights_up_to(asked, ordinals, sketch_type, sketch_type)
-        )
+        return column.curves.weights_up_to(asked, *_ordinals_at(values, where, sketch_type, zone))
 
     return np.asarray(column.ask(rows, answer, pa.float64()))
 

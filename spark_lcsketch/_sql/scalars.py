@@ -15,32 +15,34 @@ from spark_lcsketch._kernels.codec.frame import stored_sizes
 from spark_lcsketch._kernels.data.header import AUTO
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.conversion import Mask, doubles_of, not_null
-from spark_lcsketch._values.inputs import read_values
+from spark_lcsketch._values.inputs import read_doubles
 from spark_lcsketch._values.options import check_factors, check_probabilities, check_trim
-from spark_lcsketch._values.types import UNTYPED, ValueType
+from spark_lcsketch._values.types import ValueType
 
-from .advice import sql_type
 from .lists import is_list, make_lists, open_lists, place_at_rows
 from .results import as_result, as_text
 from .sketch_column import SketchColumn
 
-BOUNDS = ["lower", "upper"]
 DESCRIPTION = {
-    "type": "string",
-    "k": "int",
-    "t": "string",
-    "seed": "bigint",
-    "count": "double",
-    "min": "double",
-    "max": "double",
-    "min_text": "string",
-    "max_text": "string",
-    "size": "int",
-    "error_bound": "double",
-    "bound_is_certain": "boolean",
+    "type": pa.string(),
+    "k": pa.int32(),
+    "t": pa.string(),
+    "seed": pa.int64(),
+    "count": pa.float64(),
+    "min": pa.float64(),
+    "max": pa.float64(),
+    "min_text": pa.string(),
+    "max_text": pa.string(),
+    "size": pa.int32(),
+    "error_bound": pa.float64(),
+    "bound_is_certain": pa.bool_(),
 }
 
 _FindQuantiles = Callable[[SketchColumn, Ints, Floats], pa.Array]  # takes rows and probabilities
+
+
+def bounds_of(kind: pa.DataType) -> pa.DataType:
+    return pa.struct([("lower", kind), ("upper", kind)])
 
 
 def quantile(result: ValueType, sketch: pa.Array, p: pa.Array) -> pa.Array:
@@ -62,17 +64,16 @@ def quantiles_cont(sketch: pa.Array, ps: pa.Array) -> pa.Array:
 def quantile_bounds(result: ValueType, sketch: pa.Array, p: pa.Array) -> pa.Array:
     column = SketchColumn(sketch)
     rows = np.flatnonzero(column.filled & not_null(p))
-    probabilities = _probabilities(p.take(rows))
+    probabilities, pair = _probabilities(p.take(rows)), bounds_of(result.arrow)
 
     def answer(where: Ints, asked: Ints, sketch_type: ValueType) -> pa.Array:
-        ends = column.curves.quantile_bounds(asked, probabilities[where])
-        outward = [
-            as_result(ends[0], sketch_type, result, "down"),
-            as_result(ends[1], sketch_type, result, "up"),
-        ]
-        return pa.StructArray.from_arrays(outward, BOUNDS)
+        lower, upper = column.curves.quantile_bounds(asked, probabilities[where])
+        ends = (
+            as_result(lower, sketch_type, result, "down"),
+            as_result(upper, sketch_type, result, "up"),
+        )
+        return pa.StructArray.from_arrays(ends, fields=pair)
 
-    pair = pa.struct([(name, result.arrow) for name in BOUNDS])
     return place_at_rows(column.ask(rows, answer, pair), rows, len(sketch))
 
 
@@ -130,8 +131,7 @@ def describe(sketch: pa.Array) -> pa.Array:
     fields["size"] = stored_sizes(column.parts)
     fields["error_bound"] = column.curves.error_bounds
     fields["bound_is_certain"] = headers["sigma"] == 0
-    aliases = {"int": "int32", "bigint": "int64", "boolean": "bool"}
-    arrays = [pa.array(fields[name], aliases.get(kind, kind)) for name, kind in DESCRIPTION.items()]
+    arrays = [pa.array(fields[name], kind) for name, kind in DESCRIPTION.items()]
     return pa.StructArray.from_arrays(arrays, list(DESCRIPTION)).take(column.indices)
 
 
@@ -188,13 +188,6 @@ def _probabilities(column: pa.Array) -> Floats:
 
 def _doubles(column: pa.Array, expected: str) -> Floats:
     """Read numbers of any type, with NaN for NULL. `expected` opens the message for others."""
-    try:
-        value_type, ordinals, present = read_values(column)
-    except TypeError:
-        raise TypeError(
-            f"{expected}, not {'an array' if is_list(column) else column.type}"
-        ) from None
-    if not value_type.is_number and value_type != UNTYPED:
-        raise TypeError(f"{expected}, not {sql_type(value_type)}")
-    doubles = doubles_of(ordinals, value_type)
-    return doubles if present is None else np.where(present, doubles, np.nan)
+    return read_doubles(
+        column, lambda it: f"{expected}, not {'an array' if is_list(column) else it}"
+    )

@@ -20,15 +20,15 @@ from .advice import sql_type
 _BYTES_AT_ONCE = 2**22  # of distinct sketches, which take some 20 times as much when they are open
 
 
-def in_loads(run: Callable[..., pa.Array]) -> Callable[..., pa.Array]:
-    """Make a function that opens sketches take a batch's rows in loads of bounded memory."""
+def in_loads(run: Callable[..., pa.Array], opened: list[str]) -> Callable[..., pa.Array]:
+    """Make a function take a batch in loads, so that the sketches in `opened` fit in memory."""
 
     @wraps(run)
     def run_in_loads(*leading: Any, **arguments: Any) -> pa.Array:
         encoded = {
             name: pc.dictionary_encode(each)
             for name, each in arguments.items()
-            if name in ("sketch", "a", "b") and each.type in (pa.binary(), pa.large_binary())
+            if name in opened and each.type in (pa.binary(), pa.large_binary())
         }
         if sum(each.dictionary.nbytes for each in encoded.values()) <= _BYTES_AT_ONCE:
             return run(*leading, **arguments | encoded)

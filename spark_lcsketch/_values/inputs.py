@@ -3,7 +3,7 @@
 import datetime
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral, Real
@@ -33,6 +33,7 @@ TOO_LIGHT_WEIGHT = (
     f"a weight is above 0 but below the limit of {MIN_TOTAL_WEIGHT:g}; "
     "multiply the weights by a constant, or round such weights to 0"
 )
+_NO_WEIGHTS = "weights must be numbers, in a flat array or just one, not {}; cast them to double"
 
 
 class Values(NamedTuple):
@@ -70,19 +71,23 @@ def read_values(values: Any) -> Values:
     return Values(value_type, *numpy_ordinals(column, value_type))
 
 
-def read_weights(weights: Any, rows: int) -> Floats:
-    """Check the weights, and give one for each row, by position. NULL and NaN become 0."""
+def read_doubles(numbers: Any, complain: Callable[[str], str], missing: float = np.nan) -> Floats:
+    """Read numbers of any type as doubles. `complain` words the error for a type that is none."""
     try:
-        value_type, ordinals, present = read_values(weights)
+        value_type, ordinals, present = read_values(numbers)
     except TypeError as error:
-        raise TypeError(
-            "weights must be a number or a flat array of numbers; cast them to double"
-        ) from error
+        raise TypeError(complain(str(getattr(numbers, "type", "these values")))) from error
     if not value_type.is_number and value_type != UNTYPED:
-        raise TypeError(f"weights must be numbers, not {value_type}; cast them to double")
+        raise TypeError(complain(str(value_type)))
     doubles = doubles_of(ordinals, value_type)
     if present is not None:
-        doubles[~present] = 0.0
+        doubles[~present] = missing
+    return doubles
+
+
+def read_weights(weights: Any, rows: int) -> Floats:
+    """Check the weights, and give one for each row, by position. NULL and NaN become 0."""
+    doubles = read_doubles(weights, _NO_WEIGHTS.format, missing=0.0)
     if is_scalar(weights):
         doubles = np.repeat(doubles, rows)
     if len(doubles) != rows:

@@ -55,7 +55,7 @@ def spans_of(offsets: Ints, which: Ints) -> tuple[Ints, Ints]:
 
 def take_groups(groups: Groups, which: Ints) -> Groups:
     """Take the groups `which`, in ascending order. Their totals are copied, and may be changed."""
-    totals, parts, part_offsets, (ordinals, weights, offsets) = groups
+    totals, parts, part_offsets, (ordinals, weights, offsets), salts = groups
     if len(which) == len(totals):
         return groups._replace(totals=take_headers(totals, which))
     members, part_offsets = spans_of(part_offsets, which)
@@ -66,7 +66,9 @@ def take_groups(groups: Groups, which: Ints) -> Groups:
     else:
         rows, offsets = spans_of(offsets, which)
     taken = Rows(ordinals[rows], weights[rows] if len(weights) else weights, offsets)
-    return Groups(take_headers(totals, which), parts.take(members), part_offsets, taken)
+    return Groups(
+        take_headers(totals, which), parts.take(members), part_offsets, taken, salts[which]
+    )
 
 
 def cut_by_load(loads: Ints, limit: int) -> Iterable[tuple[int, int]]:

@@ -7,24 +7,16 @@ import numpy as np
 
 from spark_lcsketch._batch.arrays.spans import Spans
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
-from spark_lcsketch._values.conversion import Mask, doubles_of
-from spark_lcsketch._values.inputs import is_scalar, read_values
-from spark_lcsketch._values.types import UNTYPED
+from spark_lcsketch._values.conversion import Mask
+from spark_lcsketch._values.inputs import is_scalar, read_doubles
 
 LISTS = ("edges", "limits", "counts", "negative_counts")  # The other arguments are one number.
 
 
 def read_numbers(name: str, given: Any) -> Floats:
     """Read the numbers of an argument, of any type, with NaN for NULL."""
-    try:
-        value_type, ordinals, present = read_values(given)
-    except TypeError:
-        value_type = None
-    if value_type is None or not (value_type.is_number or value_type == UNTYPED):
-        wanted = "hold numbers; cast them" if name in LISTS else "be one number; cast it"
-        raise TypeError(f"{name} must {wanted} to double")
-    doubles = doubles_of(ordinals, value_type)
-    return doubles if present is None else np.where(present, doubles, np.nan)
+    wanted = "hold numbers; cast them" if name in LISTS else "be one number; cast it"
+    return read_doubles(given, lambda _: f"{name} must {wanted} to double")
 
 
 def read_argument(name: str, given: Any) -> Floats:

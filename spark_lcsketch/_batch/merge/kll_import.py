@@ -67,7 +67,7 @@ def _build(klls: list[Kll], sketch_type: ValueType, settings: Settings) -> Sketc
     totals["minimum"][filled], totals["maximum"][filled] = ends[::2], ends[1::2]
     # The header keeps sigma as a float32, whose rounding must not lower it.
     totals["sigma"] = np.array(errors) / SIGMAS * (1 + 2**-23)
-    sketches = sketch_groups(groups, STORED, np.zeros(len(klls), np.int64))
+    sketches = sketch_groups(groups, STORED)
     # The moments of a sample are not those of the rows.
     headers, sampled = sketches.headers, np.array(errors) > 0
     headers["centre"][sampled], headers["offset"][sampled] = 0, 0

@@ -19,7 +19,7 @@ from spark_lcsketch._batch.arrays.sketches import (
 from spark_lcsketch._batch.sketching.curve_sums import make_groups
 from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._kernels.codec.frame import stored_sizes
-from spark_lcsketch._kernels.data.header import AUTO, WORKING
+from spark_lcsketch._kernels.data.header import AUTO, STORED, WORKING
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 
 from .retyping import to_common_types
@@ -43,14 +43,22 @@ class Limit(NamedTuple):
 ONE_SUM = Limit()
 
 
-def mix_salts(salts: Ints | int, more: Ints | int) -> Ints:
-    """Return salts that differ wherever either argument does, but for chance.
+def mix_hashes(hashes: Ints | int, *more: Ints | int) -> Ints:
+    """Return numbers that differ wherever any argument does, but for chance.
 
-    Never change this arithmetic. It also mixes the hash that puts a group in its bucket of a
-    stream's state, so stored checkpoints depend on it.
+    This makes salts, and also the hash that puts a group in its bucket of a stream's state. Stored
+    checkpoints depend on that, so never change the arithmetic.
     """
-    mixed: Ints = (np.atleast_1d(salts) + np.int64(1)) * np.int64(0x2545F4914F6CDD1D)
-    return (mixed ^ (mixed >> 29)) + more
+    mixed: Ints = np.atleast_1d(hashes)
+    for each in more:
+        mixed = (mixed + np.int64(1)) * np.int64(0x2545F4914F6CDD1D)
+        mixed = (mixed ^ (mixed >> 29)) + each
+    return mixed
+
+
+def merge_groups(parts: Sketches, group_ids: Ints, size: int) -> Sketches:
+    """Merge the stored sketches of each of `size` groups, into one of stored size."""
+    return sketch_groups(group_parts(parts, group_ids, np.zeros(size, np.int64)), STORED)
 
 
 def group_parts(
@@ -83,7 +91,7 @@ def group_parts(
     if max_error and len(firsts):  # Then k is never lowered, and no coin may be tossed.
         totals["k"][group_ids[firsts]] = np.maximum.reduceat(parts.headers["k"], firsts)
         totals["t"][group_ids[firsts]] = AUTO
-    return groups
+    return groups._replace(salts=salts)
 
 
 def limit_parts(
@@ -108,19 +116,19 @@ def limit_parts(
         if not len(crowded):
             return parts, group_ids
         starts, runs, run_salts = offsets_of(counts), [], []
-        salts = mix_salts(salts, -1)
+        salts = mix_hashes(salts, -1)
         for group in crowded:
             members = slice(starts[group], starts[group + 1])
             planned = _plan_merges(weights[members], sizes[members])
             runs += [starts[group] + run for run in planned]
-            run_salts.append(mix_salts(salts[group], np.arange(len(planned))))
+            run_salts.append(mix_hashes(salts[group], np.arange(len(planned))))
 
         taken, own_salts = np.concatenate(runs), np.concatenate(run_salts)
         run_ids = np.repeat(np.arange(len(runs)), [len(run) for run in runs])
         groups = group_parts(
             parts.take(taken), run_ids, own_salts, independent=independent, max_error=max_error
         )
-        merged = sketch_groups(groups, WORKING, own_salts, max_error)
+        merged = sketch_groups(groups, WORKING, max_error)
 
         # Each merge takes the place of its first part.
         kept = np.delete(np.arange(parts.size), taken)

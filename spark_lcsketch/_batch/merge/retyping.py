@@ -66,19 +66,33 @@ def convert_sketch(sketch: Sketches, target: ValueType, max_error: float | None 
         relabelled = sketch.take([0])
         _relabel(relabelled.headers[0], target)
         return relabelled
-    curve = OpenSketches.of_sketches(sketch)
-    old = curve.headers[0]
-    ordinals, weights, error = rows_of(curve.only_curve, source.has_float_ordinals)
-    ends = convert_ordinals(np.array([old["minimum"], old["maximum"]]), source, target)
-    rows = Rows.of_one_group(convert_ordinals(ordinals, source, target), weights)
-    groups = make_groups(empty_headers(1, target, settings_of(old)), rows=rows)
-    new = groups.totals[0]
-    new["minimum"], new["maximum"], new["sigma"] = *ends, old["sigma"]
-    new["count"] = old["count"]
-    new["error"] = new["tail_floor"] = new["edge_error"] = (
-        float(old["error"]) + error / old["count"]
-    ) * (1 + 2**-23)
-    converted = sketch_groups(groups, WORKING, np.array([-1]), max_error)
-    if not are_exact(curve.headers)[0]:
-        convert_moments(old, converted.headers[0])
+    converted = rebuild_from_rows(sketch, target, 1.0, -1, max_error)
+    if not are_exact(sketch.headers)[0]:
+        convert_moments(sketch.headers[0], converted.headers[0])
     return converted
+
+
+def rebuild_from_rows(
+    sketch: Sketches, target: ValueType, factor: float, salt: int, max_error: float | None = None
+) -> Sketches:
+    """Read one sketch as rows, and sketch those in the type `target`, at `factor` times the weight.
+
+    The result has the old error and that of the reading. Its moments are those of the rows.
+    """
+    opened = OpenSketches.of_sketches(sketch)
+    old, source = opened.headers[0], type_of(opened.headers[0])
+    ordinals, weights, error = rows_of(opened.only_curve, source.has_float_ordinals)
+    weights *= factor
+    ordinals, weights = (
+        convert_ordinals(ordinals, source, target)[weights > 0],
+        weights[weights > 0],
+    )
+    headers = empty_headers(1, target, settings_of(old))
+    groups = make_groups(headers, rows=Rows.of_one_group(ordinals, weights))
+
+    new, ends = headers[0], np.array([old["minimum"], old["maximum"]])
+    new["minimum"], new["maximum"] = convert_ordinals(ends, source, target)
+    new["count"], new["sigma"] = old["count"] * factor, old["sigma"]
+    error = float(old["error"]) + error / old["count"]
+    new["error"] = new["tail_floor"] = new["edge_error"] = error * (1 + 2**-23)  # rounds up
+    return sketch_groups(groups._replace(salts=np.array([salt])), WORKING, max_error)

@@ -8,27 +8,26 @@ weights as multiples of powers of two, so it must be written again.
 import numpy as np
 
 from spark_lcsketch._batch.arrays.sketches import (
-    Rows,
     Sketches,
     concatenate_sketches,
     cut_by_load,
-    empty_headers,
-    settings_of,
     take_headers,
     type_of,
 )
 from spark_lcsketch._batch.query.open_sketches import OpenSketches
 from spark_lcsketch._batch.sketching.curve_sums import make_groups
 from spark_lcsketch._batch.sketching.groups import sketch_groups
+from spark_lcsketch._batch.sketching.moments import copy_moments
 from spark_lcsketch._batch.storage.contents import BYTES_AT_ONCE
-from spark_lcsketch._kernels.data.header import AUTO, CELLS, STORED, WORKING
+from spark_lcsketch._kernels.data.header import AUTO, CELLS, STORED
 from spark_lcsketch._kernels.data.measured_error import ROUNDING
 from spark_lcsketch._kernels.data.tuples import are_exact, have_bands
 from spark_lcsketch._kernels.runtime.arrays import Floats, Records
-from spark_lcsketch._kernels.shortcut.ramps import rows_of
 from spark_lcsketch._kernels.shortcut.storing import store_curves
 from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.options import MAX_TOTAL_WEIGHT, MIN_TOTAL_WEIGHT
+
+from .retyping import rebuild_from_rows
 
 _RANK_BITS = 50  # few enough to pack, and so many that ROUNDING covers the rest
 _ANY_SIZE = 2**31
@@ -44,7 +43,7 @@ def scale_and_store(sketches: Sketches, factors: Floats) -> Sketches:
         parts = scale_parts(sketches.take(some), factors[some])
         totals = take_headers(parts.headers, np.arange(parts.size))
         groups = make_groups(totals, parts, np.arange(parts.size + 1))
-        batches.append(sketch_groups(groups, STORED, np.zeros(parts.size, np.int64)))
+        batches.append(sketch_groups(groups, STORED))
     return concatenate_sketches(batches).take(order)
 
 
@@ -111,21 +110,9 @@ def _scale_lists(parts: Sketches, factors: Floats) -> Sketches:
 
 def _scale_as_rows(part: Sketches, factor: float) -> Sketches:
     """Scale one sketch that has KLL levels or a number for t: read it as rows, and sketch those."""
-    opened = OpenSketches.of_sketches(part)
-    old, sketch_type = opened.headers[0], type_of(opened.headers[0])
-    ordinals, weights, error = rows_of(opened.only_curve, sketch_type.has_float_ordinals)
-    weights *= factor
-    rows = Rows.of_one_group(ordinals[weights > 0], weights[weights > 0])
-    groups = make_groups(empty_headers(1, sketch_type, settings_of(old)), rows=rows)
-
-    new = groups.totals[0]
-    new["minimum"], new["maximum"], new["sigma"] = old["minimum"], old["maximum"], old["sigma"]
-    new["count"] = old["count"] * factor
-    error = float(old["error"]) + error / old["count"]
-    new["error"] = new["tail_floor"] = new["edge_error"] = error * (1 + 2**-23)  # rounds up
+    old = part.headers[0]
     # The coins must differ from those of earlier steps, so they are drawn from the new count.
-    scaled = sketch_groups(groups, WORKING, np.array([new["count"]]).view(np.int64))
-    if not are_exact(opened.headers)[0]:
-        for name in ("centre", "offset", "stddev"):
-            scaled.headers[name] = old[name]
+    scaled = rebuild_from_rows(part, type_of(old), factor, (old["count"] * factor).view(np.int64))
+    if not are_exact(part.headers)[0]:
+        copy_moments(scaled.headers, slice(None), part.headers)
     return scaled

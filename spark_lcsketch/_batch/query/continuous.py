@@ -32,8 +32,7 @@ def continuous_quantiles(
     # weight ends, which may be in the middle of a row. Other sketches are cut at whole rows.
     at, headers = sketches.quantiles(asked, position / rows), sketches.headers
     starts, ends = (
-        sketches.weights_up_to(asked, each, sketch_type, sketch_type)
-        / (headers["count"][asked] / rows)
+        sketches.weights_up_to(asked, each) / (headers["count"][asked] / rows)
         for each in (at - 1, at)
     )
     is_light = (ends - starts <= _NEXT_TO_NOTHING) & (at > headers["minimum"][asked])

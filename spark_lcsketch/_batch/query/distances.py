@@ -35,17 +35,15 @@ class _Side(NamedTuple):
     type: ValueType
 
     def ranks(self, pairs: Ints, ordinals: Ints, source: ValueType) -> Floats:
-        asked = self.asked[pairs]
-        weights = self.curves.weights_up_to(asked, ordinals, source, self.type)
-        shares: Floats = weights / self.curves.headers["count"][asked]
-        return shares
+        floors = ordinals_at_or_below(ordinals, source, self.type)
+        return self.curves.shares_up_to(self.asked[pairs], *floors)
 
     def ranks_below(self, pairs: Ints, ordinals: Ints, source: ValueType) -> Floats:
         """Return the share of the weight that is strictly below each value."""
         floors, below_all = ordinals_at_or_below(ordinals, source, self.type)
         is_value = are_exact_in(ordinals, source, self.type)
         below_all |= is_value & (floors == self.type.ordinal_range[0])
-        return np.where(below_all, 0.0, self.ranks(pairs, floors - is_value, self.type))
+        return self.curves.shares_up_to(self.asked[pairs], floors - is_value, below_all)
 
     def pieces(self, lightest_step: float) -> tuple[Ints, Ints, Ints, Floats]:
         return cut_into_pieces(self.curves.headers, self.curves.listed, self.asked, lightest_step)

@@ -14,7 +14,7 @@ from spark_lcsketch._batch.arrays.sketches import (
 from spark_lcsketch._batch.sketching.band_sums import find_banded, sum_with_bands
 from spark_lcsketch._batch.sketching.curve_sums import make_groups, sum_curves
 from spark_lcsketch._batch.sketching.groups import sketch_groups
-from spark_lcsketch._batch.sketching.moments import keep_moments, read_moments
+from spark_lcsketch._batch.sketching.moments import copy_moments, keep_moments, read_moments
 from spark_lcsketch._batch.storage.contents import read_contents
 from spark_lcsketch._kernels.bands import answers
 from spark_lcsketch._kernels.bands.band import Bands
@@ -24,7 +24,7 @@ from spark_lcsketch._kernels.curve.exact_edges import narrow_quantile_bounds, na
 from spark_lcsketch._kernels.data.header import AUTO, STORED
 from spark_lcsketch._kernels.data.tuples import Contents, Curve, Curves, Rows, have_bands
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Records
-from spark_lcsketch._values.conversion import Mask, ordinals_at_or_below
+from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.inputs import Values
 from spark_lcsketch._values.types import ValueType
 
@@ -49,9 +49,7 @@ class OpenSketches(NamedTuple):
     bands: Bands | None = None  # None if no sketch has one
 
     @classmethod
-    def of_groups(
-        cls, groups: Groups, salts: Ints, max_error: float | None = None
-    ) -> "OpenSketches":
+    def of_groups(cls, groups: Groups, max_error: float | None = None) -> "OpenSketches":
         """Open groups that are not to be stored. With t="auto" that saves compacting them."""
         totals = groups.totals
         if max_error or ((totals["t"] == AUTO) | (totals["count"] == 0)).all():
@@ -60,7 +58,7 @@ class OpenSketches(NamedTuple):
             opened = cls._of_curves(totals, sum_curves(groups, max_error))
             keep_moments(groups, totals)
             return opened
-        return cls.of_sketches(sketch_groups(groups, STORED, salts))
+        return cls.of_sketches(sketch_groups(groups, STORED))
 
     @classmethod
     def _of_curves(
@@ -83,8 +81,7 @@ class OpenSketches(NamedTuple):
         totals["count"][banded] = 0
         curves = sum_curves(make_groups(totals, sketches.take(summed), offsets_of(summed)))
         put_headers(totals, banded, take_headers(sketches.headers, banded))
-        for name in ("centre", "offset", "stddev"):  # make_groups has left these out
-            totals[name] = sketches.headers[name]
+        copy_moments(totals, slice(None), sketches.headers)  # make_groups has left them out
         return cls._of_curves(totals, curves, bands)
 
     @property
@@ -133,16 +130,16 @@ class OpenSketches(NamedTuple):
             answers.bound_quantiles_in_bands(*opened, asked, probabilities, (lower, upper))
         return lower, upper
 
-    def rank_bounds(self, asked: Ints, ordinals: Ints) -> tuple[Floats, Floats]:
+    def rank_bounds(self, asked: Ints, ordinals: Ints, below_all: Mask) -> tuple[Floats, Floats]:
         """Return the two shares between which the true rank of each of its own ordinals lies."""
-        weights = queries.weights_up_to(self.headers, self.listed, asked, ordinals)
-        ranks = weights / self.headers["count"][asked]
+        ranks = self.shares_up_to(asked, ordinals)
         margins = rank_margins(self.headers, asked, ranks)
         lower, upper = np.maximum(ranks - margins, 0), np.minimum(ranks + margins, 1)
         narrow_rank_bounds(self.headers, self.listed, asked, ordinals, lower, upper)
         if self.bands is not None:
             opened = self.headers, self.bands, coin_bounds(self.headers)
             answers.bound_ranks_in_bands(*opened, asked, ordinals, (lower, upper))
+        lower[below_all] = upper[below_all] = 0.0
         return lower, upper
 
     def quantiles(self, asked: Ints, probabilities: Floats) -> Ints:
@@ -152,13 +149,16 @@ class OpenSketches(NamedTuple):
             answers.estimate_in_bands(self.headers, self.bands, asked, probabilities, ordinals)
         return ordinals
 
-    def weights_up_to(
-        self, asked: Ints, ordinals: Ints, source: ValueType, sketch_type: ValueType
-    ) -> Floats:
-        """Return the weight at or below `ordinals` of type `source`, in sketches of that type."""
-        ordinals, below_all = ordinals_at_or_below(ordinals, source, sketch_type)
+    def weights_up_to(self, asked: Ints, ordinals: Ints, below_all: Mask | bool = False) -> Floats:
+        """Return the weight at or below each sketch's own ordinals, and 0 where `below_all`."""
         weights = queries.weights_up_to(self.headers, self.listed, asked, ordinals)
         return np.where(below_all, 0.0, weights)
+
+    def shares_up_to(self, asked: Ints, ordinals: Ints, below_all: Mask | bool = False) -> Floats:
+        shares: Floats = (
+            self.weights_up_to(asked, ordinals, below_all) / self.headers["count"][asked]
+        )
+        return shares
 
     def trimmed_means(
         self, asked: Ints, lows: Floats, highs: Floats, sketch_type: ValueType

@@ -38,7 +38,7 @@ def sum_with_bands(groups: Groups, max_error: float | None) -> tuple[Curves, Ban
 
     The totals get their errors and moments.
     """
-    totals, parts, part_offsets, rows = groups
+    totals, parts, part_offsets, rows, _ = groups
     is_band, is_banded = have_bands(parts.headers), find_banded(groups)
     bands, offsets = parts.take(is_band), offsets_of(is_band)[part_offsets]
     rest = take_headers(totals, np.arange(len(totals)))

@@ -34,7 +34,7 @@ def make_groups(
     """Fill in `totals`, which come with each group's type and settings. No part may be empty."""
     nothing = Rows.none(len(totals))
     part_offsets = nothing.offsets if part_offsets is None else part_offsets
-    groups = Groups(totals, parts, part_offsets, nothing if rows is None else rows)
+    groups = Groups(totals, parts, part_offsets, rows or nothing, nothing.offsets[1:])
     total_headers(groups, independent)
     check_total_weight(totals["count"], MOST_SUMMED_WEIGHT)
     return groups
@@ -65,7 +65,7 @@ def sum_curves(
 
 
 def _sum_with_parts(groups: Groups, budgets: Floats) -> Curves:
-    totals, parts, part_offsets, own = groups
+    totals, parts, part_offsets, own, _ = groups
     errors = parts.headers["error"].astype(np.float64)
     addends = Addends(read_contents(parts, part_offsets), errors, part_offsets)
     if not len(own.weights):

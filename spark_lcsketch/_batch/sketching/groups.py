@@ -40,18 +40,14 @@ _Made = Iterable[tuple[Ints, Sketches]]
 
 
 def sketch_groups(
-    groups: Groups,
-    bytes_per_k: int,
-    salts: Ints,
-    max_error: float | None = None,
-    in_haste: bool = False,
+    groups: Groups, bytes_per_k: int, max_error: float | None = None, in_haste: bool = False
 ) -> Sketches:
-    """Make one sketch for each group. Any coins are drawn from the group's seed and its salt.
+    """Make one sketch for each group.
 
     With `max_error` no coin is tossed, and a sketch takes the bytes that it needs. If that error
     cannot be had, it gets the best bound that can; the caller must check it.
     """
-    return _gather(groups.totals, _sketch_by_kind(groups, bytes_per_k, salts, max_error, in_haste))
+    return _gather(groups.totals, _sketch_by_kind(groups, bytes_per_k, max_error, in_haste))
 
 
 def _gather(totals: Records, made: _Made) -> Sketches:
@@ -68,10 +64,10 @@ def _gather(totals: Records, made: _Made) -> Sketches:
 
 
 def _sketch_by_kind(
-    groups: Groups, bytes_per_k: int, salts: Ints, max_error: float | None, in_haste: bool
+    groups: Groups, bytes_per_k: int, max_error: float | None, in_haste: bool
 ) -> _Made:
     """Send each group its way: unchanged, to a band, through levels, or by the short cut."""
-    totals, parts, part_offsets, rows = groups
+    totals, parts, part_offsets, rows, _ = groups
     pending, loads = totals["count"] > 0, rows.offsets[1:] - rows.offsets[:-1]
     if parts.size:
         loads += np.diff(offsets_of(parts.body_lengths)[part_offsets])
@@ -91,26 +87,26 @@ def _sketch_by_kind(
             which = kind[first:last]
             some = take_groups(groups, which)
             if not is_auto[which[0]]:
-                yield which, _pass_through_levels(some, np.full(len(which), -1), salts[which])
+                yield which, _pass_through_levels(some, np.full(len(which), -1))
                 continue
             steps = (
                 _meet_max_error(some, bytes_per_k, max_error)
                 if max_error
-                else _take_short_cut(some, bytes_per_k, salts[which], in_haste)
+                else _take_short_cut(some, bytes_per_k, in_haste)
             )
             yield from ((which[places], sketches) for places, sketches in steps)
 
 
 def _find_unchanged(groups: Groups, bytes_per_k: int) -> Ints:
     """Find the groups that are just one part, which already has the right size and settings."""
-    totals, parts, part_offsets, rows = groups
+    totals, parts, part_offsets, rows, _ = groups
     lone = np.flatnonzero((np.diff(part_offsets) == 1) & (np.diff(rows.offsets) == 0))
     only, wanted = take_headers(parts.headers, part_offsets[lone]), take_headers(totals, lone)
     small = (rooms_taken(only) <= bytes_per_k * only["k"].astype(np.int64)) | (only["t"] != AUTO)
     return np.asarray(lone[small & (only["k"] == wanted["k"]) & (only["t"] == wanted["t"])])
 
 
-def _take_short_cut(groups: Groups, bytes_per_k: int, salts: Ints, in_haste: bool) -> _Made:
+def _take_short_cut(groups: Groups, bytes_per_k: int, in_haste: bool) -> _Made:
     """Sum each group. Store the sum without loss, or else as cells, or else use KLL levels."""
     every, are_tallies = np.arange(len(groups.totals)), not groups.parts.size
     summed = take_groups(groups, every)
@@ -126,7 +122,7 @@ def _take_short_cut(groups: Groups, bytes_per_k: int, salts: Ints, in_haste: boo
     yield every, Sketches(totals, starts, data)
     refused, anchors = find_overspent(groups, totals, edge_bounds)
     if len(refused):
-        yield refused, _pass_through_levels(take_groups(groups, refused), anchors, salts[refused])
+        yield refused, _pass_through_levels(take_groups(groups, refused), anchors)
 
 
 def _meet_max_error(groups: Groups, bytes_per_k: int, max_error: float) -> _Made:
@@ -163,11 +159,11 @@ def _meet_max_error(groups: Groups, bytes_per_k: int, max_error: float) -> _Made
     yield every, sketches
 
 
-def _pass_through_levels(groups: Groups, anchors: Ints, salts: Ints) -> Sketches:
+def _pass_through_levels(groups: Groups, anchors: Ints) -> Sketches:
     """Run the paper's algorithm. Each of `anchors` counts from its group's first part."""
     if len(groups.rows.weights):
         sort_groups(groups.rows)
     anchors = np.where(anchors < 0, -1, anchors + groups.part_offsets[:-1])
-    bodies = through_levels(groups, read_contents(groups.parts), anchors, salts)
+    bodies = through_levels(groups, read_contents(groups.parts), anchors)
     keep_moments(groups, groups.totals)
     return Sketches(groups.totals, *bodies)

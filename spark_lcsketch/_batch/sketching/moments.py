@@ -23,12 +23,10 @@ from spark_lcsketch._kernels.data.tuples import (
     are_exact,
     have_bands,
 )
-from spark_lcsketch._kernels.runtime.arrays import Floats, Records
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._kernels.shortcut.summation import Addends, exact_parts_as_rows
 from spark_lcsketch._values.conversion import Mask, convert_ordinals, doubles_of, floats_of
 from spark_lcsketch._values.types import ValueType
-
-_MOMENTS = ("centre", "offset", "stddev")
 
 
 def keep_moments(groups: Groups, headers: Records) -> None:
@@ -38,15 +36,12 @@ def keep_moments(groups: Groups, headers: Records) -> None:
         return None
     if not groups.parts.size:
         return measure_rows(headers, groups.rows, which, False)
-    totals, parts, offsets, rows = take_groups(groups, which)
+    totals, parts, offsets, rows, _ = take_groups(groups, which)
     members = take_headers(parts.headers, np.arange(parts.size))
     exact = np.flatnonzero(are_exact(members))
     if len(exact):
-        put_headers(
-            members,
-            exact,
-            _measure_exact(parts.take(exact).headers, read_contents(parts.take(exact))),
-        )
+        some = parts.take(exact)
+        put_headers(members, exact, _measure_exact(some.headers, read_contents(some)))
     if len(rows.ordinals):
         of_rows = take_headers(totals, np.arange(len(which)))
         measure_rows(of_rows, rows, np.arange(len(which)), True)
@@ -59,11 +54,11 @@ def keep_moments(groups: Groups, headers: Records) -> None:
     if len(rows.ordinals):  # A merge rounds, and a group's bytes must not depend on other groups.
         alone = np.diff(offsets) == 1
         put_headers(totals, alone, take_headers(of_rows, alone))
-    return _copy_moments(headers, which, totals)
+    return copy_moments(headers, which, totals)
 
 
-def _copy_moments(headers: Records, which: np.ndarray, source: Records) -> None:
-    for name in _MOMENTS:
+def copy_moments(headers: Records, which: Ints | slice, source: Records) -> None:
+    for name in ("centre", "offset", "stddev"):
         headers[name][which] = source[name]
 
 

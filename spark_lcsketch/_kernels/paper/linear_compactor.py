@@ -145,9 +145,7 @@ def _take_in_rows(levels: Levels, groups: Groups, group: int) -> tuple[Ints, Flo
 
 
 @kernel
-def through_levels(
-    groups: Groups, contents: Contents, anchors: Ints, salts: Ints
-) -> tuple[Ints, Bytes]:
+def through_levels(groups: Groups, contents: Contents, anchors: Ints) -> tuple[Ints, Bytes]:
     """Make each group one sketch, and update its total. Return the starts and the bodies.
 
     With t="auto", the curve of the part `anchors[group]` is kept as it is, unless that is -1.
@@ -157,7 +155,7 @@ def through_levels(
     for group in range(len(anchors)):
         total, anchor, parts = groups.totals[group], anchors[group], groups.parts
         t = 0 if total["t"] == AUTO else widen(total["t"])
-        levels = new_levels(widen(total["k"]), _seed_of(total, salts[group]), total["count"])
+        levels = new_levels(widen(total["k"]), _seed_of(total, groups.salts[group]), total["count"])
         items, item_weights, compactor = _take_in_parts(levels, groups, contents, group, anchor, t)
         ordinals, weights = _take_in_rows(levels, groups, group)
         compactor, error = _feed(levels, items, item_weights, compactor, t)

@@ -3,67 +3,52 @@
 from typing import Any
 
 from pyspark.sql import Column
-from pyspark.sql import functions as F
 
-from spark_lcsketch._batch.merge.kll_import import check_kll_type
 from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._spark import versions
 from spark_lcsketch._spark.sql_types import value_type_of
-from spark_lcsketch._sql.catalog import DEFAULTS, FUNCTIONS, OPTIONS, SQL_SUFFIXES, Function
+from spark_lcsketch._sql.catalog import FUNCTIONS, SQL_SUFFIXES
+from spark_lcsketch._sql.declarations import Argument, Function, Role
 from spark_lcsketch._sql.ranks import ForEveryRow
 from spark_lcsketch._values.options import Settings, check_trim
 from spark_lcsketch._values.types import ValueType
 
 from . import hints, names
-from .literals import SKETCHES, as_column, checked_literal, checked_numbers
+from .literals import as_column, checked_argument
 from .udfs import HINTS, Call
 from .zones import Zone
 
 
-def call(name: str, *given: Any, result_type: Any = None, **options: Any) -> Column:
-    """Call a function. In `given` a string names a column; `options` are always literals."""
+def call(name: str, *given: Any, result_type: Any = None) -> Column:
+    """Call a function, with every argument in the catalog's order. A string names a column."""
     function = FUNCTIONS[name]
-    Settings.checked(**{option: options[option] for option in OPTIONS if option in options})
-    if "value_type" in options:
-        check_kll_type(options["value_type"])
+    pairs = dict(zip(function.arguments, given, strict=True))
+    Settings.checked(**{each.name: pairs[each] for each in pairs if each.role is Role.SETTING})
     typed = _result_type(result_type) if function.returns_quantiles else None
-
-    arguments = {
-        argument: _check_argument(name, argument, value)
-        for argument, value in zip(function.arguments + function.options, given, strict=False)
-    }
-    if all(isinstance(arguments.get(end), float) for end in ("low", "high")):
-        check_trim(arguments["low"], arguments["high"])
+    arguments = {each: checked_argument(name, each, value) for each, value in pairs.items()}
+    ends = [value for each, value in arguments.items() if each.role is Role.PROBABILITY]
+    if list(map(type, ends)) == [float, float]:
+        check_trim(*ends)
     columns, literals = _choose_columns(function, arguments)
 
     session = versions.active_session()
-    uses_pandas = function.is_aggregate or not versions.has_arrow_functions(session)
-    if uses_pandas and not function.reads_histogram:
-        _add_hints(columns, typed)
-    zone = Zone.for_column(session) if function.needs_zone else Zone("UTC", "UTC")
-    udf = Call(name, typed, zone, tuple(columns), options | literals).udf(session)
-    column: Column = udf(*columns.values())
+    if function.is_aggregate or not versions.has_arrow_functions(session):
+        _add_hints(function, columns, typed)
+    zone = Zone.for_column(session) if function.find(Role.QUESTION) else Zone("UTC", "UTC")
+    column: Column = Call(name, typed, zone, tuple(columns), literals).udf(session)(
+        *columns.values()
+    )
 
     # Spark's own name is right only if the UDF's columns are just the arguments that SQL shows.
     suffix = next((f"_{suffix}" for suffix, each in SQL_SUFFIXES.items() if each == typed), "")
-    shown = _write_arguments(function, arguments | options)
+    shown = _write_arguments(function, arguments)
     differs = list(shown) != list(columns) or any(map(names.is_aliased, columns.values()))
     written = f"{name}{suffix}({', '.join(shown.values())})"
     return names.with_name(column, written, needs_alias=differs or bool(suffix))
 
 
-def _check_argument(name: str, argument: str, value: Any) -> Any:
-    if isinstance(value, str):
-        return F.col(value)
-    if versions.is_column(value):
-        return value
-    if FUNCTIONS[name].reads_histogram:
-        return checked_numbers(argument, value)
-    return checked_literal(name, argument, value)
-
-
 def _choose_columns(
-    function: Function, arguments: dict[str, Any]
+    function: Function, arguments: dict[Argument, Any]
 ) -> tuple[dict[str, Column], dict[str, Any]]:
     """Split the arguments into the UDF's columns, and literals that are pickled with it.
 
@@ -73,39 +58,40 @@ def _choose_columns(
     columns, literals = {}, {}
     for argument, value in arguments.items():
         if versions.is_column(value):
-            columns[argument] = value
-        elif argument in function.options and value is None:
+            columns[argument.name] = value
+        elif argument in function.optional and value is None:
             continue
         elif (
             isinstance(value, ForEveryRow)
-            or (function.is_aggregate and argument in ("p", "ps"))
-            or (has_column and argument in SKETCHES and value is not None)
+            or argument.role in (Role.SETTING, Role.KLL_TYPE)
+            or (function.is_aggregate and not argument.varies_in_a_group)
+            or (has_column and argument.role is Role.SKETCH and value is not None)
         ):
-            literals[argument] = value
+            literals[argument.name] = value
         else:
-            columns[argument] = as_column(value)
+            columns[argument.name] = as_column(value)
     return columns, literals
 
 
-def _write_arguments(function: Function, arguments: dict[str, Any]) -> dict[str, str]:
+def _write_arguments(function: Function, arguments: dict[Argument, Any]) -> dict[str, str]:
     """Write each argument as in SQL. Leave out the last options, if they have their defaults."""
-    shown = {argument: names.write_argument(value) for argument, value in arguments.items()}
-    for argument in reversed(arguments):
-        default = names.write_argument(DEFAULTS.get(argument))
-        if argument not in function.options or shown[argument] != default:
+    shown = {each.name: names.write_argument(value) for each, value in arguments.items()}
+    for each in reversed(function.optional):
+        if shown[each.name] != names.write_argument(each.default):
             break
-        del shown[argument]
+        del shown[each.name]
     return shown
 
 
-def _add_hints(columns: dict[str, Column], typed: ValueType | None) -> None:
+def _add_hints(function: Function, columns: dict[str, Column], typed: ValueType | None) -> None:
     """Add a column of hints for the raw values. Values that end as floats need none."""
-    if "x" in columns and (typed is None or typed.kind != FLOAT):
-        columns[HINTS] = hints.hints_for(columns["x"])
-    elif "edges" in columns:
-        columns[HINTS] = hints.hints_for_each(columns["edges"])
-    elif "values" in columns:
-        columns["values"], columns[HINTS] = hints.with_few_hints(columns["values"])
+    for name, role, is_list, _ in (each for each in function.required if each.has_sketch_type):
+        if name not in columns or (typed and typed.kind == FLOAT):
+            continue
+        if is_list and role is Role.VALUE:
+            columns[name], columns[HINTS] = hints.with_few_hints(columns[name])
+        else:
+            columns[HINTS] = (hints.hints_for_each if is_list else hints.hints_for)(columns[name])
 
 
 def _result_type(given: Any) -> ValueType:

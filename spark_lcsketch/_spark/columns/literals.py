@@ -1,6 +1,7 @@
 """Check the Python values that stand for arguments, on the driver, and make Columns of them."""
 
 import datetime
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
@@ -12,9 +13,12 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.histograms.checks import LISTS, check_rising, read_argument
+from spark_lcsketch._batch.histograms.checks import check_rising, read_argument
+from spark_lcsketch._batch.merge.kll_import import check_kll_type
 from spark_lcsketch._batch.query.distances import check_bins
 from spark_lcsketch._kernels.data.header import DATE, DURATION, TIMESTAMP
+from spark_lcsketch._spark.versions import is_column
+from spark_lcsketch._sql.declarations import Argument, Role
 from spark_lcsketch._sql.ranks import ForEveryRow
 from spark_lcsketch._values.casts import are_exact_in, cast
 from spark_lcsketch._values.inputs import as_arrow, is_scalar, read_values, read_weights
@@ -22,9 +26,12 @@ from spark_lcsketch._values.options import check_factor, check_probabilities
 from spark_lcsketch._values.questions import read_edges, read_exactly
 from spark_lcsketch._values.types import ValueType
 
-SKETCHES = ("sketch", "a", "b")
-_LISTS = ("ps", "edges", "values", "sketches")
-_RANKS = ("lc_rank", "lc_rank_bounds")
+_NUMBER_CHECKS: dict[Role, Callable[[Any], Any]] = {
+    Role.FACTOR: check_factor,
+    Role.BINS: check_bins,
+    Role.PROBABILITY: lambda p: check_probabilities(p).tolist(),
+    Role.WEIGHT: lambda w: float(read_weights(w, 1)[0]),
+}
 _FOR_THE_OTHER_SHAPE = {
     "lc_approx_quantile": "lc_approx_quantiles",
     "lc_approx_quantiles": "lc_approx_quantile",
@@ -37,41 +44,41 @@ _FOR_THE_OTHER_SHAPE = {
 }
 
 
-def checked_literal(name: str, argument: str, value: Any) -> Any:
-    """Check one argument of the function `name`, and give it in the form that is sent."""
-    if argument in (*SKETCHES, "kll"):
-        return _checked_bytes(argument, value)
-    _check_shape(name, argument, value)
-    if argument == "factor":
-        return check_factor(value)
-    if argument == "bins":
-        return check_bins(value)
-    if argument in ("p", "ps", "low", "high"):
-        return check_probabilities(value).tolist()
-    if argument == "sketches":
-        return [_checked_bytes("each of sketches", each) for each in value]
-    if argument == "w":
-        return float(read_weights(value, 1)[0])
-    if argument in _LISTS:
-        value = [_as_spark_reads_it(each) for each in value]
-    else:
-        value = _as_spark_reads_it(value)
-    if argument == "edges":
+def checked_argument(function: str, argument: Argument, value: Any) -> Any:
+    """Check one argument of a function, and give it in the form that is sent."""
+    name, role, is_list, _ = argument
+    if role is Role.KLL_TYPE:
+        check_kll_type(value)
+    if role in (Role.SETTING, Role.KLL_TYPE) or is_column(value):
+        return value
+    if isinstance(value, str):
+        return F.col(value)
+    if role in (Role.HISTOGRAM, Role.HISTOGRAM_EDGE):
+        return _checked_numbers(argument, value)
+    if role is Role.SKETCH and not is_list:
+        return _checked_bytes(name, value)
+    _check_shape(function, argument, value)
+    if role is Role.SKETCH:
+        return [_checked_bytes(f"each of {name}", each) for each in value]
+    if role in _NUMBER_CHECKS:
+        return _NUMBER_CHECKS[role](value)
+    value = list(map(_as_spark_reads_it, value)) if is_list else _as_spark_reads_it(value)
+    if role is Role.VALUE:
+        read_values(value)
+        return value
+    if is_list:
         return _for_every_row(read_edges(value))
-    if name in _RANKS:
-        return None if _is_missing(value) else _for_every_row(read_exactly(value))
-    read_values(value)
-    return value
+    return None if _is_missing(value) else _for_every_row(read_exactly(value))
 
 
-def checked_numbers(argument: str, value: Any) -> Any:
+def _checked_numbers(argument: Argument, value: Any) -> Any:
     """Check an argument of a histogram, and give it as a number, a list of doubles, or None."""
-    numbers = read_argument(argument, value)
-    if argument in ("edges", "limits"):
-        check_rising(argument, Spans(numbers, np.array([0, len(numbers)])))
+    numbers = read_argument(argument.name, value)
+    if argument.role is Role.HISTOGRAM_EDGE:
+        check_rising(argument.name, Spans(numbers, np.array([0, len(numbers)])))
     if value is None or isinstance(value, int):
         return value
-    return numbers.tolist() if argument in LISTS else float(numbers[0])
+    return numbers.tolist() if argument.is_list else float(numbers[0])
 
 
 def as_column(value: Any) -> Column:
@@ -136,12 +143,11 @@ def _checked_bytes(argument: str, value: Any) -> bytes | None:
     return None if value is None else bytes(value)
 
 
-def _check_shape(name: str, argument: str, value: Any) -> None:
-    wants_list = argument in _LISTS
-    if is_scalar(value) == wants_list:
-        is_last = argument != "x" or name in _RANKS
-        other = _FOR_THE_OTHER_SHAPE.get(name) if is_last else None
-        raise TypeError(
-            f"{argument} of {name} must be {'a list' if wants_list else 'one value, not a list'}"
-            + (f"; for {'one value' if wants_list else 'a list'}, use {other}" if other else "")
+def _check_shape(function: str, argument: Argument, value: Any) -> None:
+    if is_scalar(value) == argument.is_list:
+        wanted, given = (
+            ("a list", "one value") if argument.is_list else ("one value, not a list", "a list")
         )
+        other = None if argument.role is Role.VALUE else _FOR_THE_OTHER_SHAPE.get(function)
+        remedy = f"; for {given}, use {other}" if other else ""
+        raise TypeError(f"{argument.name} of {function} must be {wanted}{remedy}")

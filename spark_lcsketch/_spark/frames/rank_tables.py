@@ -130,8 +130,7 @@ def _resample(
     group_ids, ordinals = np.tile(group_ids, len(around)), np.concatenate(around)
     order = np.lexsort((ordinals, group_ids))
     group_ids, ordinals = group_ids[order], ordinals[order]
-    weights = curves.weights_up_to(group_ids, ordinals, axis, sketch_type)
-    shares = np.minimum(weights / curves.headers["count"][group_ids], 1.0)
+    shares = curves.shares_up_to(group_ids, *ordinals_at_or_below(ordinals, axis, sketch_type))
     points = floats_of(ordinals) if source.has_float_ordinals else ordinals
     return _Tables(points, shares, len(around) * offsets, np.full(len(which), grid), 0)
 

@@ -20,12 +20,19 @@ from pyspark.sql.streaming.state import GroupState
 
 from spark_lcsketch._batch.arrays.sketches import offsets_of
 from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.merge.merging import Limit, mix_salts
+from spark_lcsketch._batch.merge.merging import Limit
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._shuffle.blocks import read_blocks, write_blocks
-from spark_lcsketch._shuffle.grouping import group_rows, hash_rows
+from spark_lcsketch._shuffle.grouping import group_rows
 from spark_lcsketch._shuffle.piles import Pile, join_piles
-from spark_lcsketch._spark.tasks.job import TO_SAVE_TIME, Batches, Finish, Job, partition_id
+from spark_lcsketch._spark.tasks.job import (
+    TO_SAVE_TIME,
+    Batches,
+    Finish,
+    Job,
+    Shrinking,
+    partition_id,
+)
 
 from .guards import NEVER, count_state_partitions, guard_buckets
 from .state_format import Description, read_state, write_state
@@ -59,8 +66,7 @@ class StreamJob:
         guards = guard_buckets(count_state_partitions())
         yield _shuffled([NEVER] * len(guards), guards, source, Spans.empty(len(guards), np.uint8))
         for number, (pile, hashes) in enumerate(self.job.pile_up(batches)):
-            salts = mix_salts(mix_salts(hashes, source + number), _micro_batch_id())
-            pile = self.job.shrink(pile, salts, *TO_SAVE_TIME)
+            pile = self.job.shrink(pile, TO_SAVE_TIME, source + number, _micro_batch_id())
             ends, buckets = self._read_ends(pile), hashes % STATE_BUCKETS
             order = np.lexsort((buckets, ends))
             ends, buckets = ends[order], buckets[order]
@@ -113,10 +119,8 @@ class StreamJob:
         data = np.frombuffer(bytearray().join(every), np.uint8)
         spans = Spans(data, offsets_of([len(block) for block in every]))
         unjoined, sizes = self._read_blocks(spans, self.key_types)
-        pile = join_piles([unjoined])
-        salts = mix_salts(mix_salts(hash_rows(pile.keys, pile.size), -1), micro_batch)
-        rows_per_k = _ROW_BYTES_PER_K // (16 if self.job.weighted else 8)
-        pile = self.job.shrink(pile, salts, rows_per_k, _PARTS)
+        limits = Shrinking(_ROW_BYTES_PER_K // (16 if self.job.weighted else 8), _PARTS)
+        pile = self.job.shrink(join_piles([unjoined]), limits, -1, micro_batch)
         whole = _write_block(pile)
 
         # A join keeps groups in the order of their first appearance, so the changed ones lead.
@@ -148,7 +152,7 @@ class StreamJob:
         self.job.finish_sums(pile)  # checks for an overflow
         for sketcher, column in zip(self.job.sketchers, pile.columns, strict=True):
             if sketcher.type is None or self.job.weighted:
-                sketcher.open(column, np.zeros(pile.size, np.int64))  # checks types and weights
+                sketcher.open(column)  # checks types and weights
         if self.rehearsed:
             # Later rows may yet bring a group within max_error, and a restart can raise it.
             sketchers = tuple(replace(each, max_error=None) for each in self.job.sketchers)

@@ -18,7 +18,7 @@ from pyspark import TaskContext
 
 from spark_lcsketch._batch.arrays.sketches import cut_by_load
 from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.merge.merging import ONE_SUM, Limit, mix_salts
+from spark_lcsketch._batch.merge.merging import ONE_SUM, Limit, mix_hashes
 from spark_lcsketch._batch.storage.errors import UnreadableSketchError
 from spark_lcsketch._batch.storage.format import split_sketches
 from spark_lcsketch._batch.storage.stored import read_stored
@@ -46,11 +46,19 @@ _BYTES_OF_A_GROUP = 256  # what the map step allows for a group, beside its keys
 _BYTES_OF_A_SUM = 72  # or, if that is more, for each of its sums: a subtotal and two copies
 OUTPUT_ROWS = 10_000  # Spark's own default for the rows of an Arrow batch
 
-# When to shrink a group: at how many times k rows, at how many parts, and whether in haste.
-# Compacting is as slow as moving thousands of rows, so it saves time only on large groups. It saves
-# memory as soon as the rows, at 8 bytes each, outgrow a part of 64 k bytes.
-TO_SAVE_TIME = 48, ONE_SUM, True
-_TO_SAVE_MEMORY = 8, Limit(parts=16)
+
+class Shrinking(NamedTuple):
+    """When to shrink a group on its way."""
+
+    rows_per_k: Ints | int  # So many times k rows become a part,
+    parts: Limit  # and parts beyond this are merged.
+    in_haste: bool = False  # whether a part of few rows gets fewer cells, to save time
+
+
+# Compacting is as slow as moving thousands of rows, so it saves time only on large groups; `make
+# bench-spark` set this. It saves memory once rows, at 8 bytes each, outgrow a part of 64 k bytes.
+TO_SAVE_TIME = Shrinking(48, ONE_SUM, in_haste=True)
+_TO_SAVE_MEMORY = Shrinking(8, Limit(parts=16))
 
 # The first few partitions send small inputs raw, so that a small job is answered exactly.
 _FIRST_PARTITIONS = 8
@@ -92,8 +100,7 @@ class Job:
         for number, (pile, hashes) in enumerate(self.pile_up(batches, defers_cells=True)):
             early = number == 0 and partition < _FIRST_PARTITIONS
             if not early or pile.bytes > _SMALL_SHARE_OF_MEMORY * self.memory:
-                salts = mix_salts(mix_salts(hashes, partition), number)
-                pile = self.shrink(pile, salts, *TO_SAVE_TIME)
+                pile = self.shrink(pile, TO_SAVE_TIME, partition, number)
             origins = np.full(pile.size, partition)
             yield from sender.send(pile, self._units(0, origins, hashes % BUCKETS), origins)
 
@@ -101,11 +108,10 @@ class Job:
         """Join and shrink the groups of each branch, and send them to the next level."""
         sender = Sender()
         for pile in self._whole_groups(level, batches):
-            salts = mix_salts(hash_rows(pile.keys, pile.size), -level)
             branches, buckets = np.divmod(pile.keys[-1].to_numpy(), BUCKETS)
-            rows_per_k, limit = _TO_SAVE_MEMORY
-            fewest = np.where(self._are_small_jobs(pile, branches), _KEEP_ROWS, rows_per_k)
-            pile = self.shrink(pile, salts, fewest, limit)
+            are_small = self._are_small_jobs(pile, branches)
+            fewest = np.where(are_small, _KEEP_ROWS, _TO_SAVE_MEMORY.rows_per_k)
+            pile = self.shrink(pile, _TO_SAVE_MEMORY._replace(rows_per_k=fewest), -level)
             units = self._units(level, branches, buckets)
             yield from sender.send(pile._replace(keys=pile.keys[:-1]), units, branches)
 
@@ -157,16 +163,14 @@ class Job:
         chunks = cut_into_chunks(batches, self.memory // 4 if stored else self.memory)
         return chain.from_iterable(self._pile_up_chunk(chunk, defers_cells) for chunk in chunks)
 
-    def shrink(
-        self, pile: Pile, salts: Ints, rows_per_k: Ints | int, limit: Limit, in_haste: bool = False
-    ) -> Pile:
-        """Compact the rows of each group that has `rows_per_k` times k, and limit its parts."""
-        columns = []
+    def shrink(self, pile: Pile, when: Shrinking, *place: int) -> Pile:
+        """Compact rows and merge parts. No two calls in a job may have the same `place`."""
+        columns, salts = [], pile.salts(*place)
         for index, (sketcher, column) in enumerate(zip(self.sketchers, pile.columns, strict=True)):
-            own = mix_salts(salts, index)
-            column = sketcher.compact_rows(column, own, rows_per_k * sketcher.settings.k, in_haste)
+            own, fewest = mix_hashes(salts, index), when.rows_per_k * sketcher.settings.k
+            column = sketcher.compact_rows(column, own, fewest, when.in_haste)
             with self._naming_damage(pile):
-                columns.append(sketcher.merge_parts(column, mix_salts(own, 0), limit))
+                columns.append(sketcher.merge_parts(column, own, when.parts))
         return pile._replace(columns=columns)
 
     @contextmanager
@@ -217,12 +221,12 @@ class Job:
                 columns.append(PileColumn.of_rows(values, weights, grouping, order))
                 continue
             joined = values.cast(pa.large_binary()).combine_chunks()
-            present, groups = joined.drop_null(), invert(order)[grouping.codes][not_null(joined)]
+            present, groups = joined.drop_null(), invert(order)[grouping.groups][not_null(joined)]
             self._read_stored(present, index, keys, groups, defers_cells)
             parts = Spans.of_binary(present).regroup(groups, len(order))
             columns.append(PileColumn.empty(len(order))._replace(parts=parts))
         sums = [
-            summer.of_rows(chunk.column(index), grouping.codes, len(order)).take(order, axis=0)
+            summer.of_rows(chunk.column(index), grouping.groups, len(order)).take(order, axis=0)
             for index, summer in enumerate(self.summers, width + len(columns))
         ]
         return Pile(keys, columns, sums), hashes[order]
@@ -260,8 +264,7 @@ class Job:
                 yield pile
             elif sum(each.bytes for each in pending[1:]) >= pending[0].bytes:
                 pile, shrunk = join_piles(pending), shrunk + 1
-                salts = mix_salts(mix_salts(hash_rows(pile.keys, pile.size), -level), -shrunk)
-                pending = [self.shrink(pile, salts, *_TO_SAVE_MEMORY)]
+                pending = [self.shrink(pile, _TO_SAVE_MEMORY, -level, -shrunk)]
 
 
 Finish = Callable[[Job, Pile], tuple[list[pa.Array], list[pa.Array]]]

@@ -90,18 +90,15 @@ def summarize(
 
 
 def make_sketches(job: Job, pile: Pile, index: int) -> Sketches:
-    sketcher, salts = job.sketchers[index], np.zeros(pile.size, np.int64)
-    groups = sketcher.open(pile.columns[index], salts)
-    sketches = sketch_groups(groups, STORED, salts, sketcher.max_error)
+    sketcher = job.sketchers[index]
+    sketches = sketch_groups(sketcher.open(pile.columns[index]), STORED, sketcher.max_error)
     _check_bounds(job, pile, index, sketches.headers)
     return sketches
 
 
 def make_curves(job: Job, pile: Pile, index: int) -> OpenSketches:
-    sketcher, salts = job.sketchers[index], np.zeros(pile.size, np.int64)
-    curves = OpenSketches.of_groups(
-        sketcher.open(pile.columns[index], salts), salts, sketcher.max_error
-    )
+    sketcher = job.sketchers[index]
+    curves = OpenSketches.of_groups(sketcher.open(pile.columns[index]), sketcher.max_error)
     _check_bounds(job, pile, index, curves.headers)
     return curves
 

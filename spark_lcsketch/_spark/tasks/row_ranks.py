@@ -17,7 +17,7 @@ from spark_lcsketch._batch.storage.format import from_binary, to_binary
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._shuffle.chunks import cut_into_chunks
 from spark_lcsketch._shuffle.piles import Pile
-from spark_lcsketch._values.conversion import not_null, numpy_ordinals
+from spark_lcsketch._values.conversion import not_null, numpy_ordinals, ordinals_at_or_below
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
 from .job import OUTPUT_ROWS, Job, partition_id
@@ -122,6 +122,6 @@ def _rank(sketches: pa.Array, of_row: Ints, values: Ints | Floats, source: Value
         for sketch_type, which in split_by_type(curves.headers):
             is_of_type = np.bincount(which, minlength=last - first)[of_row[load] - first] > 0
             some, asked = rows[load][is_of_type], of_row[load][is_of_type] - first
-            weights = curves.weights_up_to(asked, ordinals[some], source, sketch_type)
-            ranks[some] = np.minimum(weights / curves.headers["count"][asked], 1.0)
+            floors = ordinals_at_or_below(ordinals[some], source, sketch_type)
+            ranks[some] = curves.shares_up_to(asked, *floors)
     return ranks

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import types as T
 
-from spark_lcsketch._batch.merge.merging import mix_salts
+from spark_lcsketch._batch.merge.merging import mix_hashes
 from spark_lcsketch._shuffle.chunks import Chunker
 from spark_lcsketch._shuffle.grouping import group_rows, take_rows
 from spark_lcsketch._shuffle.piles import ColumnSketcher, PileColumn
@@ -107,7 +107,7 @@ class PartialSketches:
         order = np.arange(len(grouping.sizes))
         weights = read_weights(weight[0], len(chunk)) if weight else None
         self._chunks += 1
-        salts = mix_salts(mix_salts(partition_id(), self._chunks), order)
+        salts = mix_hashes(partition_id(), self._chunks, order)
         sketcher = ColumnSketcher(ValueType.of(values.type), self._settings)
         parts = sketcher.compact_rows(
             PileColumn.of_rows(values, weights, grouping, order), salts, 1, in_haste=True

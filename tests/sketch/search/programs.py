@@ -120,7 +120,7 @@ class Program:
             return tracked
         stored, salts = from_blobs([t.sketch.to_bytes() for t in parts]), np.zeros(1, np.int64)
         groups = group_parts(stored, np.zeros(2, np.int64), salts, max_error=max_error)
-        merged = sketch_groups(groups, STORED, salts, max_error)
+        merged = sketch_groups(groups, STORED, max_error)
         total = replace(tracked, sketch=LCSketch.from_bytes(to_blobs(merged)[0]))
         total.add(parts[1])
         if all(t.sketch.bound_is_certain and t.sketch.error_bound < max_error / 2 for t in parts):
