@@ -3,7 +3,10 @@
 import sys
 from typing import Any
 
+from ._help import with_help
 
+
+@with_help("lc_sketch", "lc_merge_agg", "lc_quantile")
 def register(spark: Any) -> None:
     """Make the Column functions SQL functions of Spark or DuckDB, under the same names.
 
@@ -14,8 +17,8 @@ def register(spark: Any) -> None:
     Args:
         spark: A SparkSession, classic or Connect; or a DuckDB connection or cursor.
 
-    Returns:
-        None.
+    Raises:
+        TypeError: `spark` is neither.
 
     Examples:
         >>> lc.register(spark)

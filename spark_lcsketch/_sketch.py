@@ -8,6 +8,7 @@ docs/algorithm.md lists where it departs from the paper.
 import datetime
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import partial
 from typing import Any, Literal, overload
 
 import numpy as np
@@ -20,6 +21,7 @@ from ._batch.merge.kll_import import sketches_of_kll
 from ._batch.query.distances import check_bins, ks_distances, psis, wasserstein_distances
 from ._batch.query.open_sketches import OpenSketches
 from ._batch.storage.format import to_blobs
+from ._help import with_help
 from ._kernels.runtime.arrays import Floats, Ints
 from ._local.locking import LockedState
 from ._local.merge_all import merge_stored
@@ -41,17 +43,30 @@ _Number = float | Decimal | np.number[Any]
 _Value = _Number | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64 | None
 _Bytes = bytes | bytearray | memoryview
 
+_SHARED = """
+Args:
+    p: A probability from 0 to 1, or a sequence of them.
+    x: A value, or a sequence of them. Any kind of number can be ranked among numbers.
+    other: A sketch of numbers if this is one, and otherwise of the same kind of time.
+    min, max: The histogram's smallest and largest value, if known.
+    sum: The sum of its values, if known. It gives the mean.
 
+Raises:
+    ValueError: `p` is not from 0 to 1, or the sketch is empty.
+    ValueError: There is nothing to rank `x` in, because the sketch is empty.
+    TypeError: `x` cannot be compared with the sketch's values.
+    TypeError: `other` is no LCSketch, or holds another kind of value.
+    ValueError: `counts` are negative, or do not match the edges, the extremes or the sum.
+    ValueError: `data` is damaged, or is other bytes than these.
+"""
+_help = partial(with_help, shared=_SHARED)
+
+
+@_help("LCSketch.update", "LCSketch.quantile", "LCSketch.from_bytes", "build_sketches")
 class LCSketch:
     """A mergeable summary of values that answers ranks and quantiles within a stated bound.
 
     Threads can share one. A call that raises leaves it as it was.
-
-    Args:
-        k: The space parameter. With ``t="auto"`` a stored sketch takes at most
-            ``16*k + 64`` bytes, or ``40*k + 192`` while it has KLL levels.
-        t: ``"auto"``, or a whole number for the paper's algorithm, with 0 for plain KLL.
-        seed: Seeds the random choices of the KLL levels.
 
     Examples:
         >>> sketch = LCSketch()
@@ -63,6 +78,7 @@ class LCSketch:
     def __init__(self, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0) -> None:
         self._shared = LockedState(Snapshot(State(Settings.checked(k, t, seed))))
 
+    @_help("merge")
     def update(self, values: Any, weights: Any = None) -> None:
         """Add values. NULL and NaN are skipped, as are rows whose weight is 0, NULL or NaN.
 
@@ -70,6 +86,10 @@ class LCSketch:
             values: A scalar, a list, or a numpy, pandas or Arrow array.
             weights: How many times each value counts: one number, or one for each value.
                 They are matched by position, whatever the index of a pandas Series says.
+
+        Raises:
+            TypeError: The values cannot be sketched, or do not go with the earlier ones.
+            ValueError: A weight is negative or infinite, or there is not one for each value.
 
         Examples:
             >>> sketch = LCSketch()
@@ -81,6 +101,7 @@ class LCSketch:
         if not self._shared.add_single(values, weights):
             self._add_column(as_column(values), weights)
 
+    @_help("merge_all")
     def merge(self, other: "LCSketch | None") -> None:
         """Add another sketch. The smaller `k` and the larger `t` are kept.
 
@@ -100,6 +121,7 @@ class LCSketch:
             self._shared.change(lambda mine: mine.with_state(theirs))
 
     @classmethod
+    @_help("merge", "merge_sketches")
     def merge_all(cls, sketches: "Iterable[LCSketch | _Bytes | None]") -> "LCSketch":
         """Merge many sketches in one step.
 
@@ -110,6 +132,10 @@ class LCSketch:
         Returns:
             A new sketch, which is empty if there was nothing to merge.
 
+        Raises:
+            TypeError: An element is no sketch, or the sketches hold different kinds of value.
+            ValueError: Stored bytes are damaged.
+
         Examples:
             >>> day = LCSketch()
             >>> day.update([1, 2, 3])
@@ -119,6 +145,7 @@ class LCSketch:
         blob = merge_stored(sketches, LCSketch)
         return cls() if blob is None else cls.from_bytes(blob)
 
+    @_help("merge")
     def scaled(self, factor: _Number) -> "LCSketch":
         """Make a new sketch in which every weight is multiplied by `factor`.
 
@@ -127,6 +154,9 @@ class LCSketch:
 
         Returns:
             A sketch of the same distribution. Its `error_bound` can be a little larger.
+
+        Raises:
+            ValueError: `factor` is not positive, or takes the count outside 1e-300 to 1e300.
 
         Examples:
             >>> baseline = LCSketch()
@@ -142,11 +172,11 @@ class LCSketch:
     def quantile(self, p: _Number, continuous: bool = False) -> Any: ...
     @overload
     def quantile(self, p: Iterable[Any], continuous: bool = False) -> NDArray[Any]: ...
+    @_help("quantile_bounds", "rank")
     def quantile(self, p: Any, continuous: bool = False) -> Any:
         """The smallest value whose cumulative weight is at least ``p * count``.
 
         Args:
-            p: A probability from 0 to 1, or a sequence of them.
             continuous: Interpolate between two rows instead, as Spark's ``percentile`` and
                 numpy do. It is for numbers. A weight counts as that many rows; if some value
                 weighs less than 1, the lightest counts as one row.
@@ -170,14 +200,12 @@ class LCSketch:
     def quantile_bounds(self, p: _Number) -> tuple[Any, Any]: ...
     @overload
     def quantile_bounds(self, p: Iterable[Any]) -> tuple[NDArray[Any], NDArray[Any]]: ...
+    @_help("quantile", "rank_bounds")
     def quantile_bounds(self, p: Any) -> tuple[Any, Any]:
         """Two values that the true quantile lies between. They span fewer ranks in the tails.
 
         For positive values such as latencies, they are usually within 0.5% of it from p50 to
         p99.99, however often the sketch was merged.
-
-        Args:
-            p: A probability from 0 to 1, or a sequence of them.
 
         Returns:
             The lower and the upper value, or an array of each.
@@ -196,11 +224,9 @@ class LCSketch:
     def rank(self, x: _Value) -> float: ...
     @overload
     def rank(self, x: Iterable[Any]) -> Floats: ...
+    @_help("rank_bounds", "histogram", "quantile")
     def rank(self, x: Any) -> Any:
         """The fraction of the weight that is at most `x`.
-
-        Args:
-            x: A value, or a sequence of them. Any kind of number can be ranked among numbers.
 
         Returns:
             A float, or an array of them; NaN where `x` is NULL or NaN.
@@ -217,11 +243,9 @@ class LCSketch:
     def rank_bounds(self, x: _Value) -> tuple[float, float]: ...
     @overload
     def rank_bounds(self, x: Iterable[Any]) -> tuple[Floats, Floats]: ...
+    @_help("rank", "quantile_bounds")
     def rank_bounds(self, x: Any) -> tuple[Any, Any]:
         """Two fractions that the true rank lies between. They are closer in the tails.
-
-        Args:
-            x: A value, or a sequence of them.
 
         Returns:
             The lower and the upper fraction, or an array of each.
@@ -237,6 +261,7 @@ class LCSketch:
         lower, upper = self._now.bound_ranks(x)
         return _shaped_like(x, lower), _shaped_like(x, upper)
 
+    @_help("rank", "from_histogram")
     def histogram(self, edges: Iterable[Any]) -> Floats:
         """The weight in each interval ``(a, b]`` between neighbouring edges.
 
@@ -247,6 +272,9 @@ class LCSketch:
         Returns:
             An array with one weight fewer than there are edges.
 
+        Raises:
+            ValueError: The edges are too few, fall or have a NaN, or the sketch is empty.
+
         Examples:
             >>> sketch = LCSketch()
             >>> sketch.update([1, 2, 2, 3, 10])
@@ -255,6 +283,7 @@ class LCSketch:
         """
         return np.diff(self._now.weigh_up_to(read_edges(edges)))
 
+    @_help("mean")
     def trimmed_mean(self, low: float, high: float) -> Any:
         """An estimate of the mean of the values between two quantiles.
 
@@ -265,6 +294,9 @@ class LCSketch:
         Returns:
             A float, or the nearest date or time.
 
+        Raises:
+            ValueError: It is not true that 0 <= low < high <= 1, or the sketch is empty.
+
         Examples:
             >>> sketch = LCSketch()
             >>> sketch.update([-900, 2, 4, 7000])
@@ -273,15 +305,16 @@ class LCSketch:
         """
         return self._now.find_trimmed_mean(*check_trim(low, high))
 
+    @_help("wasserstein_distance", "psi")
     def ks_distance(self, other: "LCSketch") -> float:
         """The Kolmogorov-Smirnov distance: the largest difference of the two rank functions.
-
-        Args:
-            other: A sketch of numbers if this is one, and otherwise of the same kind of time.
 
         Returns:
             A number from 0 to 1. If both bounds are certain, it is within their sum of the
             distance between the rows.
+
+        Raises:
+            ValueError: Either sketch is empty.
 
         Examples:
             >>> before, after = LCSketch(), LCSketch()
@@ -292,6 +325,7 @@ class LCSketch:
         """
         return float(ks_distances(*self._pair_with(other))[0])
 
+    @_help("ks_distance", "psi")
     def wasserstein_distance(self, other: "LCSketch") -> float:
         """The area between the two rank functions: how far, on average, the values must move.
 
@@ -300,6 +334,9 @@ class LCSketch:
 
         Returns:
             A distance in the values' own units.
+
+        Raises:
+            ValueError: Either sketch is empty.
 
         Examples:
             >>> before, after = LCSketch(), LCSketch()
@@ -310,6 +347,7 @@ class LCSketch:
         """
         return float(wasserstein_distances(*self._pair_with(other))[0])
 
+    @_help("ks_distance", "wasserstein_distance")
     def psi(self, other: "LCSketch", bins: int = 10) -> float:
         """The population stability index of `other`, in bins cut at this sketch's quantiles.
 
@@ -318,12 +356,14 @@ class LCSketch:
         as at least 0.0001, so that an empty bin leaves the index finite.
 
         Args:
-            other: A sketch of numbers if this is one, and otherwise of the same kind of time.
             bins: From 2 to 1,000.
 
         Returns:
             The sum over the bins of ``(b - a) * ln(b / a)``, where `a` and `b` are the shares
             of this sketch and of `other`.
+
+        Raises:
+            ValueError: Either sketch is empty, or `bins` is out of its range.
 
         Examples:
             >>> before, after = LCSketch(), LCSketch()
@@ -335,6 +375,7 @@ class LCSketch:
         return float(psis(*self._pair_with(other), check_bins(bins))[0])
 
     @property
+    @_help("histogram")
     def count(self) -> float:
         """The total weight: the number of values, if they had no weights.
 
@@ -347,6 +388,7 @@ class LCSketch:
         return self._shared.count_weight()
 
     @property
+    @_help("max", "quantile")
     def min(self) -> Any:
         """The smallest value. None if the sketch is empty, or took in a histogram without it.
 
@@ -359,6 +401,7 @@ class LCSketch:
         return self._now.find_extreme(0)
 
     @property
+    @_help("min", "quantile")
     def max(self) -> Any:
         """The largest value. None if the sketch is empty, or took in a histogram without it.
 
@@ -371,6 +414,7 @@ class LCSketch:
         return self._now.find_extreme(1)
 
     @property
+    @_help("stddev", "trimmed_mean")
     def mean(self) -> float | None:
         """The mean of the values, exact but for floating-point rounding. For numbers only.
 
@@ -387,6 +431,7 @@ class LCSketch:
         return self._now.mean
 
     @property
+    @_help("mean")
     def stddev(self) -> float | None:
         """The sample standard deviation, with weights as frequencies; as exact as `mean`.
 
@@ -401,6 +446,7 @@ class LCSketch:
         return self._now.stddev
 
     @property
+    @_help("bound_is_certain", "quantile_bounds", "rank_bounds")
     def error_bound(self) -> float:
         """The most that a rank can be off, as a fraction of the weight.
 
@@ -413,6 +459,7 @@ class LCSketch:
         return self._now.error_bound
 
     @property
+    @_help("error_bound")
     def bound_is_certain(self) -> bool:
         """True if no random choice was made. Otherwise the bound holds for 99% of queries.
 
@@ -424,6 +471,7 @@ class LCSketch:
         """
         return self._now.bound_is_certain
 
+    @_help("rank_bounds")
     def plot(self, ax: Any = None, *, label: str | None = None, tails: bool | None = None) -> Any:
         """Draw the distribution, with a band in which the true ranks lie. Needs matplotlib.
 
@@ -435,6 +483,10 @@ class LCSketch:
 
         Returns:
             The axes.
+
+        Raises:
+            ImportError: matplotlib is missing. The extra [plot] brings it.
+            ValueError: The sketch is empty.
 
         Examples:
             >>> before, after = LCSketch(), LCSketch()
@@ -448,6 +500,7 @@ class LCSketch:
 
         return plot(self._now, ax, label, tails)
 
+    @_help("from_bytes")
     def to_bytes(self) -> bytes:
         """The stored form, which every later release can read.
 
@@ -463,8 +516,9 @@ class LCSketch:
         return self._now.blob
 
     @classmethod
+    @_help("to_bytes", "merge_all")
     def from_bytes(cls, data: _Bytes) -> "LCSketch":
-        """Open a stored sketch. Raises ValueError if the bytes are damaged or not a sketch.
+        """Open a stored sketch.
 
         Args:
             data: From `to_bytes`, or from one of the Spark functions.
@@ -482,6 +536,7 @@ class LCSketch:
         return cls._starting_from(Snapshot(State.from_bytes(blob), blob))
 
     @classmethod
+    @_help("from_bytes")
     def from_kll(
         cls,
         data: _Bytes,
@@ -489,14 +544,12 @@ class LCSketch:
         k: int = DEFAULT_K,
         seed: int = 0,
     ) -> "LCSketch":
-        """Open a KLL sketch. Raises ValueError if the bytes are damaged or not a KLL.
+        """Open a KLL sketch.
 
         Args:
             data: From Spark's ``kll_sketch_agg_*``, or a KLL of Apache DataSketches.
             value_type: The type that it was built from, which its bytes do not record. The
                 wrong one of the same width, such as "float" for "int", can give wrong values.
-            k: The space parameter of the new sketch.
-            seed: The seed of the new sketch.
 
         Returns:
             A sketch whose bound includes the KLL's own error. The bound is certain only if the
@@ -514,6 +567,7 @@ class LCSketch:
         return cls.from_bytes(to_blobs(sketches_of_kll(blobs, value_type, settings))[0])
 
     @classmethod
+    @_help("from_cumulative_histogram", "from_exponential_histogram", "histogram")
     def from_histogram(
         cls,
         edges: Iterable[Any],
@@ -523,16 +577,12 @@ class LCSketch:
         sum: _Number | None = None,
         k: int = DEFAULT_K,
     ) -> "LCSketch":
-        """Make a sketch of the buckets ``(a, b]``. Raises ValueError if they cannot be right.
+        """Make a sketch of a histogram with the buckets ``(a, b]``.
 
         Args:
             edges: Numbers that rise. With one more than `counts`, this is the inverse of
                 `histogram`. With one fewer, the outer buckets are open, as in OpenTelemetry.
             counts: The weight in each bucket, which need not be whole.
-            min: The smallest value, if known.
-            max: The largest value, if known.
-            sum: The sum of the values, if known. It gives the mean.
-            k: The space parameter of the new sketch.
 
         Returns:
             A sketch of doubles that claims no more than the histogram knows. Its ranks are exact
@@ -550,6 +600,7 @@ class LCSketch:
         return cls.from_bytes(convert_histogram(read_explicit, given, min, max, sum, k))
 
     @classmethod
+    @_help("from_histogram", "from_exponential_histogram")
     def from_cumulative_histogram(
         cls,
         limits: Iterable[Any],
@@ -559,19 +610,15 @@ class LCSketch:
         sum: _Number | None = None,
         k: int = DEFAULT_K,
     ) -> "LCSketch":
-        """Make a sketch of Prometheus' buckets. Raises ValueError if they cannot be right.
+        """Make a sketch of Prometheus' buckets.
 
         Args:
             limits: The ``le`` labels as numbers, which rise. The last is usually infinite. The
                 first bucket is open below.
             counts: The weight at or below each limit, which need not be whole.
-            min: As for `from_histogram`.
-            max: As for `from_histogram`.
-            sum: As for `from_histogram`.
-            k: The space parameter of the new sketch.
 
         Returns:
-            A sketch of doubles, as from `from_histogram`.
+            A sketch of doubles, whose bounds on a quantile are the edges of its bucket.
 
         Examples:
             >>> sketch = LCSketch.from_cumulative_histogram([0.1, 0.25, np.inf], [80, 95, 100])
@@ -582,6 +629,7 @@ class LCSketch:
         return cls.from_bytes(convert_histogram(read_cumulative, given, min, max, sum, k))
 
     @classmethod
+    @_help("from_histogram", "from_cumulative_histogram")
     def from_exponential_histogram(
         cls,
         scale: int,
@@ -596,7 +644,7 @@ class LCSketch:
         sum: _Number | None = None,
         k: int = DEFAULT_K,
     ) -> "LCSketch":
-        """Make a sketch of OpenTelemetry's exponential histogram. Raises ValueError if it is wrong.
+        """Make a sketch of OpenTelemetry's exponential histogram.
 
         Args:
             scale: Bucket i has the values above ``2 ** (i / 2**scale)``, up to the next such edge.
@@ -606,13 +654,9 @@ class LCSketch:
             negative_offset: The i of the first of `negative_counts`.
             negative_counts: The weight in each negative bucket, by the size of its values.
             zero_threshold: The largest size that counts as zero.
-            min: As for `from_histogram`.
-            max: As for `from_histogram`.
-            sum: As for `from_histogram`.
-            k: The space parameter of the new sketch.
 
         Returns:
-            A sketch of doubles, as from `from_histogram`.
+            A sketch of doubles, whose bounds on a quantile are the edges of its bucket.
 
         Examples:
             >>> sketch = LCSketch.from_exponential_histogram(0, 6, [80, 15, 5], max=300)

@@ -1,17 +1,13 @@
-"""Column functions. `spark_lcsketch.register` gives Spark SQL the same names.
-
-A string is a column's name, and any other value a literal. A question to a NULL or an empty sketch
-gives NULL. The functions marked "Aggregate" are pandas UDFs: Spark shuffles every row to them, and
-allows no built-in aggregate beside them. `lc_sketch(collect_list(x))` can stand beside one. Both
-hold a group in memory, so for large inputs use the DataFrame functions.
-"""
+"""Column functions. `spark_lcsketch.register` gives Spark SQL the same names."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from pyspark.sql import Column
 from pyspark.sql.types import DataType
 
+from ._help import with_help
 from ._spark.columns.calls import call as _call
 from ._sql.comparisons import DEFAULT_BINS
 from ._values.options import DEFAULT_K, Mode
@@ -54,7 +50,47 @@ _Sketch = Column | str | bytes
 _Number = Column | str | float
 _Numbers = Column | str | Iterable[float]
 
+_SHARED = """
+Args:
+    sketch: A column of sketches, or one sketch's bytes.
+    a, b: Columns of sketches, or a sketch's bytes.
+    x: A column or a value: any number for a sketch of numbers, else of the sketch's type.
+    p: A probability from 0 to 1.
+    ps: A list or an array of probabilities from 0 to 1.
+    result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
+        be had as "double".
+    min, max, sum: Of the histogram's values, if known. NULL is not known.
 
+Raises:
+    ValueError: `sketch` is damaged, or is not a sketch's bytes.
+    ValueError: `a` or `b` is damaged, or is not a sketch's bytes.
+    TypeError: `a` and `b` hold types that do not go together, such as dates and numbers.
+    TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+    ValueError: `p` is not from 0 to 1.
+    ValueError: `ps` has a probability that is not from 0 to 1.
+    TypeError: `result_type` is of another kind than the values, as a date is for numbers.
+    ValueError: `result_type` is an integer or a decimal that cannot hold a quantile exactly.
+    ValueError: `counts` are negative, or do not match the edges, the extremes or the sum.
+
+Notes:
+    A string is a column's name, and any other value a literal. A wrong literal raises at once, and
+    a wrong value in a column fails the job with the same message. A question to a NULL or an
+    empty sketch gives NULL.
+"""
+_OF_AGGREGATES = """
+Args:
+    x: The values: numbers, dates, times or day-time intervals. NULL and NaN are skipped.
+
+Notes:
+    This is a pandas UDF, so Spark allows no built-in aggregate beside it; `lc_sketch` and
+    `lc_merge_all` of a `collect_list` can stand beside one. Both ways hold a group in memory, so
+    for large inputs use the DataFrame functions. A probability is the same for a whole group.
+"""
+_scalar = partial(with_help, shared=_SHARED)
+_aggregate = partial(with_help, shared=_SHARED + _OF_AGGREGATES)
+
+
+@_scalar("lc_sketch_agg", "lc_quantile", "build_sketches")
 def lc_sketch(
     values: _Name | Sequence[Any], k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0
 ) -> Column:
@@ -66,11 +102,13 @@ def lc_sketch(
     `build_sketches` or `lc_from_kll`.
 
     Args:
-        values: An array of any type that can be sketched. NULL and NaN are skipped.
-        k, t, seed: As for `LCSketch`.
+        values: An array of numbers, dates, times or day-time intervals. NULL and NaN are skipped.
 
     Returns:
         A binary column, NULL where the array has no value.
+
+    Raises:
+        TypeError: `values` is no array, or has values that cannot be sketched, such as text.
 
     Examples:
         >>> median = L.lc_quantile(L.lc_sketch(F.collect_list("id")), 0.5)
@@ -80,11 +118,9 @@ def lc_sketch(
     return _call("lc_sketch", values, k, t, seed)
 
 
+@_scalar("lc_merge_all", "lc_merge_agg")
 def lc_merge(a: _Sketch, b: _Sketch) -> Column:
     """The merge of two sketches.
-
-    Args:
-        a, b: Columns of sketches, or a sketch's bytes.
 
     Returns:
         A binary column. If one sketch is NULL, the other.
@@ -97,6 +133,7 @@ def lc_merge(a: _Sketch, b: _Sketch) -> Column:
     return _call("lc_merge", a, b)
 
 
+@_scalar("lc_merge", "lc_merge_agg", "merge_sketches")
 def lc_merge_all(sketches: _Name | Sequence[bytes | None]) -> Column:
     """The merge of an array of sketches, whose order does not matter.
 
@@ -108,6 +145,10 @@ def lc_merge_all(sketches: _Name | Sequence[bytes | None]) -> Column:
     Returns:
         A binary column, NULL where the array has no sketch.
 
+    Raises:
+        ValueError: A sketch is damaged.
+        TypeError: The sketches hold types that do not go together, such as dates and numbers.
+
     Examples:
         >>> hours = spark.range(3).select(L.lc_sketch(F.array("id", F.lit(9))).alias("sketch"))
         >>> hours.agg(L.lc_count(L.lc_merge_all(F.collect_list("sketch")))).first()[0]
@@ -116,15 +157,18 @@ def lc_merge_all(sketches: _Name | Sequence[bytes | None]) -> Column:
     return _call("lc_merge_all", sketches)
 
 
+@_scalar("lc_merge_all", "lc_count")
 def lc_scale(sketch: _Sketch, factor: _Name | float) -> Column:
     """A sketch with every weight multiplied by `factor`, as `LCSketch.scaled` makes it.
 
     Args:
-        sketch: A column of sketches, or one sketch's bytes.
         factor: A positive number: below 1 to let old days fade, above 1 to undo sampling.
 
     Returns:
         A binary column, NULL where either argument is.
+
+    Raises:
+        ValueError: `factor` is not positive, or takes the total weight outside 1e-300 to 1e300.
 
     Examples:
         >>> spark.range(1).select(L.lc_count(L.lc_scale(L.lc_sketch([1, 2, 3]), 0.5))).first()[0]
@@ -133,6 +177,7 @@ def lc_scale(sketch: _Sketch, factor: _Name | float) -> Column:
     return _call("lc_scale", sketch, factor)
 
 
+@_scalar("lc_sketch", "lc_merge_all")
 def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
     """A sketch of a KLL sketch, as `LCSketch.from_kll` makes it.
 
@@ -142,11 +187,13 @@ def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
     Args:
         kll: The bytes of Spark's `kll_sketch_agg_*`, or of a KLL of Apache DataSketches.
         value_type: What the KLL holds: "double", "float", "bigint" or "int". It is not a
-            column's name. See `LCSketch.from_kll`.
-        k: As for `LCSketch`.
+            column's name. The wrong one of the same width can give wrong values.
 
     Returns:
         A binary column, NULL where `kll` is.
+
+    Raises:
+        ValueError: `kll` is damaged or is no KLL, or `value_type` is none of the four.
 
     Examples:
         >>> kll = bytes.fromhex("02020f04c8000800" "0000000000001c40")  # of the one value 7.0
@@ -156,6 +203,7 @@ def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
     return _call("lc_from_kll", kll, value_type, k)
 
 
+@_scalar("lc_from_cumulative_histogram", "lc_from_exponential_histogram", "lc_histogram")
 def lc_from_histogram(
     edges: _Numbers,
     counts: _Numbers,
@@ -170,8 +218,6 @@ def lc_from_histogram(
         edges: An array that rises. It has one edge more than `counts`; or one fewer, and then the
             outer buckets are open, as with OpenTelemetry's `explicit_bounds`.
         counts: An array with the weight in each bucket.
-        min, max, sum: Of the values, if known. NULL is not known.
-        k: As for `LCSketch`.
 
     Returns:
         A binary column, NULL where `counts` is NULL or has no weight.
@@ -185,6 +231,7 @@ def lc_from_histogram(
     return _call("lc_from_histogram", edges, counts, min, max, sum, k)
 
 
+@_scalar("lc_from_histogram", "lc_from_exponential_histogram")
 def lc_from_cumulative_histogram(
     limits: _Numbers,
     counts: _Numbers,
@@ -198,7 +245,6 @@ def lc_from_cumulative_histogram(
     Args:
         limits: An array of the `le` labels as numbers, which rise. The last is usually infinite.
         counts: An array with the weight at or below each limit.
-        min, max, sum, k: As for `lc_from_histogram`.
 
     Returns:
         A binary column, NULL where `counts` is NULL or has no weight.
@@ -211,6 +257,7 @@ def lc_from_cumulative_histogram(
     return _call("lc_from_cumulative_histogram", limits, counts, min, max, sum, k)
 
 
+@_scalar("lc_from_histogram", "lc_from_cumulative_histogram")
 def lc_from_exponential_histogram(
     scale: _Number,
     offset: _Number,
@@ -227,11 +274,11 @@ def lc_from_exponential_histogram(
     """A sketch of OpenTelemetry's exponential histogram; see `LCSketch.from_exponential_histogram`.
 
     Args:
-        scale, offset: Whole numbers. Either may be NULL only where no bucket needs it.
+        scale: Bucket i has the values above 2^(i / 2^scale), up to the next such edge.
+        offset: The i of the first of `counts`. It and `scale` may be NULL if no bucket needs them.
         counts: An array with the weight in each positive bucket. NULL is none.
-        zero_count, negative_offset, negative_counts, zero_threshold: As in OpenTelemetry. NULL is
-            the default.
-        min, max, sum, k: As for `lc_from_histogram`.
+        zero_count, zero_threshold: The weight of the values up to that size. NULL is 0.
+        negative_offset, negative_counts: The negative buckets, by the size of their values.
 
     Returns:
         A binary column, NULL where there is no weight.
@@ -245,6 +292,7 @@ def lc_from_exponential_histogram(
     return _call("lc_from_exponential_histogram", *buckets, min, max, sum, k)
 
 
+@_aggregate("lc_approx_quantiles", "approx_quantile")
 def lc_approx_quantile(
     x: _Name,
     p: _Name | float,
@@ -256,13 +304,6 @@ def lc_approx_quantile(
 ) -> Column:
     """Aggregate: the quantile of `x` at one probability.
 
-    Args:
-        x: The values. NULL and NaN are skipped.
-        p: A probability from 0 to 1, the same for all rows of a group.
-        k, t, seed: As for `LCSketch`.
-        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can
-            always be had as "double"; a type that would round them is an error.
-
     Returns:
         A column of `result_type`, NULL for a group without values.
 
@@ -273,6 +314,7 @@ def lc_approx_quantile(
     return _call("lc_approx_quantile", x, p, k, t, seed, result_type=result_type)
 
 
+@_aggregate("lc_approx_quantile", "approx_quantile")
 def lc_approx_quantiles(
     x: _Name,
     ps: _Name | Sequence[float],
@@ -283,12 +325,6 @@ def lc_approx_quantiles(
     result_type: DataType | str = "double",
 ) -> Column:
     """Aggregate: the quantiles of `x` at several probabilities.
-
-    Args:
-        x: The values. NULL and NaN are skipped.
-        ps: Probabilities from 0 to 1, the same for all rows of a group.
-        k, t, seed: As for `LCSketch`.
-        result_type: As for `lc_approx_quantile`.
 
     Returns:
         An array of `result_type`, NULL for a group without values.
@@ -301,12 +337,9 @@ def lc_approx_quantiles(
     return _call("lc_approx_quantiles", x, ps, k, t, seed, result_type=result_type)
 
 
+@_aggregate("lc_sketch", "lc_weighted_sketch_agg", "build_sketches")
 def lc_sketch_agg(x: _Name, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0) -> Column:
     """Aggregate: a sketch of `x`.
-
-    Args:
-        x: The values. NULL and NaN are skipped.
-        k, t, seed: As for `LCSketch`.
 
     Returns:
         A binary column, NULL for a group without values.
@@ -319,18 +352,20 @@ def lc_sketch_agg(x: _Name, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0)
     return _call("lc_sketch_agg", x, k, t, seed)
 
 
+@_aggregate("lc_sketch_agg", "build_sketches")
 def lc_weighted_sketch_agg(
     x: _Name, w: _Name | float, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0
 ) -> Column:
     """Aggregate: a sketch of `x`, in which each row counts `w` times.
 
     Args:
-        x: The values. NULL and NaN are skipped.
         w: The weights, finite and not negative. 0, NULL or NaN skips the row.
-        k, t, seed: As for `LCSketch`.
 
     Returns:
         A binary column, NULL for a group without weight.
+
+    Raises:
+        ValueError: A weight is negative or infinite.
 
     Examples:
         >>> sketch = L.lc_weighted_sketch_agg("id", F.col("id") * 10)
@@ -340,6 +375,7 @@ def lc_weighted_sketch_agg(
     return _call("lc_weighted_sketch_agg", x, w, k, t, seed)
 
 
+@_aggregate("lc_merge_all", "merge_sketches")
 def lc_merge_agg(sketch: _Name) -> Column:
     """Aggregate: the merge of a group's sketches.
 
@@ -357,16 +393,11 @@ def lc_merge_agg(sketch: _Name) -> Column:
     return _call("lc_merge_agg", sketch)
 
 
+@_scalar("lc_quantiles", "lc_quantile_bounds", "lc_quantile_cont", "lc_rank")
 def lc_quantile(
     sketch: _Sketch, p: _Name | float, result_type: DataType | str = "double"
 ) -> Column:
     """The smallest value whose cumulative weight is at least `p` of the total.
-
-    Args:
-        sketch: A column of sketches, or one sketch's bytes.
-        p: A probability from 0 to 1.
-        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can
-            always be had as "double"; a type that would round them is an error.
 
     Returns:
         A column of `result_type`.
@@ -379,15 +410,11 @@ def lc_quantile(
     return _call("lc_quantile", sketch, p, result_type=result_type)
 
 
+@_scalar("lc_quantile", "lc_quantiles_cont")
 def lc_quantiles(
     sketch: _Sketch, ps: _Name | Sequence[float], result_type: DataType | str = "double"
 ) -> Column:
     """The quantiles at several probabilities.
-
-    Args:
-        sketch: A column of sketches, or one sketch's bytes.
-        ps: Probabilities from 0 to 1.
-        result_type: As for `lc_quantile`.
 
     Returns:
         An array of `result_type`, in the order of `ps`.
@@ -400,12 +427,9 @@ def lc_quantiles(
     return _call("lc_quantiles", sketch, ps, result_type=result_type)
 
 
+@_scalar("lc_quantile", "lc_quantiles_cont")
 def lc_quantile_cont(sketch: _Sketch, p: _Name | float) -> Column:
     """The quantile that interpolates between two rows, as `percentile` and `median` do.
-
-    Args:
-        sketch: A column of sketches of numbers, or one sketch's bytes.
-        p: A probability from 0 to 1.
 
     Returns:
         A double.
@@ -417,12 +441,9 @@ def lc_quantile_cont(sketch: _Sketch, p: _Name | float) -> Column:
     return _call("lc_quantile_cont", sketch, p)
 
 
+@_scalar("lc_quantiles", "lc_quantile_cont")
 def lc_quantiles_cont(sketch: _Sketch, ps: _Name | Sequence[float]) -> Column:
     """The quantiles of `lc_quantile_cont` at several probabilities.
-
-    Args:
-        sketch: A column of sketches of numbers, or one sketch's bytes.
-        ps: Probabilities from 0 to 1.
 
     Returns:
         An array of doubles, in the order of `ps`.
@@ -435,15 +456,11 @@ def lc_quantiles_cont(sketch: _Sketch, ps: _Name | Sequence[float]) -> Column:
     return _call("lc_quantiles_cont", sketch, ps)
 
 
+@_scalar("lc_quantile", "lc_rank_bounds", "lc_error_bound")
 def lc_quantile_bounds(
     sketch: _Sketch, p: _Name | float, result_type: DataType | str = "double"
 ) -> Column:
     """Two values between which the true quantile lies. They are equal if the sketch is exact.
-
-    Args:
-        sketch: A column of sketches, or one sketch's bytes.
-        p: A probability from 0 to 1.
-        result_type: As for `lc_quantile`.
 
     Returns:
         A struct of `lower` and `upper`, both of `result_type`.
@@ -456,16 +473,13 @@ def lc_quantile_bounds(
     return _call("lc_quantile_bounds", sketch, p, result_type=result_type)
 
 
+@_scalar("lc_rank_bounds", "lc_histogram", "with_rank")
 def lc_rank(sketch: _Sketch, x: Any) -> Column:
     """The share of the weight that is at most `x`.
 
     To rank many rows, use `with_rank`. A sketch that is joined to rows goes to Python with each of
     them, and after `tune`, or on Spark 3.5, 10,000 copies of one with a `k` in the thousands can
     exhaust direct memory; lower `spark.sql.execution.arrow.maxRecordsPerBatch` then.
-
-    Args:
-        sketch: A column of sketches, or one sketch's bytes.
-        x: A column or a value: any number for a sketch of numbers, else of the sketch's type.
 
     Returns:
         A double from 0 to 1, NULL for a NULL or NaN.
@@ -478,12 +492,9 @@ def lc_rank(sketch: _Sketch, x: Any) -> Column:
     return _call("lc_rank", sketch, x)
 
 
+@_scalar("lc_rank", "lc_quantile_bounds")
 def lc_rank_bounds(sketch: _Sketch, x: Any) -> Column:
     """Two shares between which the true share of the weight that is at most `x` lies.
-
-    Args:
-        sketch: A column of sketches, or one sketch's bytes.
-        x: As for `lc_rank`.
 
     Returns:
         A struct of the doubles `lower` and `upper`, NULL for a NULL or NaN.
@@ -496,16 +507,19 @@ def lc_rank_bounds(sketch: _Sketch, x: Any) -> Column:
     return _call("lc_rank_bounds", sketch, x)
 
 
+@_scalar("lc_rank", "lc_from_histogram")
 def lc_histogram(sketch: _Sketch, edges: _Name | Sequence[Any]) -> Column:
     """The weight in each interval (a, b] between neighbouring edges.
 
     Args:
-        sketch: A column of sketches, or one sketch's bytes.
         edges: Two or more values, ascending. A value equal to the first is in no bin, so begin at
             `-inf` to count everything.
 
     Returns:
         An array of doubles, one shorter than `edges`.
+
+    Raises:
+        ValueError: There are fewer than two edges, or they fall, or one is NULL or NaN.
 
     Examples:
         >>> sketch = L.lc_sketch(F.collect_list("id"))
@@ -515,15 +529,18 @@ def lc_histogram(sketch: _Sketch, edges: _Name | Sequence[Any]) -> Column:
     return _call("lc_histogram", sketch, edges)
 
 
+@_scalar("lc_mean")
 def lc_trimmed_mean(sketch: _Sketch, low: _Name | float, high: _Name | float) -> Column:
     """The mean of the values between two quantiles, for a sketch of numbers.
 
     Args:
-        sketch: A column of sketches, or one sketch's bytes.
         low, high: Probabilities from 0 to 1, with `low < high`.
 
     Returns:
         A double.
+
+    Raises:
+        ValueError: `low` and `high` are not such probabilities.
 
     Examples:
         >>> sketch = L.lc_sketch(F.collect_list("id"))
@@ -533,14 +550,12 @@ def lc_trimmed_mean(sketch: _Sketch, low: _Name | float, high: _Name | float) ->
     return _call("lc_trimmed_mean", sketch, low, high)
 
 
+@_scalar("lc_stddev", "lc_trimmed_mean")
 def lc_mean(sketch: _Sketch) -> Column:
     """The mean of the rows, for a sketch of numbers. It is exact, never an estimate.
 
-    Args:
-        sketch: A column of sketches, or one sketch's bytes.
-
     Returns:
-        A double, NULL where the sketch does not know it, as `LCSketch.mean` explains.
+        A double, NULL if the sketch took in one that had no mean, such as an inexact KLL.
 
     Examples:
         >>> sketch = L.lc_sketch(F.collect_list("id"))
@@ -550,11 +565,9 @@ def lc_mean(sketch: _Sketch) -> Column:
     return _call("lc_mean", sketch)
 
 
+@_scalar("lc_mean")
 def lc_stddev(sketch: _Sketch) -> Column:
     """The sample standard deviation of the rows, with weights as frequencies, for numbers.
-
-    Args:
-        sketch: A column of sketches, or one sketch's bytes.
 
     Returns:
         A double, NULL for a total weight of 1 or less, and where `lc_mean` is.
@@ -566,11 +579,9 @@ def lc_stddev(sketch: _Sketch) -> Column:
     return _call("lc_stddev", sketch)
 
 
+@_scalar("lc_describe")
 def lc_count(sketch: _Sketch) -> Column:
     """The total weight: the number of values, if they had no weights.
-
-    Args:
-        sketch: A column of sketches, or one sketch's bytes.
 
     Returns:
         A double, 0 for an empty sketch.
@@ -583,11 +594,9 @@ def lc_count(sketch: _Sketch) -> Column:
     return _call("lc_count", sketch)
 
 
+@_scalar("lc_quantile_bounds", "lc_rank_bounds")
 def lc_error_bound(sketch: _Sketch) -> Column:
     """The most that a rank can be off, as a share of the weight.
-
-    Args:
-        sketch: A column of sketches, or one sketch's bytes.
 
     Returns:
         A double, 0 for an exact sketch.
@@ -600,11 +609,9 @@ def lc_error_bound(sketch: _Sketch) -> Column:
     return _call("lc_error_bound", sketch)
 
 
+@_scalar("lc_count", "lc_error_bound")
 def lc_describe(sketch: _Sketch) -> Column:
     """What a sketch holds, and how it was made.
-
-    Args:
-        sketch: A column of sketches, or one sketch's bytes.
 
     Returns:
         A struct of `type`, `k`, `t`, `seed`, `count`, `min` and `max` (doubles, for numbers),
@@ -619,11 +626,9 @@ def lc_describe(sketch: _Sketch) -> Column:
     return _call("lc_describe", sketch)
 
 
+@_scalar("lc_wasserstein_distance", "lc_psi")
 def lc_ks_distance(a: _Sketch, b: _Sketch) -> Column:
     """The Kolmogorov-Smirnov distance: the largest difference of two sketches' ranks.
-
-    Args:
-        a, b: Columns of sketches, or a sketch's bytes.
 
     Returns:
         A double from 0 to 1, within the sum of the two error bounds.
@@ -636,11 +641,9 @@ def lc_ks_distance(a: _Sketch, b: _Sketch) -> Column:
     return _call("lc_ks_distance", a, b)
 
 
+@_scalar("lc_ks_distance", "lc_psi")
 def lc_wasserstein_distance(a: _Sketch, b: _Sketch) -> Column:
     """The area between the rank functions of two sketches of numbers.
-
-    Args:
-        a, b: Columns of sketches, or a sketch's bytes.
 
     Returns:
         A double, in the values' own units.
@@ -653,12 +656,14 @@ def lc_wasserstein_distance(a: _Sketch, b: _Sketch) -> Column:
     return _call("lc_wasserstein_distance", a, b)
 
 
+@_scalar("lc_ks_distance", "lc_wasserstein_distance")
 def lc_psi(a: _Sketch, b: _Sketch, bins: _Name | int = DEFAULT_BINS) -> Column:
     """The population stability index of `b`, in bins cut at the quantiles of `a`.
 
     Args:
         a, b: The reference and the sketch to judge: columns, or a sketch's bytes.
-        bins: How many bins. `LCSketch.psi` has the rules for tied edges and empty bins.
+        bins: From 2 to 1,000. The outer two are open, and a value that holds more than a bin's
+            share of `a` gets a bin to itself. A share counts as at least 0.0001.
 
     Returns:
         A double, 0 where the bins' shares are the same.

@@ -1,12 +1,16 @@
 """Helpers for all tests. The one accuracy assertion is `assert_within_bound`."""
 
+import doctest
+import inspect
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 
+import spark_lcsketch
 from spark_lcsketch import LCSketch
 
 ROOT = Path(__file__).parent.parent
@@ -103,3 +107,29 @@ def run_python(*arguments, python=sys.executable, cwd=ROOT, timeout=500, **envir
     )
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-6000:]
     return done.stdout
+
+
+def check_help(public, name):
+    """Run the example with no name defined, and find all else that help() must show."""
+    from spark_lcsketch import functions  # Most users of this module have no need of pyspark.
+
+    text, report = inspect.getdoc(public), []
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
+    failed, _ = runner.run(example, out=report.append)
+    assert not failed, "".join(report)
+    assert any(name in each.source and "import" not in each.source for each in example.examples)
+
+    sections = dict(re.findall(r"(?m)^([\w ]+):\n((?: .*\n)+)", text))
+    explained = re.findall(r"(?m)^    (\w[\w, ]*): \S", sections.get("Args", ""))
+    signature = inspect.signature(public if callable(public) else lambda: None)
+    arguments = [each for each in signature.parameters if each != "self"]
+    assert sorted(re.findall(r"\w+", " ".join(explained))) == sorted(arguments)
+    assert "As for" not in text
+    assert "Raises" in sections or not arguments or name == "tune"
+    has_result = signature.return_annotation not in (None, signature.empty)
+    assert ("Returns" in sections) == has_result
+    for related in re.findall(r"\w+", sections["See Also"]):
+        assert any(hasattr(each, related) for each in (spark_lcsketch, functions, LCSketch)), (
+            related
+        )

@@ -48,7 +48,11 @@ def test_a_folder_imports_only_what_it_says(folder):
 
 def test_no_folders_may_import_each_other():
     graph = {folder.name: allowed_in(folder) for folder in FOLDERS}
-    assert set(TopologicalSorter(graph).static_order()) - set(graph) == {"nothing", "pyspark"}
+    assert set(TopologicalSorter(graph).static_order()) - set(graph) == {
+        "nothing",
+        "pyspark",
+        "_help",
+    }
 
 
 def test_the_sketch_alone_needs_neither_pyspark_nor_java():

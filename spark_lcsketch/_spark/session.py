@@ -4,6 +4,7 @@ import warnings
 
 from pyspark.sql import SparkSession
 
+from spark_lcsketch._help import with_help
 from spark_lcsketch._spark.columns.udfs import Call
 from spark_lcsketch._spark.columns.zones import Zone
 from spark_lcsketch._sql.catalog import sql_variants
@@ -24,6 +25,7 @@ def register(spark: SparkSession) -> None:
         spark.udtf.register(table_function.NAME, versions.arrow_udtf(handler))
 
 
+@with_help("summarize", "with_rank")
 def tune(spark: SparkSession) -> None:
     """Make Arrow transfer faster for the whole session, by lifting the limit on a batch's bytes.
 
@@ -35,9 +37,6 @@ def tune(spark: SparkSession) -> None:
 
     Args:
         spark: A session, classic or Connect.
-
-    Returns:
-        None.
 
     Examples:
         >>> lc.tune(spark)

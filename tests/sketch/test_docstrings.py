@@ -1,15 +1,12 @@
 """LCSketch's examples run, and a type checker knows the public names and their results."""
 
-import doctest
-import inspect
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 
 from spark_lcsketch import LCSketch
-from tests.support import ROOT
+from tests.support import ROOT, check_help
 
 MEMBERS = {name: getattr(LCSketch, name) for name in vars(LCSketch) if not name.startswith("_")}
 TYPED_PROGRAM = """
@@ -27,18 +24,8 @@ one: float = sketch.quantile([0.5])  # wrong
 
 
 @pytest.mark.parametrize("name", ["LCSketch", *MEMBERS])
-def test_a_member_is_described_and_its_example_runs(name):
-    member = MEMBERS.get(name, LCSketch)
-    text = inspect.getdoc(member)
-    names = {"np": np, "LCSketch": LCSketch}
-    example = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
-    report = []
-    failed, tried = doctest.DocTestRunner().run(example, out=report.append)
-    assert not failed, "".join(report)
-    assert tried
-    if callable(member):
-        for argument in set(inspect.signature(member).parameters) - {"self"}:
-            assert f"    {argument}: " in text
+def test_help_is_enough_to_use_a_member(name):
+    check_help(MEMBERS.get(name, LCSketch), name)
 
 
 @pytest.mark.slow

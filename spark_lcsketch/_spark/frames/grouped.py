@@ -25,9 +25,11 @@ from .selection import (
     select,
     sketchable_type,
 )
+from .shared_help import frame_help
 from .stream_plan import OutputMode
 
 
+@frame_help("summarize", "build_sketches")
 def approx_quantile(
     df: DataFrame,
     cols: Columns,
@@ -49,27 +51,7 @@ def approx_quantile(
     """Quantiles of each of `cols` in each group of `by`, in one lazy pass.
 
     Args:
-        df: The rows, as a batch or a stream. Filter them first: a filter on the result does not
-            reach the scan.
-        cols: A name, a Column or a list of them: numbers, dates, times or day-time intervals.
-            NULL and NaN are skipped.
         probabilities: One number from 0 to 1, or a list of them.
-        by: The keys, as for `groupBy`.
-        sums: Numbers or booleans to add up in each group, in the same pass: a dict from result
-            names to names or Columns, or else what `cols` takes. Each is what `sum` gives,
-            whatever `cols` and `weight` hold, with True as 1. An overflow fails the job.
-        weight: A column of weights. A row with weight 0, NULL or NaN is skipped.
-        continuous: Whether to interpolate between two rows, as `percentile` and `median` do.
-            It is for numbers, and gives doubles.
-        k, t, seed: As for `LCSketch`.
-        max_error: The largest rank error that a result may have, as a share of its group. The
-            job fails, and names the group, where that cannot be had. It needs `t="auto"`.
-        depth: The number of shuffles. None chooses it, and is nearly always best.
-        fan_in: How many partitions a merge below the root takes, if `depth` is above 1.
-        memory_mb: About how much memory a task uses for rows.
-        output_mode: On a stream, "append" emits a group once, when the watermark passes it, and
-            "update" emits it in each micro-batch that changes it. None means "append" if a key
-            has the watermark, and else "update". Give the writer the same mode. A batch ignores it.
 
     Returns:
         The `by` columns, the sums, then one for each of `cols`: of its type for one probability,
@@ -102,6 +84,7 @@ def approx_quantile(
     return _named(answers, selection, [shaped(field.dataType) for field in selection.columns])
 
 
+@frame_help("merge_sketches", "summarize", "lc_quantile", "lc_quantile_bounds")
 def build_sketches(
     df: DataFrame,
     cols: Columns,
@@ -119,12 +102,6 @@ def build_sketches(
     output_mode: OutputMode | None = None,
 ) -> DataFrame:
     """A sketch of each of `cols` in each group of `by`, to store, merge and query later.
-
-    Args:
-        df, cols, by, sums, weight, k, t, seed, depth, fan_in, memory_mb, output_mode: As for
-            `approx_quantile`.
-        max_error: Each sketch states a certain bound of at most this, and has its `k` raised
-            if it needs the room. The job fails, and names the group, where that cannot be had.
 
     Returns:
         The `by` columns, the sums, then a `binary` one for each of `cols`. A group without values
@@ -145,6 +122,7 @@ def build_sketches(
     return _store(selection, [sketchable_type(field) for field in selection.columns], options)
 
 
+@frame_help("build_sketches", "summarize", "lc_quantile", "lc_quantile_bounds")
 def merge_sketches(
     df: DataFrame,
     cols: Columns,
@@ -160,10 +138,9 @@ def merge_sketches(
     """Merge the stored sketches in each of `cols` for each group of `by`. NULLs are skipped.
 
     Args:
-        df, by, sums, depth, fan_in, memory_mb, output_mode: As for `approx_quantile`.
-        cols: A name, a Column or a list of them, each `binary`.
-        max_error: As for `build_sketches`. A merge cannot undo the errors of its parts, so build
-            them with a smaller one.
+        cols: A name, a Column or a list of them, each `binary`. A damaged sketch fails the job.
+        max_error: The largest rank error that a merge may state, such as 1e-4, or else the job
+            fails. A merge cannot undo the errors of its parts, so build them with a smaller one.
 
     Returns:
         The `by` columns, the sums, then a `binary` one for each of `cols`.

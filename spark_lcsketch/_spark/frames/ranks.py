@@ -38,6 +38,7 @@ from .selection import (
     select,
     sketchable_type,
 )
+from .shared_help import frame_help
 from .steering import fence, only_if
 
 # So many groups have up to 40 MB of tables, which are broadcast. For more, the rows would be
@@ -52,6 +53,7 @@ _ONE_TASK = (
 )
 
 
+@frame_help("build_sketches", "lc_rank")
 def with_rank(
     df: DataFrame,
     col: Columns,
@@ -81,7 +83,7 @@ def with_rank(
     their sketches take over 32 MB, the rows are sorted by key for that.
 
     Args:
-        df, by, weight, k, t, seed, max_error, depth, fan_in, memory_mb: As for `approx_quantile`.
+        df: The rows. They may be a stream only with `sketches`.
         col: The name or Column of the values, or a list of them.
         name: The name of the new column, or a list with one for each of `col`. None means `rank`,
             or for a list, each column's name and then `_rank`.
@@ -92,6 +94,9 @@ def with_rank(
     Returns:
         Every row and column of `df`, and then a `double` from 0 to 1 for each of `col`. That is
         NULL for a NULL or NaN, and for a row whose group has no sketch.
+
+    Raises:
+        ValueError: `sketches` lacks a key or a column, or comes with a `weight`.
 
     Examples:
         >>> yesterday = spark.range(1, 5)

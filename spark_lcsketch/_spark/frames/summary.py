@@ -35,9 +35,11 @@ from .selection import (
     select,
     sketchable_type,
 )
+from .shared_help import frame_help
 from .stream_plan import OutputMode
 
 
+@frame_help("approx_quantile", "build_sketches", "merge_sketches")
 def summarize(
     df: DataFrame,
     cols: Columns | None = None,
@@ -60,15 +62,12 @@ def summarize(
     """The count, mean, spread and quantiles of each column in each group, in one lazy pass.
 
     Args:
-        df, by, sums, weight, k, t, seed, max_error, depth, fan_in, memory_mb, output_mode: As for
-            `approx_quantile`.
         cols: A name, a Column or a list of them. None means every column of numbers that is no
             key, sum or weight. A `binary` column holds stored sketches, which are merged.
         probabilities: Numbers from 0 to 1, of which 0.999 is named `p99_9`; or a dict that gives
             each a name.
         result_type: The type of `min`, `max` and the quantiles. None means the type that all of
-            `cols` share, or else `double`, which is also what sketches give.
-        continuous: As for `approx_quantile`. `min` and `max` are then doubles too.
+            `cols` share, or else `double`, which is also what sketches and `continuous` give.
 
     Returns:
         A row for each group and column: the keys, the sums, then `column`, `count`, `mean`,
