@@ -1,15 +1,16 @@
-"""Bytes against error: for each k, for each max_error, and what KLL needs for our error."""
+"""Bytes against error: by k, by the size of a group, by max_error, and at KLL's equal error."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from tqdm import tqdm
 
-from .contenders import Kll, Ours, Truth, from_parts, stored_within, streamed
+from .contenders import Kll, Ours, Truth, from_parts, sized, stored_within, streamed
 from .datasets import GENERATED, REAL
 from .harness import options, print_table
 
 LARGEST_K = 65_535
+GROUP_SIZES = (500, 2000, 10_000, 100_000, 1_000_000)
 
 
 def smallest_k(is_enough: Callable[[int], bool]) -> int:
@@ -29,6 +30,22 @@ def by_k(values: np.ndarray, parts: int) -> Iterator[tuple[object, ...]]:
         yield ours.k, len(blobs[0]), *figures[0], *figures[1]
 
 
+def by_group_size(rows: int, groups: int) -> tuple[object, ...]:
+    """The largest rank error of lognormal groups, as geometric means, beside a KLL of 3,264 bytes.
+
+    An exact sketch counts as off by one row.
+    """
+    rng, found = np.random.default_rng(rows), []
+    for _ in range(groups):
+        values = rng.lognormal(size=rows)
+        truth, rivals = Truth(np.sort(values)), (Ours(), sized(Kll, rows))
+        blobs = [streamed(each, [values]) for each in rivals]
+        errors = [max(each.largest, 1 / rows) for each in map(truth.errors, rivals, blobs)]
+        found.append([*errors, *map(len, blobs)])
+    ours, theirs, *sizes = np.exp(np.log(found).mean(axis=0)).tolist()
+    return rows, ours, theirs, f"{theirs / ours:.1f}", *map(round, sizes)
+
+
 def kll_for_our_error(values: np.ndarray) -> tuple[object, ...]:
     truth, ours = Truth(np.sort(values)), streamed(Ours(), [values])
     error = truth.errors(Ours(), ours).largest
@@ -45,12 +62,18 @@ def against_smallest_k(values: np.ndarray, max_error: float) -> tuple[float, flo
 
 
 def main() -> None:
-    chosen = options(__doc__, rows=(1_000_000, 5000), parts=(100, 4), inputs=(13, 1))
+    chosen = options(
+        __doc__, rows=(1_000_000, 5000), parts=(100, 4), inputs=(13, 1), groups=(20, 2)
+    )
     rng = np.random.default_rng(0)
     latencies = rng.lognormal(size=chosen.rows)
     print_table(
         ["k", "bytes", "bound", "largest error", "rolled up: bound", "largest error"],
         by_k(latencies, chosen.parts),
+    )
+    print_table(
+        ["rows", "our error", "KLL's error", "times ours", "our bytes", "KLL's bytes"],
+        [by_group_size(rows, chosen.groups) for rows in GROUP_SIZES if rows <= chosen.rows],
     )
     print_table(
         ["our error", "our bytes", "KLL's k", "its error", "its bytes"],

@@ -31,6 +31,12 @@ def clusters(rows: int, branches: int, shrink: int) -> np.ndarray:
     return values
 
 
+def repeated_among_others(rng: np.random.Generator, rows: int) -> np.ndarray:
+    """Lognormal values, of which three in ten are one of 200."""
+    repeated = rng.choice(rng.lognormal(3, 1, 200), rows)
+    return np.where(rng.random(rows) < 0.3, repeated, rng.lognormal(3, 1, rows))
+
+
 def search(rows: int, tries: int) -> tuple[int, int]:
     rng = np.random.default_rng(0)
     shapes = (
@@ -62,6 +68,7 @@ def main() -> None:
     chosen = options(__doc__, rows=(1_000_000, 10_000), parts=(300, 5), tries=(200, 3))
     rng = np.random.default_rng(0)
     inputs = {name: make(rng, chosen.rows) for name, make in HOSTILE.items()}
+    inputs["200 repeated values among others"] = repeated_among_others(rng, chosen.rows)
     branches, shrink = search(chosen.rows // 10, chosen.tries)
     inputs[f"worst found: {branches} clusters in each, {shrink:,} times narrower"] = clusters(
         chosen.rows, branches, shrink

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ._spark.frames.summary import summarize
     from ._spark.session import tune
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "LCSketch",
     "approx_quantile",

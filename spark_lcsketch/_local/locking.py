@@ -15,7 +15,8 @@ from spark_lcsketch._values.types import FLOAT64, ValueType
 from .snapshot import Snapshot
 from .state import State
 
-# Single numbers wait in a list, and join the state as one array when there are this many.
+# Single numbers wait in a list, and join the state as one array when there are this many;
+# see `make bench-update`.
 _MOST_SINGLES = 4096
 # They add at most a quarter of the largest total weight, to a state that has under half of it.
 _HEAVIEST_SINGLE = MAX_TOTAL_WEIGHT / 4 / _MOST_SINGLES

@@ -29,7 +29,7 @@ from spark_lcsketch._values.types import UNTYPED, OrdinalRange, ValueType, commo
 from .waiting import NOTHING_WAITING, Waiting, range_of
 
 # Chunks have a fixed length, so the bytes do not depend on how rows of one type were split into
-# updates.
+# updates. `make bench-update` measures the time of these two, and `make bench-table` their memory.
 CHUNK_ROWS = 2**19
 # Room for about 24 parts of working size, or 96 stored ones. More would slow each query.
 _PART_BYTES_PER_K = 1536

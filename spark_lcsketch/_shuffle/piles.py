@@ -32,6 +32,7 @@ from spark_lcsketch._values.types import ValueType
 from .grouping import Grouping, GroupSorter, group_rows, hash_rows
 from .subtotals import Subtotals, join_subtotals
 
+# `make bench-workloads` measures the time and the memory that these give.
 LOAD_AT_ONCE = 2**18  # So many rows are summed together, so that their curves stay in the cache.
 _ROWS_AT_ONCE = 2**16  # So many are converted together.
 _LOAD_OF_A_GROUP = 8

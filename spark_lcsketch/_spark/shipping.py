@@ -91,7 +91,7 @@ def _start_compiling() -> None:
 @functools.cache  # once for each process
 def _explain_the_executors_wait() -> None:
     """Warn on the driver, because executors warn only in their own logs."""
-    if jit.find_missing(jit.common_kernels()):
+    if jit.find_missing(jit.COMMON_KERNELS):
         jit.explain_the_wait("If the executors lack them too, each machine compiles them once.")
 
 

@@ -73,11 +73,6 @@ def test_every_kernel_is_carried_for_every_user(carrying):
     assert all(path.stat().st_mode & 0o004 for path in [carrying / CARRIED, *files])
 
 
-def test_the_rarely_called_kernels_exist():
-    import_every_kernel()
-    assert {kernel.__name__ for kernel in jit.KERNELS} > jit._RARELY_CALLED
-
-
 @on_x86
 def test_another_processor_compiles_nothing_and_stores_the_same(local_digests, carrying, folder):
     program = ANOTHER_PROCESSOR.format(kept=NEHALEM, model="nehalem") + SKETCH

@@ -25,7 +25,8 @@ from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from .retyping import to_common_types
 
 # An early merge takes parts that together weigh at least this many times the heaviest of them.
-# With room for 16 parts, 10,000 equal ones then have each row compacted about five times.
+# With room for 16 parts, 10,000 equal ones then have each row compacted about five times;
+# see `make bench-scale`.
 _GROWTH = 4
 
 

@@ -54,7 +54,8 @@ def continuous_quantiles(
     # A value beyond the first or the last row, such as a faded outlier, answers only for the
     # probabilities that fall on its own weight.
     plain = doubles_of(sketches.quantiles(asked, probabilities), sketch_type)
-    is_beyond = (plain < value_of(0 * rows)) | (plain > value_of(rows))
+    first, last = value_of(np.zeros_like(rows)), value_of(rows - 1)
+    is_beyond = (plain < first) | (plain > last)
     return np.where(is_beyond | (probabilities == 0) | (probabilities == 1), plain, between)
 
 

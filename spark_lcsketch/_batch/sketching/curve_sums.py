@@ -19,6 +19,7 @@ from spark_lcsketch._kernels.shortcut.summation import (
 from spark_lcsketch._values.options import MOST_SUMMED_WEIGHT, check_total_weight
 
 # Under a max_error, each step takes a share of what is left, so no depth of merges exhausts it.
+# `make bench-sizes` measures what that costs in bytes.
 EARLY_SHARE = 1 / 16
 LAST_SHARE = 0.98
 

@@ -29,10 +29,10 @@ from .curve_sums import EARLY_SHARE, LAST_SHARE, budgets_left, sum_curves
 from .moments import keep_moments
 
 # Splitting stops when the cells fill this share of their room. A part that will be merged again
-# adds little to the final error, so its first try will usually do.
+# adds little to the final error, so its first try will usually do; see `make bench-table`.
 _FULL_ENOUGH = {STORED: 0.975, WORKING: 0.8}
 # In haste, such a part gets a byte for so many rows, if that is more than a stored sketch has.
-# Cells take time, and this keeps it near that of sorting the rows.
+# Cells take time, and this keeps it near that of sorting the rows; see `make bench-spark`.
 _ROWS_PER_BYTE = 10
 
 # Some groups and their sketches, step by step. A later sketch of a group replaces an earlier one.

@@ -7,7 +7,7 @@ from spark_lcsketch._kernels.data.measured_error import ROUNDING, rounded_up
 from spark_lcsketch._kernels.data.ordinals import MAGNITUDE, OFF_GRID, ordinal_at
 from spark_lcsketch._kernels.data.tuples import Curve, Curves, curve_at
 from spark_lcsketch._kernels.runtime.arrays import Ints, Record, Records
-from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.jit import rare_kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int, widen
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
@@ -126,7 +126,7 @@ def measure_band(header: Record, band: Band) -> None:
     header["tail_slope"] = header["tail_root"] = 0.0
 
 
-@kernel
+@rare_kernel
 def add_bands(
     totals: Records, parts: Bands, offsets: Ints, headers: Records, curves: Curves
 ) -> Bands:

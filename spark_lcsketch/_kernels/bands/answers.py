@@ -8,7 +8,7 @@ from spark_lcsketch._kernels.data.header import NO_MAXIMUM, NO_MINIMUM
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID, finite_value_of, ordinal_of
 from spark_lcsketch._kernels.data.tuples import Curve, Curves, append_curve, curve_at, new_curves
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Record, Records
-from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.jit import rare_kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
@@ -18,7 +18,7 @@ from .power_edges import is_power_edge
 _ANY_WEIGHT = 5e-324
 
 
-@kernel
+@rare_kernel
 def with_estimates(curves: Curves, bands: Bands) -> Curves:
     """Return the curves, with each band's estimate in the place of its own."""
     joined = new_curves(len(curves.grids), curves.offsets[-1] + bands.offsets[-1])
@@ -71,7 +71,7 @@ def _interpolate_quantile(band: Band, wanted: float) -> int:
     return int(top) if along >= 1.0 else min_int(max_int(ordinal_of(value), earliest), top)
 
 
-@kernel
+@rare_kernel
 def estimate_in_bands(
     headers: Records, bands: Bands, asked: Ints, probabilities: Floats, ordinals: Ints
 ) -> None:
@@ -83,7 +83,7 @@ def estimate_in_bands(
             ordinals[i] = _within(header, _interpolate_quantile(band, wanted))
 
 
-@kernel
+@rare_kernel
 def bound_quantiles_in_bands(
     headers: Records,
     bands: Bands,
@@ -109,7 +109,7 @@ def bound_quantiles_in_bands(
         bounds[1][i] = _within(header, upper) if high < 1.0 else header["maximum"]
 
 
-@kernel
+@rare_kernel
 def bound_ranks_in_bands(
     headers: Records,
     bands: Bands,

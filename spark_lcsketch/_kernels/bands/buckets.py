@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from spark_lcsketch._kernels.data.ordinals import INFINITY
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints
-from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.jit import rare_kernel
 from spark_lcsketch._kernels.runtime.machine import add_exactly, max_float, max_int, min_int
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
@@ -48,7 +48,7 @@ def _add_open_bucket(
     return add_knot(band, size, point, (below, above, above), PLAIN)
 
 
-@kernel
+@rare_kernel
 def bands_of_buckets(buckets: Buckets, lowest: Ints, highest: Ints, middles: Ints) -> Bands:
     """Return each histogram's band. Its values are from `lowest` to `highest`."""
     feet, tops, counts, roles, _, offsets = buckets

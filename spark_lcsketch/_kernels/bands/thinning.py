@@ -26,7 +26,8 @@ from .band import PLAIN, ZERO_EDGE, Band, add_knot, cut_band, new_band, weights_
 from .power_edges import PER_OCTAVE, is_power_edge, power_edge, power_edge_below
 
 _OCTAVE = 2.0**52  # in ordinals
-_OCTAVE_AS_WEIGHT = 0.25  # Doubling a value is as far as passing this share of the weight.
+# Doubling a value is as far as passing this share of the weight. No benchmark tuned this.
+_OCTAVE_AS_WEIGHT = 0.25
 # A knot's tier counts before its cost. Those of shared power edges are below these.
 _LISTED, _COSTLIEST = 32, 33
 

@@ -30,7 +30,7 @@ from spark_lcsketch._kernels.runtime.arrays import (
     new_bytes,
     new_ints,
 )
-from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.jit import rare_kernel
 from spark_lcsketch._kernels.runtime.machine import (
     bit_length,
     exponent_of,
@@ -197,7 +197,7 @@ def _write_within(band: Band, room: int) -> Bytes:
     return body
 
 
-@kernel
+@rare_kernel
 def write_bands(totals: Records, bands: Bands, rooms: Ints) -> tuple[Ints, Bytes]:
     """Return the starts and bytes of the bodies. Each total gets its body's size and error."""
     starts, bodies, used = new_ints(len(totals)), new_bytes(0), 0
@@ -210,7 +210,7 @@ def write_bands(totals: Records, bands: Bands, rooms: Ints) -> tuple[Ints, Bytes
     return starts, bodies[:used]
 
 
-@kernel
+@rare_kernel
 def read_bands(sketches: Sketches) -> Bands:
     """Read each sketch's band. It has no knots if there is none, or if it cannot be read."""
     headers, starts, data = sketches

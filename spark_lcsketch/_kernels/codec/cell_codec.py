@@ -53,6 +53,7 @@ _ADJOINING, _SPACED, _POINT = range(3)
 # upper edge is not as exact as it was guessed to be.
 _ESCAPE = 3
 _SURPRISE = 2
+# These two save bits, which `make bench-table` and `make bench-worst` measure as less error.
 _LEAST_RUN = 4  # After so many adjoining cells, more are likely.
 _SPARE_ZEROS = 10  # More of these at the end of a point pay for saying so.
 _MOST_BITS_PER_CELL = 320

@@ -18,7 +18,7 @@ docs/format.md has the meaning of each field.
 import numpy as np
 from numpy.typing import NDArray
 
-from spark_lcsketch._kernels.data.header import CELLS, UNKNOWN
+from spark_lcsketch._kernels.data.header import CELLS, HEADER, UNKNOWN
 from spark_lcsketch._kernels.data.tuples import Sketches, are_exact
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Records, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
@@ -26,34 +26,7 @@ from spark_lcsketch._kernels.runtime.jit import kernel
 MAGIC = b"LCSK"
 VERSION = 3
 
-FRONT = np.dtype(
-    [
-        ("magic", "S4"),
-        ("version", "u1"),
-        ("kind", "u1"),
-        ("precision", "u1"),
-        ("scale", "i1"),
-        ("k", "<u2"),
-        ("t", "u1"),
-        ("layout", "u1"),
-        ("curve_bytes", "<u4"),
-        ("level_bytes", "<u4"),
-        ("seed", "<i8"),
-        ("count", "<f8"),
-        ("minimum", "<i8"),
-        ("maximum", "<i8"),
-        ("error", "<f4"),
-        ("sigma", "<f4"),
-        ("centre", "<i8"),
-        ("offset", "<f8"),
-        ("stddev", "<f8"),
-        ("tail_floor", "<f4"),
-        ("tail_slope", "<f4"),
-        ("tail_root", "<f4"),
-        ("unit", "<f8"),
-        ("edge_error", "<f4"),
-    ]
-)
+FRONT = np.dtype([("magic", "S4"), ("version", "u1"), *HEADER.descr])
 HEADER_BYTES = 60
 ANNEX_BYTES = 36
 CELL_ANNEX_BYTES = 48

@@ -4,7 +4,7 @@ from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID, ordinal_at, point_below
 from spark_lcsketch._kernels.data.tuples import Curves
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records, new_floats, new_ints
-from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.jit import rare_kernel
 from spark_lcsketch._kernels.runtime.machine import max_int, min_float, min_int, minus, unsigned
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
@@ -16,7 +16,7 @@ def _count_pieces(width: int, share: float, grid: int, lightest_step: float) -> 
     return width if grid != OFF_GRID and share >= lightest_step * unsigned(width) else 1
 
 
-@kernel
+@rare_kernel
 def cut_into_pieces(
     headers: Records, curves: Curves, asked: Ints, lightest_step: float
 ) -> tuple[Ints, Ints, Ints, Floats]:
@@ -56,7 +56,7 @@ def cut_into_pieces(
     return starts, firsts, lasts, shares
 
 
-@kernel
+@rare_kernel
 def find_neighbours(headers: Records, grids: Ints, asked: Ints, ordinals: Ints) -> Ints:
     """Return, for each ordinal, the grid point at or below it and the two beside that point.
 
@@ -95,7 +95,7 @@ def _mean_distance(opening: float, closing: float) -> float:
     return (a * (a / (a + b)) + b * (b / (a + b))) / 2
 
 
-@kernel
+@rare_kernel
 def areas_between(
     starts: Ints, firsts: Floats, lasts: Floats, shares: Floats, pairs: int
 ) -> Floats:

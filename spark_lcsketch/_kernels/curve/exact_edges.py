@@ -9,7 +9,7 @@ from spark_lcsketch._kernels.data.measured_error import limit_error
 from spark_lcsketch._kernels.data.ordinals import ordinal_at, point_below
 from spark_lcsketch._kernels.data.tuples import EXACT_UP_TO, Curves, curve_at
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Record, Records
-from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.jit import rare_kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
@@ -33,7 +33,7 @@ def _can_narrow(header: Record) -> bool:
     return bool(header["edge_error"] < header["error"] and header["sigma"] == 0)
 
 
-@kernel
+@rare_kernel
 def narrow_rank_bounds(
     headers: Records, curves: Curves, asked: Ints, ordinals: Ints, lower: Floats, upper: Floats
 ) -> None:
@@ -60,7 +60,7 @@ def narrow_rank_bounds(
             upper[i] = min_float(upper[i], ranks[after] / count + slack)
 
 
-@kernel
+@rare_kernel
 def narrow_quantile_bounds(
     headers: Records, curves: Curves, asked: Ints, probabilities: Floats, lower: Ints, upper: Ints
 ) -> None:

@@ -23,7 +23,7 @@ from spark_lcsketch._kernels.runtime.machine import (
 )
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
-_SLOT_BITS = 16
+_SLOT_BITS = 16  # of the hash table; see the roll-ups of `make bench-spark`
 
 
 class Pool(NamedTuple):

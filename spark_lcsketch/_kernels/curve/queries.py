@@ -19,7 +19,7 @@ from spark_lcsketch._kernels.runtime.arrays import (
     new_floats,
     new_ints,
 )
-from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.jit import kernel, rare_kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int, widen
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
@@ -103,7 +103,7 @@ def _number_at(point: int, grid: int, kind: int, finite: bool) -> float:
     )
 
 
-@kernel
+@rare_kernel
 def trimmed_means(
     headers: Records, curves: Curves, asked: Ints, lows: Floats, highs: Floats
 ) -> Floats:

@@ -1,7 +1,7 @@
 """A sketch's header, as it is in memory whatever the version of its bytes.
 
 The rest of a sketch is its *body*: a curve, and then any KLL levels. codec/frame.py says how both
-are stored.
+are stored. It takes its fields from HEADER, so a change to those is a new version of the format.
 """
 
 import numpy as np
@@ -44,9 +44,8 @@ NO_MINIMUM, NO_MAXIMUM = 16, 32
 SHAPE = 15  # the bits of a layout without those
 
 # Kinds of value. Those from FLOAT on have doubles for ordinals.
-NO_TYPE, INT, UINT, DECIMAL, DATE, TIMESTAMP, TIMESTAMP_NTZ, DURATION, FLOAT, WIDE_DECIMAL = range(
-    10
-)
+NO_TYPE, INT, UINT, DECIMAL, DATE, TIMESTAMP, TIMESTAMP_NTZ, DURATION = range(8)
+FLOAT, WIDE_DECIMAL = 8, 9
 
 # The room of the curve and the annex with t="auto", in bytes for each unit of k. A part that will
 # be merged again gets the larger room, so that its cells add little to the final error.

@@ -22,7 +22,7 @@ from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
 from .tuples import Rows
 
-SHORT_RUN = 48  # Up to this many ordinals are left to insertion sort.
+SHORT_RUN = 48  # Up to this many ordinals are left to insertion sort; see `make bench-update`.
 _SHORT = SHORT_RUN // 2
 _PASSES = 3
 

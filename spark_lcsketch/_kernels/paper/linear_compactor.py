@@ -34,7 +34,7 @@ from spark_lcsketch._kernels.runtime.arrays import (
     new_floats,
     new_ints,
 )
-from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.jit import rare_kernel
 from spark_lcsketch._kernels.runtime.machine import (
     bits_of,
     exponent_of,
@@ -144,7 +144,7 @@ def _take_in_rows(levels: Levels, groups: Groups, group: int) -> tuple[Ints, Flo
     return ordinals, weights
 
 
-@kernel
+@rare_kernel
 def through_levels(groups: Groups, contents: Contents, anchors: Ints) -> tuple[Ints, Bytes]:
     """Make each group one sketch, and update its total. Return the starts and the bodies.
 

@@ -19,33 +19,9 @@ import numpy as np
 from . import cache, naming, numba_files, processes
 from .subroutines import Function
 
-# The Python function of each kernel that has been imported.
+# The Python function of each kernel that has been imported, and of those that most jobs call.
 KERNELS: list[Any] = []
-
-# Most jobs never call these, so each is compiled only when it is called. All others are compiled
-# together on the first call of any, which lets several cores share the work.
-_RARELY_CALLED = {
-    "add_bands",
-    "add_doubles",
-    "add_integers",
-    "areas_between",
-    "bands_of_buckets",
-    "bound_quantiles_in_bands",
-    "bound_ranks_in_bands",
-    "cut_into_pieces",
-    "estimate_in_bands",
-    "find_neighbours",
-    "narrow_quantile_bounds",
-    "narrow_rank_bounds",
-    "off_grid_parts_as_rows",
-    "read_bands",
-    "read_items",
-    "rows_of",
-    "through_levels",
-    "trimmed_means",
-    "with_estimates",
-    "write_bands",
-}
+COMMON_KERNELS: list[Any] = []
 
 _dispatchers: dict[Any, Any] = {}
 _attempted: set[Any] = set()  # a compiler that failed once would only fail again
@@ -55,8 +31,16 @@ def kernel(function: Function) -> Function:
     """Mark a function that Python calls, and that runs as machine code.
 
     It is compiled for the types in its annotations: `int`, `float`, `bool`, one-dimensional
-    arrays (`Records` are headers), and tuples or named tuples of those.
+    arrays (`Records` are headers), and tuples or named tuples of those. The first call of
+    any such kernel compiles them all, which lets several cores share the work.
     """
+    if naming.has_source(function):
+        COMMON_KERNELS.append(function)
+    return rare_kernel(function)
+
+
+def rare_kernel(function: Function) -> Function:
+    """Mark a `kernel` that most jobs never call, so that it is compiled only when one does."""
     if naming.has_source(function):
         KERNELS.append(function)
 
@@ -95,7 +79,7 @@ def _prepare(function: Any, arguments: tuple[Any, ...]) -> None:
             "unset NUMBA_DISABLE_JIT for this process and for Spark's Python workers"
         )
     if function in KERNELS and find_missing([function]):
-        _compile_missing([function] if function.__name__ in _RARELY_CALLED else common_kernels())
+        _compile_missing(COMMON_KERNELS if function in COMMON_KERNELS else [function])
     with processes.NO_FORK:
         if function not in _dispatchers:
             _dispatchers[function] = _load_or_compile(function, tuple(map(numba.typeof, arguments)))
@@ -115,11 +99,6 @@ def _load_or_compile(function: Any, signature: tuple[Any, ...]) -> Any:
     return dispatcher or numba_files.compile_here(function, signature)
 
 
-def common_kernels() -> list[Any]:
-    """Return the kernels that most jobs call."""
-    return [each for each in KERNELS if each.__name__ not in _RARELY_CALLED]
-
-
 def find_missing(kernels: list[Any]) -> list[Any]:
     """Return those of the kernels that neither the package nor the cache has."""
     with processes.NO_FORK:
@@ -128,7 +107,7 @@ def find_missing(kernels: list[Any]) -> list[Any]:
 
 def compile_common_kernels() -> None:
     """Put the kernels that most jobs call into the cache, unless they are at hand already."""
-    if missing := find_missing(common_kernels()):
+    if missing := find_missing(COMMON_KERNELS):
         _compile_missing(missing)
 
 

@@ -1,7 +1,8 @@
 """Compile kernels in other processes, on several cores at once.
 
 There numba can be set to compile portable code. In the user's process that setting would also
-reach the user's own numba code.
+reach the user's own numba code. `make bench-startup` measures a first job from source, which
+takes half as long again if each worker compiles for itself, into numba's own cache.
 """
 
 import contextlib

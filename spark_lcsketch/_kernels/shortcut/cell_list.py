@@ -68,7 +68,9 @@ _CELL = np.dtype(
 _SIZE, _SPLITS, _BITS = range(3)
 
 _BITS_OF_A_CELL = 4  # about what a cell costs beside its weight
-_FEWEST_FOR_HEFT = 8  # Fewer knots say more about chance than about the density.
+# Fewer knots say more about chance than about the density; see `make bench-targets`' totals.
+_FEWEST_FOR_HEFT = 8
+# Knots are centred if no more of their cell lies on either side; see `make bench-worst`'s steps.
 _OFF_CENTRE = 0.6
 
 

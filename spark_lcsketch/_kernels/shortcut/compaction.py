@@ -43,15 +43,16 @@ from .units import choose_unit, heaviest_step
 from .widths import FOR_WIDTH, split_for_width
 
 # A line cannot follow single rows, so a stray of one row is not worth a split. Where the rows would
-# fill the room, the last half of a row would take over a third of the time.
+# fill the room, the last half of a row would take over a third of `make bench-update`'s time.
 _ONE_ROW, _ABOUT_A_ROW = 1.0 + 1e-9, 1.5
 _HALF_A_UNIT = 0.5  # Rounding alone can make such a stray.
 # An error above either of these may be too much to pay for narrow cells. Then comes a second try,
 # with only this share of the bytes for widths, gaps and tails. It is taken if it halves the error.
+# `make bench-worst` measures this on its repeated values, and `make bench-sizes` the next two.
 _STARVED, _STARVED_TIMES_K, _SECOND_TRY = 5e-4, 0.1, 0.15
 _FOR_RANKS = 280  # bytes that are not for widths, gaps or tails, so that a small k keeps its bound
 _LEAST_ROOM = 80  # that of the smallest k
-_TOP_UPS = 3
+_TOP_UPS = 3  # further rounds of splits, to fill the room; see `make bench-table`
 _MOST_CELLS = 2**24 - 2  # that the codec can count
 
 
@@ -150,10 +151,8 @@ def compact(total: Record, curve: Curve, is_tally: bool, goal: Goal) -> tuple[By
     body, fit_error, between = new_bytes(0), FitError(np.inf, 0.0, 0.0, 0.0), 0.0
     for share in (1.0, _SECOND_TRY):
         spare = int(share * max_int(care - _FOR_RANKS, 0))
-        for_width, borders = (
-            min_float(FOR_WIDTH * care, spare),
-            find_borders(curve, is_tally, k, spare),
-        )
+        for_width = min_float(FOR_WIDTH * care, spare)
+        borders = find_borders(curve, is_tally, k, spare)
         cells = new_cell_list(curve, is_tally, unit, capacity)
         split_for_width(cells, zero, care, int(8 * for_width), counts_rows)
         if bits_of_list(cells) > 4 * care:  # An estimate could hide that it took too much.

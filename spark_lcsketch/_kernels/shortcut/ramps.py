@@ -9,7 +9,7 @@ from spark_lcsketch._kernels.curve.rank_function import interpolate, point_reach
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID, ordinal_at
 from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
-from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.jit import rare_kernel
 from spark_lcsketch._kernels.runtime.machine import (
     max_float,
     min_float,
@@ -71,6 +71,6 @@ def to_rows(curve: Curve, is_float: bool, heaviest: float) -> tuple[Ints, Floats
     return ordinals, weights, error
 
 
-@kernel
+@rare_kernel
 def rows_of(curve: Curve, is_float: bool) -> tuple[Ints, Floats, float]:
     return to_rows(curve, is_float, HEAVIEST_STEP)

@@ -1,7 +1,8 @@
 """Split the cells from whose line the curve strays furthest. This buys the bound on ranks.
 
 Tails, gaps and heavy cells take turns in the same queue, each as if it strayed by some amount.
-`make bench-table` and `make bench-latency` set the numbers.
+`make bench-latency` and `make bench-rollups` measure the numbers for tails and heavy cells, and
+`make bench-worst` those for repeated values.
 """
 
 import math

@@ -22,7 +22,7 @@ from spark_lcsketch._kernels.data.tuples import (
     new_curves,
 )
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records, new_floats, new_ints
-from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.jit import kernel, rare_kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, min_float
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
@@ -77,7 +77,7 @@ def exact_parts_as_rows(totals: Records, addends: Addends, own: Rows) -> tuple[R
     return Rows(rows.ordinals[:used], rows.weights[:used], rows.offsets), grids
 
 
-@kernel
+@rare_kernel
 def off_grid_parts_as_rows(
     totals: Records, addends: Addends, counts: Floats, earlier: Rows, grids: Ints, budgets: Floats
 ) -> Rows:

@@ -22,6 +22,7 @@ _MOST_UNITS = 2.0**44
 _CONVINCING = 16  # So many exact rises do not share a unit by chance.
 # Few cells gain little from exact weights, which would take most of their bits. So the units are at
 # most the room to the fourth power over this: 10,000 at k=10, and six billion by default.
+# `make bench-spark` measures this in its roll-ups at k=10.
 _PER_UNIT = 2.0**14
 _LIGHTEST = 1e-307  # One over this is still a double.
 

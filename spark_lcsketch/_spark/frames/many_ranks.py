@@ -22,14 +22,10 @@ from .explaining import explain
 from .rank_tables import as_number
 from .steering import only_if
 
-# Every task reads all sketches that are broadcast. This is about 10,000 full ones.
+# Every task reads all sketches that are broadcast. This is about 10,000 full ones;
+# see `make bench-ranks`.
 _MOST_BROADCAST_BYTES = 2**25
 _BYTES_BESIDE_A_SKETCH = 64
-
-
-def count_look_ups(plan: str) -> int:
-    """Count the look-ups of several columns in a plan's text, by the name of their result."""
-    return len(re.findall(r" AS lc_+ranks#", plan))
 
 
 class ManyRanks(NamedTuple):
@@ -43,7 +39,7 @@ class ManyRanks(NamedTuple):
         """Rank `rows` in `sketches`, which has a `group` to match the key, and a `list` for it."""
         if rows.isStreaming or not has_keys:
             return self._rank(self._bring_by_broadcast(rows, sketches))
-        if count_look_ups(explain(rows).analyzed):
+        if re.search(r" AS lc_+ranks#", explain(rows).analyzed):
             # A plan with both ways has the rows twice, which must not go on through a chain.
             return self._rank(self._bring_by_sort(rows, sketches))
         # Only a job can weigh the sketches, so one way gets no rows. All share this shuffle.

@@ -26,7 +26,8 @@ from .stream_plan import OutputMode, aggregate_stream, check_output_mode
 
 DEFAULT_FAN_IN = 64
 
-# Without keys one task merges every column. With this many, a level below it shares the work.
+# Without keys one task merges every column. With this many, a level below it shares the work;
+# see the 50 columns of `make bench-workloads`.
 _MANY_COLUMNS = 8
 _FIELD_TYPES = (T.LongType(), T.LongType(), T.BooleanType(), T.BinaryType())
 

@@ -10,7 +10,6 @@ compile a long method. It has enough steps for a sketch of the default size. A l
 has `marks`, a few of its points, among which a sort finds where those steps begin.
 """
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -193,32 +192,23 @@ def look_up(rows: DataFrame, prefix: str, source: ValueType) -> DataFrame:
     return add(rows, rank0=rank)
 
 
-def count_look_ups(plan: str) -> int:
-    """Count the times that a plan's text has such tables, by the name that `look_up` reads."""
-    return len(re.findall(r" AS lc_+marks#", plan))
-
-
-def as_number(source: ValueType, column: str) -> str:
+def as_number(source: ValueType, value: str) -> str:
     """Write SQL that gives a column of ours as doubles, or else as its ordinals."""
-    return _as_number(source).replace("$value", column)
-
-
-def _as_number(source: ValueType) -> str:
     if source.has_float_ordinals:
-        return "nanvl(CAST($value AS DOUBLE), CAST(NULL AS DOUBLE))"
+        return f"nanvl(CAST({value} AS DOUBLE), CAST(NULL AS DOUBLE))"
     if source.is_decimal:
-        exact = f"CAST($value AS DECIMAL(18, {source.scale})) * {10**source.scale}BD"
+        exact = f"CAST({value} AS DECIMAL(18, {source.scale})) * {10**source.scale}BD"
         return f"CAST({exact} AS BIGINT)"
     if source.is_number:
-        return "CAST($value AS BIGINT)"
-    days = "CAST(unix_date(CAST($value AS DATE)) AS BIGINT)"
-    seconds = "CAST(CAST($value AS INTERVAL SECOND) AS DECIMAL(19, 6))"
+        return f"CAST({value} AS BIGINT)"
+    days = f"CAST(unix_date(CAST({value} AS DATE)) AS BIGINT)"
+    seconds = f"CAST(CAST({value} AS INTERVAL SECOND) AS DECIMAL(19, 6))"
     # By its fields, because timestampdiff would read it in the session's zone.
-    minutes = f"({days} * 24 + hour($value)) * 60 + minute($value)"
-    micros = "CAST(extract(SECOND FROM $value) * 1000000 AS INT)"
+    minutes = f"({days} * 24 + hour({value})) * 60 + minute({value})"
+    micros = f"CAST(extract(SECOND FROM {value}) * 1000000 AS INT)"
     return {
         DATE: days,
-        TIMESTAMP: "unix_micros($value)",
+        TIMESTAMP: f"unix_micros({value})",
         TIMESTAMP_NTZ: f"({minutes}) * 60000000 + {micros}",
         DURATION: f"CAST({seconds} * 1000000BD AS BIGINT)",
     }[source.kind]

@@ -1,12 +1,10 @@
 """with_rank: each row's place in its group's distribution."""
 
-import contextlib
 import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from pyspark.errors import PySparkNotImplementedError
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -19,7 +17,7 @@ from spark_lcsketch._values.types import ValueType
 
 from . import many_ranks, rank_tables
 from .exact_ranks import exact_rank
-from .explaining import explain, temporary_view
+from .given_sketches import select_sketches
 from .keys import encode_key
 from .plan import DEFAULT_FAN_IN, Options, aggregate
 from .repeatable import is_repeatable, with_every_column_read
@@ -30,10 +28,7 @@ from .selection import (
     as_list,
     check_frame,
     check_keys,
-    column_named,
-    describe,
     find_repeated,
-    holds_sketches,
     list_columns,
     select,
     sketchable_type,
@@ -42,10 +37,9 @@ from .shared_help import frame_help
 from .steering import fence, only_if
 
 # So many groups have up to 40 MB of tables, which are broadcast. For more, the rows would be
-# shuffled and sorted for the join, which is all that a window costs.
+# shuffled and sorted for the join, which is all that a window costs; see `make bench-spark`.
 _MOST_GROUPS_TIMES_K = 100_000
 _ONE_GROUP_IN = 32  # is counted, so that counting costs little more than reading the keys
-_MOST_NESTED_LOOK_UPS = 3  # in the plan of `sketches`, before it is cut off
 _ONE_TASK = (
     "with_rank reads this frame once, and without by= that sorts all of its rows in one task; "
     "for a large frame, write it to Parquet and read that by its path, or pass "
@@ -146,7 +140,7 @@ def with_rank(
         in_rows.append(column if is_plain else F.col(prefix + own_name))
     ranker = _Ranker(prefix, in_rows[: len(values)], in_rows[len(values) :], sources, options)
     if sketches is not None:
-        stored = _with_short_plan(_select_sketches(sketches, key_fields, fields))
+        stored = select_sketches(sketches, key_fields, fields)
         rows = fence(df.select("*", *own), F.spark_partition_id())
         ranked = ranker.look_up(rows, stored, are_stored=True)
     else:
@@ -264,62 +258,6 @@ def _check_names(df: DataFrame, given: Any, count: int) -> list[str]:
     if taken := [name for name in find_repeated(df, [*names, *df.columns]) if name in names]:
         raise ValueError(f"df has a column named {taken[0]!r} already; choose another with name=")
     return names
-
-
-def _select_sketches(
-    sketches: DataFrame, keys: Sequence[T.StructField], values: Sequence[T.StructField]
-) -> Selection:
-    check_frame(sketches, "sketches")
-    names = [key.name for key in keys]
-    for name in names:
-        if name not in find_repeated(sketches, [*sketches.columns, name]):
-            raise ValueError(
-                f"sketches has no column for the key {name!r}, only {sketches.columns}; "
-                "build them with the same by="
-            )
-    binary = [f.name for f in sketches.schema if holds_sketches(f) and f.name not in names]
-    chosen = binary
-    if (len(binary), len(values)) != (1, 1):
-        chosen = [_find_named(sketches, binary, value.name, len(values)) for value in values]
-    selection = select(
-        sketches, list(map(column_named, chosen)), list(map(column_named, names)), None
-    )
-    for ours, theirs in zip(keys, selection.keys, strict=True):
-        kinds = (ours.dataType, theirs.dataType)
-        integers = all(isinstance(kind, T.IntegralType) for kind in kinds)
-        if not integers and kinds[0].simpleString() != kinds[1].simpleString():
-            raise TypeError(
-                f"{describe(ours)} in df, but {kinds[1].simpleString()} in sketches; "
-                "cast one to the other's type"
-            )
-    return selection
-
-
-def _find_named(sketches: DataFrame, binary: list[str], name: str, columns: int) -> str:
-    found = [each for each in binary if find_repeated(sketches, [each, name])]
-    if len(found) != 1:
-        wanted = "one binary column, or one" if columns == 1 else "one binary column"
-        raise ValueError(
-            f"sketches needs {wanted} named {name!r}, but has {binary or 'none'}; "
-            "pass the result of build_sketches for this column"
-        )
-    return found[0]
-
-
-def _with_short_plan(sketches: Selection) -> Selection:
-    """Cut sketches off from their plan, if they were built from rows that we have often ranked.
-
-    The plan of such sketches repeats that of the rows. So a chain of calls would multiply its plan
-    at each step, until Spark's stack overflows. Cutting runs the shuffles of the sketches now.
-    """
-    rows = sketches.rows
-    plan = explain(rows).analyzed
-    if rank_tables.count_look_ups(plan) + many_ranks.count_look_ups(plan) <= _MOST_NESTED_LOOK_UPS:
-        return sketches
-    # Spark Connect cannot send so deep a plan to a checkpoint but by name; and in 3.5, not at all.
-    with temporary_view(rows) as view, contextlib.suppress(PySparkNotImplementedError):
-        rows = rows.sparkSession.table(view).drop(view).localCheckpoint(eager=False)
-    return sketches._replace(rows=rows.toDF(*sketches.rows.columns))
 
 
 def _as_one(keys: Sequence[Column]) -> Column:

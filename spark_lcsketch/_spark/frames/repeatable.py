@@ -43,9 +43,8 @@ _FUNCTIONS = re.compile(
     r"|roundrobinpartitioning|(left|right)hint=|",
     re.IGNORECASE,
 )
-_COLUMNS_AT_ONCE = (
-    16  # A step's text shows 25 columns, and it may need some beside those asked for.
-)
+# A step's text shows 25 columns, and it may need some beside those asked for.
+_COLUMNS_AT_ONCE = 16
 _TREE_LINES = re.compile(r"^[ :+-]*(\*\(\d+\) )?")
 
 

@@ -41,6 +41,7 @@ from .state_format import Description, read_state, write_state
 # `end` and `bucket` are the key of the state, so the way in which a group gets them is stored data.
 SHUFFLED = ("end", "bucket", "source", "block")
 # More buckets would mean more calls of Python for each window; fewer, larger rows to rewrite.
+# `make bench-stream` measures both.
 STATE_BUCKETS = 128
 
 # These keep a group's column under 256 KB at k=200: 12 parts of 64 k bytes, and 496 k of rows.

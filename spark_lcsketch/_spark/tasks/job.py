@@ -41,6 +41,7 @@ from spark_lcsketch._values.inputs import read_weights
 DEFAULT_MEMORY_MB = 256
 
 BUCKETS = 4096
+# `make bench-workloads` measures the memory that these three give, and `make bench-sums` the last.
 _UNPACKED = 16  # an open sketch takes about this many times its packed bytes
 _BYTES_OF_A_GROUP = 256  # what the map step allows for a group, beside its keys and rows
 _BYTES_OF_A_SUM = 72  # or, if that is more, for each of its sums: a subtotal and two copies
@@ -55,8 +56,8 @@ class Shrinking(NamedTuple):
     in_haste: bool = False  # whether a part of few rows gets fewer cells, to save time
 
 
-# Compacting is as slow as moving thousands of rows, so it saves time only on large groups; `make
-# bench-spark` set this. It saves memory once rows, at 8 bytes each, outgrow a part of 64 k bytes.
+# Compacting is as slow as moving thousands of rows, so it saves time only on large groups; see
+# `make bench-spark`. It saves memory once rows, at 8 bytes each, outgrow a part of 64 k bytes.
 TO_SAVE_TIME = Shrinking(48, ONE_SUM, in_haste=True)
 _TO_SAVE_MEMORY = Shrinking(8, Limit(parts=16))
 
