@@ -1,6 +1,7 @@
 """Every study runs in its quick mode, and prints figures that make sense.
 
-Errors must keep within their bounds. Times need only be numbers: no test depends on a speed.
+Errors and bytes must keep within their bounds. Times need only agree with the ratios that are
+printed beside them: no test depends on a speed.
 """
 
 import re
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.datasets import ORDERS, read_sosd
+from benchmarks.datasets import GENERATED, HOSTILE, LATENCIES, ORDERS, REAL, read_sosd
 from tests.support import run_python
 
+MOST_BYTES = 16 * 200 + 64
 TABLE = re.compile(r"(?:^\|.*\n)+", re.MULTILINE)
 FIGURE = re.compile(r"[<>* ]*([-+]?\d[\d,]*\.?\d*(?:e-?\d+)?)")
 
@@ -43,44 +45,63 @@ def between(low, figures, high):
     return bool(np.size(figures) and np.all((low <= figures) & (figures <= high)))
 
 
+def is_ratio(ratio, ours, theirs, step):
+    """With one round, it is that of two times. They are rounded to `step`, and it to 0.01."""
+    least, most = ((ratio + side * 0.005) * (theirs + side * step / 2) for side in (-1, 1))
+    return between(least - step / 2, ours, most + step / 2)
+
+
 def test_table(run):
     summary, memory, cells = run("table")
+    assert list(cells.index) == [name for name in GENERATED | REAL for _ in [*ORDERS, "merged"]]
     assert between(0, cells["ours"], cells["bound"])
-    assert between(0, cells["ours average"], cells["ours"])
+    assert between(0, cells["bound"], 2 / 200)
+    for name in ("ours", "KLL", "t-digest"):
+        assert between(0, cells[f"{name} average"], cells[name])
     assert between(1e-4, cells["KLL"], 0.1)
-    assert between(1, summary["median bytes"], 3500)
+    assert list(summary.index) == ["ours", "KLL", "t-digest"]
+    assert between(64, summary["median bytes"], [MOST_BYTES, 3500, 3500])
     assert summary.loc["KLL", "times ours"] > 5
     assert memory.shape == (1, 4)
 
 
 def test_targets(run):
     tails, stream, totals, coverage = run("targets")
-    assert between(0, tails[["p0.01", "p99.9", "p99.99"]], 100)  # percent of the tail
+    assert (len(tails), len(totals), list(coverage["t"])) == (4, 2, [0, 2])
+    assert between(0, tails[["p0.01", "p99.9", "p99.99"]], [50, 5, 50])  # one row, in percent
+    assert list(stream["rows"]) == [20_000, 40_000]
     assert between(1e-6, stream["largest error"], stream["bound"])
     assert between(0, totals["our error"], totals["our bound"])
-    assert between(64, totals["our most bytes"], 16 * 200 + 64)
+    assert between(0, np.append(stream["bound"], totals["our bound"]), 2 / 200)
+    assert between(64, totals["our most bytes"], MOST_BYTES)
     assert between(0, coverage["over the bound"], 0.01 * coverage["queries"])
+    assert between(0.01, coverage["largest error / bound"], 1)
 
 
 def test_rollups(run):
     (table,) = run("rollups")
+    assert list(table["rows in a part"]) == [300, 500]
     assert between(0.1, table["error, typical"], table["error, worst"])
-    assert between(0, table["error, worst"], 3)  # times that of one pass
+    assert between(table["drift"], table["error, worst"], 3)  # times that of one pass
     assert between(0, table[["mean", "stddev"]], 1e-9)
 
 
 def test_sizes(run):
     by_k, kll, by_max_error = run("sizes")
+    assert list(by_k["k"]) == [25, 50, 200, 800, 3200]
     assert between(64, by_k["bytes"], 16 * by_k["k"] + 64)
     for bound in (2, 4):  # of one pass, and rolled up; each is followed by its error
-        assert between(0, by_k.iloc[:, bound + 1], by_k.iloc[:, bound])
+        assert between(by_k.iloc[:, bound + 1], by_k.iloc[:, bound], 2 / by_k["k"])
     assert by_k["bound"].is_monotonic_decreasing
-    assert between(1, kll["our bytes"], kll["its bytes"])
+    assert between(1e-5, kll[["our error", "its error"]], 2e-3)
+    assert between(64, kll["our bytes"], kll["its bytes"].clip(upper=MOST_BYTES))
+    assert list(by_max_error["max_error"]) == [1e-2, 1e-3, 1e-4, 2e-5]
     assert between(0, by_max_error["largest bound over it"], 1)
 
 
 def test_worst(run):
     (table,) = run("worst")
+    assert list(table.index[:-2]) == list(HOSTILE)
     assert between(0, table["largest error"], table["bound"])
     assert between(0, table["bound"], 2 / 200)
     assert table["largest error"].max() > 0
@@ -88,7 +109,7 @@ def test_worst(run):
 
 def test_scale(run):
     (table,) = run("scale")
-    assert table["rows"].item() == pytest.approx(70 * 300_000)
+    assert (table["rows"].item(), table["parts"].item()) == (70 * 300_000, 70)
     assert between(1e-7, table["largest error"], table["bound"])
     assert table["bound"].item() < 1e-3
 
@@ -96,33 +117,41 @@ def test_scale(run):
 def test_update(run):
     arrays, stored, singles = run("update")
     assert (len(arrays), len(stored), len(singles)) == (len(ORDERS) + 1, 4, 1)
-    for table, unit in [(arrays, "ns"), (stored, "µs"), (singles, "ns")]:
-        ours, theirs = table[f"default, {unit}"], table[f"KLL, {unit}"]
-        # With one round, the ratio is that of the two times, which are printed rounded.
-        assert between(0.1, theirs, np.inf)
-        low, high = (ours - 0.5) / (theirs + 0.5), (ours + 0.5) / (theirs - 0.5).clip(lower=0)
-        assert between(low - 0.01, table["default: times as long"], high + 0.01)
+    for table, name, unit, step in [
+        (arrays, "default", "ns", 0.1),
+        (arrays, "t=2", "ns", 0.1),
+        (stored, "default", "µs", 1),
+        (singles, "default", "ns", 1),
+    ]:
+        ours, theirs = table[f"{name}, {unit}"], table[f"KLL, {unit}"]
+        assert is_ratio(table[f"{name}: times as long"], ours, theirs, step)
 
 
 @pytest.mark.release
 def test_startup(run):
     (table,) = run("startup")
-    theirs, ours = table["seconds"]
-    assert list(table["over the built-ins"]) == [1, pytest.approx(ours / theirs, rel=0.2)]
+    (theirs, ours), (same, ratio) = table["seconds"], table["over the built-ins"]
+    assert same == 1
+    assert is_ratio(ratio, ours, theirs, 0.1)
 
 
 def test_latency(run):
     pytest.importorskip("ddsketch")
     errors, margins, small = run("latency")
-    assert between(64, errors["bytes"], 16 * 200 + 64)
-    assert between(0, errors["p50"], 10)  # percent of the value
-    assert between(0, margins["p50"], 10)
+    assert list(errors.index) == list(margins.index) == list(np.repeat([*LATENCIES], 5))
+    assert between(64, errors["bytes"], MOST_BYTES)
+    # In percent of the value. The truth may lie at one end of the bounds, the answer at the other.
+    assert between(0, errors.filter(regex=r"^p\d"), 2.25 * margins.filter(regex=r"^p\d"))
+    assert between(0, margins.filter(regex=r"^p\d")[np.arange(len(margins)) % 5 < 3], 0.6)  # ours
+    assert list(small["rows"]) == list(np.repeat([500, 2000, 10_000, 100_000], 3))
+    assert between(64, small["median bytes"], MOST_BYTES)
     assert between(0, small["error"].iloc[::3], 0.3)  # ours
 
 
 def test_duckdb_rollup(run):
     pytest.importorskip("duckdb")
     (table,) = run("duckdb_rollup")
+    assert list(table["sketches"]) == [10, 1000, 1000, 1000]
     assert list(table["keys"]) == [10, 1, 100, 41]
     assert between(0.05, table["peak, GB"], 2)
 
@@ -130,9 +159,12 @@ def test_duckdb_rollup(run):
 @pytest.mark.release
 def test_paper(run):
     in_bytes, in_items, drift = run("paper")
-    assert between(1, in_bytes["KLL / t=auto"], np.inf)
-    assert between(0.1, in_items["KLL / t=2"], np.inf)
-    assert between(-1, drift.iloc[:, 1], 1)
+    assert in_bytes.shape == in_items.shape == (3, 5)
+    # Each cell is a range of KLL's error over ours, of which this is the lower end.
+    assert between(1, in_bytes["KLL / t=auto"], 1000)
+    assert between(0.1, in_items["KLL / t=2"], 10)
+    assert list(drift["k"]) == [32, 200, 1000]
+    assert between(-0.5, drift.iloc[:, 1], 0.5)
 
 
 @pytest.mark.release
@@ -140,37 +172,41 @@ def test_spark(run):
     from benchmarks.spark_plans import COMPARISONS
 
     groups, roll_up, ratios = run("spark")
-    assert between(0, groups.loc[["approx_quantile", "percentile_approx"], "rank error"], 1e-3)
+    # Groups of 20 rows are exact.
+    assert list(groups.loc[["approx_quantile", "percentile_approx"], "rank error"]) == [0, 0]
     errors = roll_up["rank error"]
     assert between(0, errors["merge_sketches"], 2 / 200)
-    assert between(0, errors[["merge_smallest", "kll_merge_agg"]], 0.05)
-    assert set(ratios.index) == {each.ours for each in COMPARISONS}
-    assert between(0, ratios[["our seconds", "its seconds"]], 30)  # the limit of a quick run
-    assert between(0.001, ratios["ratio"], np.inf)
+    assert between(1e-5, errors[["merge_smallest", "kll_merge_agg"]], 0.05)
+    assert list(ratios.index) == [each.ours for each in COMPARISONS]
+    seconds = pd.concat([groups, roll_up])["seconds"]
+    assert list(ratios["our seconds"]) == [seconds[each.ours] for each in COMPARISONS]
+    assert list(ratios["its seconds"]) == [seconds[each.theirs] for each in COMPARISONS]
+    assert is_ratio(ratios["ratio"], ratios["our seconds"], ratios["its seconds"], 0.1)
 
 
 @pytest.mark.release
 def test_stream(run):
     speeds, small, few = run("stream")
-    assert between(0.001, speeds.filter(like="MB of state"), 10)
-    assert between(0.01, speeds["our time / percentile_approx's"], np.inf)
+    assert (list(speeds["open groups"]), speeds.shape) == ([10], (1, 9))
+    assert between(0.004, speeds.filter(like="MB of state"), 0.1)  # The values take 0.008.
     assert list(small.index) == list(few.index) == ["ours", "percentile_approx", "KLL"]
+    assert between(0, few["MB written"], 1)
 
 
 @pytest.mark.release
 def test_workloads(run):
     (table,) = run("workloads")
     assert list(table.index) == ["base", "rows", "groups"]
-    assert between(0, table[["seconds", "MB shuffled"]], np.inf)
+    assert list(table["work"]) == [2000, 20_000, 2000]
+    assert between(0, table["MB shuffled"], 0.2)
     assert between(10, table["a worker's peak MB"], 2000)
 
 
 @pytest.mark.release
 def test_sums(run):
     (table,) = run("sums")
-    assert table["ratio"].item() == pytest.approx(
-        table["with sums, s"].item() / table["without, s"].item(), rel=0.1
-    )
+    assert (list(table["groups"]), table.shape) == ([100], (1, 6))
+    assert is_ratio(table["ratio"], table["with sums, s"], table["without, s"], 0.01)
 
 
 @pytest.mark.release
@@ -178,19 +214,16 @@ def test_histograms(run):
     (table,) = run("histograms")
     assert list(table["parts"]) == [8, 200, 200]
     each = table["µs each"]
-    assert list(table["ratio"]) == pytest.approx(list(each / each.iloc[0]), abs=0.011)
+    assert list(each * table["parts"] / 1e6) == pytest.approx(list(table["seconds"]), abs=0.051)
+    assert is_ratio(table["ratio"], each, each.iloc[0], 1)
+    assert between(10, table["a worker's peak MB"], 2000)
 
 
 @pytest.mark.release
 def test_ranks(run):
     (table,) = run("ranks")
     assert list(table["columns"]) == [2, 10]
-    ours, theirs = table["our seconds"], table["the windows' seconds"]
-    assert between(
-        (ours - 0.05) / (theirs + 0.05) - 0.01,
-        table["ratio"],
-        (ours + 0.05) / (theirs - 0.05).clip(lower=0) + 0.01,
-    )
+    assert is_ratio(table["ratio"], table["our seconds"], table["the windows' seconds"], 0.1)
 
 
 @pytest.mark.parametrize("dtype", ["<u4", "<u8"])
