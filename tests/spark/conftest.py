@@ -9,6 +9,7 @@ from pyspark.sql import SparkSession
 import spark_lcsketch as lc
 from tests.servers import SPARK_OPTIONS, WARM_WORKERS, connect_server
 from tests.spark.streaming import Query
+from tests.spark.support import sample
 from tests.support import ROOT
 
 
@@ -48,6 +49,12 @@ def configure(spark):
     yield set_option
     for name, value in before.items():
         spark.conf.unset(name) if value is None else spark.conf.set(name, value)
+
+
+@pytest.fixture
+def unreadable(spark):
+    """The columns of `sample`. Any job on them fails, and with no TypeError or ValueError."""
+    return sample(spark).where("boolean(raise_error('a job ran'))")
 
 
 @pytest.fixture

@@ -44,7 +44,9 @@ def test_aggregates_together_and_beside_a_pandas_udf(spark):
         L.lc_weighted_sketch_agg("x", "w"),
         size("x"),
     )
-    for g, median, quantiles, papers, weighted, count in result.collect():
+    result = result.collect()
+    assert len(result) == 3
+    for g, median, quantiles, papers, weighted, count in result:
         group = rows[rows.g == g]
         assert (median, count) == (Exact(group.few).quantile(0.5), len(group))
         assert Exact(group.x).quantile_error(np.array([0.1, 0.99]), quantiles).max() < 1e-4
@@ -98,7 +100,7 @@ def test_what_spark_refuses_and_the_ways_round(spark, small):
         (0, 4, 20),
         (1, 3, 16),
     ]
-    with fails("(?i)pivot"):
+    with fails("UDAF_IN_PIVOT"):
         small.groupBy().pivot("g", [0, 1]).agg(median).collect()
     assert tuple(medians.groupBy().pivot("g", [0, 1]).agg(F.first("x")).first()) == (4, 3)
 
@@ -192,7 +194,7 @@ def test_sql_literals_and_options(spark, small):
     assert tuple(row) == (4, [4, 8], 64, "2", 4, [4, 8], 0.25, [2, 6], 4.5, None, None, 8, 4)
 
 
-def test_sketches_from_every_route_merge(spark):
+def test_sketches_from_python_a_frame_a_column_and_sql_merge(spark):
     df = sample(spark, 20_000, 2)
     df.createOrReplaceTempView("sample")
     x, few = (df.toPandas()[name].to_numpy() for name in ("x", "few"))
@@ -228,7 +230,9 @@ def test_partial_sketches(spark):
     )
     assert partials.dtypes == [("key", "string"), ("sketch", "binary")]
     assert partials.count() == 6 * 3
-    for key, sketch in opened(partials.groupBy("key").agg(L.lc_merge_agg("sketch"))).items():
+    merged = opened(partials.groupBy("key").agg(L.lc_merge_agg("sketch")))
+    assert set(merged) == {"0", "1", "2"}
+    for key, sketch in merged.items():
         group = rows[rows.g == int(key)]
         assert len(sketch.to_bytes()) <= 16 * 100 + 64
         assert_within_bound(sketch, group.x.to_numpy(), group.w.to_numpy())

@@ -24,16 +24,16 @@ def test_continuous_quantiles_of_exact_groups_equal_percentile(spark):
     np.testing.assert_allclose(answers, expected, rtol=1e-15)
 
 
-def test_every_route_gives_the_median(spark):
+def test_summaries_columns_and_sql_give_the_continuous_median(spark):
     df = spark.createDataFrame([(0, 10), (0, 20), (1, 7), (2, None)], "g int, x int").repartition(3)
     medians, stored = {0: 15.0, 1: 7.0, 2: None}, lc.build_sketches(df, "x", by="g")
     for frame in (df, stored):
         summary = lc.summarize(frame, "x", by="g", continuous=True)
         assert by_key(summary.select("g", "p50")) == medians
-    answers = stored.select(
-        "g", F.struct(L.lc_quantile_cont("x", 0.5), F.expr("lc_quantiles_cont(x, array(0.5))"))
-    )
-    assert by_key(answers) == {g: (m, m and [m]) for g, m in medians.items()}
+    python = L.lc_quantile_cont("x", 0.5), L.lc_quantiles_cont("x", [0.5])
+    sql = map(F.expr, ["lc_quantile_cont(x, 0.5)", "lc_quantiles_cont(x, array(0.5))"])
+    answers = stored.select("g", F.struct(*python, *sql))
+    assert by_key(answers) == {g: (m, m and [m]) * 2 for g, m in medians.items()}
 
 
 def test_scaled_sketches_merge_as_weighted_rows_do(spark):

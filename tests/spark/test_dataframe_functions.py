@@ -25,6 +25,7 @@ def test_a_tree_of_three_levels_is_within_the_bound_of_percentile_disc(spark, t)
     rows = df.toPandas()
     answers = {row.g: row for row in lc.approx_quantile(df, ["x", "few"], PS, **options).collect()}
     sketches, exact = opened(lc.build_sketches(df, "x", **options)), percentile_disc(df, "x")
+    assert set(sketches) == set(answers) == {0, 1, 2}
     for g, sketch in sketches.items():
         values = rows.x[rows.g == g].to_numpy()
         assert_within_bound(sketch, values)
@@ -39,7 +40,9 @@ def test_a_tree_of_three_levels_is_within_the_bound_of_percentile_disc(spark, t)
 def test_weights(spark):
     df = sample(spark).withColumn("w", F.when(F.col("few") > 5, F.col("w")).cast("decimal(4,1)"))
     rows = df.where("w > 0").toPandas()
-    for g, sketch in opened(lc.build_sketches(df, "x", by="g", weight="w")).items():
+    sketches = opened(lc.build_sketches(df, "x", by="g", weight="w"))
+    assert set(sketches) == {0, 1, 2}
+    for g, sketch in sketches.items():
         assert_within_bound(
             sketch, rows.x[rows.g == g].to_numpy(), rows.w[rows.g == g].to_numpy(float)
         )
@@ -90,7 +93,6 @@ def test_names_stay_text(spark):
         (lambda df: lc.approx_quantile(df, "text", 0.5), "string .column 'text'.; cast"),
         (lambda df: lc.approx_quantile(df, F.col("x") > 0, 0.5), "boolean.*cast"),
         (lambda df: lc.build_sketches(df, F.array("x")), "array<double>.*cast"),
-        (lambda df: lc.build_sketches(df, "missing"), "missing"),
         (lambda df: lc.build_sketches(df, []), "at least one"),
         (lambda df: lc.build_sketches(df, "*"), "one column"),
         (lambda df: lc.build_sketches(df, 3), "names or Columns"),
@@ -101,9 +103,9 @@ def test_names_stay_text(spark):
         (lambda df: lc.approx_quantile(df, "x", [-0.1]), "from 0 to 1"),
         (lambda df: lc.approx_quantile(df, "x", float("nan")), "from 0 to 1"),
         (lambda df: lc.approx_quantile(df, "x", 0.5, k=1), "from 8"),
-        (lambda df: lc.approx_quantile(df, "x", 0.5, depth=0), "depth"),
-        (lambda df: lc.approx_quantile(df, "x", 0.5, fan_in=1), "fan_in"),
-        (lambda df: lc.approx_quantile(df, "x", 0.5, memory_mb=0), "memory_mb"),
+        (lambda df: lc.approx_quantile(df, "x", 0.5, depth=0), "depth must be"),
+        (lambda df: lc.approx_quantile(df, "x", 0.5, fan_in=1), "fan_in must be"),
+        (lambda df: lc.approx_quantile(df, "x", 0.5, memory_mb=0), "memory_mb must be"),
         (lambda df: lc.merge_sketches(df, "x"), "build_sketches"),
         (
             lambda df: lc.with_rank(df.sparkSession.readStream.format("rate").load(), "value"),
@@ -111,12 +113,17 @@ def test_names_stay_text(spark):
         ),
     ],
 )
-def test_mistakes_fail_before_any_job(spark, call, message):
-    with fails(message):
-        call(sample(spark).withColumn("text", F.lit("a")))
+def test_mistakes_fail_before_any_job(unreadable, call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call(unreadable.withColumn("text", F.lit("a")))
 
 
-def test_plans_are_lazy_and_read_their_input_once(spark, capsys):
+def test_a_missing_column_fails_before_any_job(unreadable):
+    with fails("UNRESOLVED_COLUMN.*`missing`"):
+        lc.build_sketches(unreadable, "missing")
+
+
+def test_approx_quantile_is_lazy_and_reads_its_input_once(spark, capsys):
     poisoned = sample(spark).withColumn(
         "x", F.raise_error(F.col("x").cast("string")).cast("double")
     )
@@ -204,7 +211,11 @@ def test_only_tune_changes_the_session(spark, configure):
     for name in fast_arrow_options(spark):
         configure(name, 10**6)
     before = options()
-    lc.approx_quantile(sample(spark, 10), "x", 0.5).collect()
+    df = sample(spark, 10)
+    lc.approx_quantile(df, "x", 0.5).collect()
+    lc.merge_sketches(lc.build_sketches(df, "x"), "x")
+    lc.summarize(df)
+    lc.with_rank(spark.range(10), "id")
     assert options() == before
     lc.tune(spark)
     assert options() == before | fast_arrow_options(spark)

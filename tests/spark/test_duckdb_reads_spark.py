@@ -1,5 +1,7 @@
 """On Parquet files that Spark wrote, DuckDB gives Spark's answers, types and NULLs."""
 
+import re
+
 import pytest
 from pyspark.sql import functions as F
 
@@ -62,7 +64,8 @@ def with_types(value):
 
 
 def test_every_function_is_compared():
-    assert [name for name in FUNCTIONS if name not in " ".join(QUERIES)] == []
+    called = re.findall(r"(lc_\w+?)(?:_bigint|_decimal|_date)?\(", " ".join(QUERIES))
+    assert set(called) == set(FUNCTIONS)
 
 
 @needs_spark_4  # before it, a NULL struct comes as a struct of NULLs

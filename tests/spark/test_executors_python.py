@@ -19,7 +19,7 @@ def newer_driver(spark, monkeypatch):
     monkeypatch.setattr("spark_lcsketch._spark.shipping.__version__", "99.0")
 
 
-def test_every_route_notices_another_version(spark, newer_driver):
+def test_a_frame_an_aggregate_and_a_scalar_notice_another_version(spark, newer_driver):
     df = spark.range(0, 4, 1, 2)
     for result in (
         lc.approx_quantile(df, "id", 0.5),

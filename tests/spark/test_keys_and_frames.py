@@ -83,8 +83,11 @@ def test_char_keys_keep_their_types_and_metadata(spark, configure, preserved):
     ours = lc.approx_quantile(df, "x", 1, by=["c", "v"])
     sparks = df.groupBy("c", "v").agg(F.max("x").alias("x"))
     assert ours.schema == sparks.schema
-    assert ours.where("c = 'ab'").collect() == sparks.where("c = 'ab'").collect()
-    assert preserved or ours.where("c = 'ab'").first().x == 3
+    found, expected = (
+        sorted(each.selectExpr("*", "c = 'ab'").collect()) for each in (ours, sparks)
+    )
+    assert found == expected
+    assert preserved or [row[2:] for row in found] == [(3, True), (5, False)]
     ranked = lc.with_rank(df, "x", by=["c", "v"]).where("x < 5")
     assert by_key(ranked.select("x", "rank")) == {1: 0.5, 3: 1}
 

@@ -138,7 +138,7 @@ def test_keys_match_as_spark_groups_them_and_every_column_is_kept(spark, choose,
     assert sorted(found) == [(i, (i + 1) / 8, 1 - i / 8) for i in range(8)]
 
 
-def test_fifty_columns_are_within_their_bounds_in_a_plan_that_grows_by_a_sum(spark, tmp_path):
+def test_fifty_columns_are_within_a_thousandth_in_a_plan_as_long_as_for_two(spark, tmp_path):
     names, rng = [f"x{i}" for i in range(50)], np.random.default_rng(0)
     rows = pd.DataFrame(rng.lognormal(size=(6000, 50)), columns=names).assign(g=np.arange(6000) % 2)
     for part in range(2):

@@ -21,7 +21,9 @@ def test_every_function_meets_it(spark):
     answers = by_key(lc.approx_quantile(df, "x", PROBABILITIES.tolist(), **options))
     summary = by_key(lc.summarize(df, "x", **options).select("g", "error_bound"))
     rows = lc.with_rank(df, "x", **options).toPandas()
-    for g, sketch in opened(stored).items():
+    sketches = opened(stored)
+    assert (set(sketches), len(rows)) == ({0, 1}, 120_000)
+    for g, sketch in sketches.items():
         values, ranks = rows.x[rows.g == g].to_numpy(), rows["rank"][rows.g == g]
         assert_within_bound(sketch, values)
         assert sketch.bound_is_certain
@@ -69,7 +71,9 @@ def test_a_failure_names_the_group_and_a_bound_that_can_be_had(spark):
         ({"max_error": 0.1, "t": 2}, 'needs t="auto"'),
     ],
 )
-def test_mistakes_fail_before_any_job(spark, options, message):
+def test_mistakes_fail_before_any_job(unreadable, options, message):
     for function in (lc.build_sketches, lc.summarize, lc.with_rank):
-        with fails(message):
-            function(sample(spark), "x", **options)
+        with pytest.raises((TypeError, ValueError), match=message):
+            function(unreadable, "x", **options)
+    with pytest.raises((TypeError, ValueError), match=message):
+        lc.approx_quantile(unreadable, "x", 0.5, **options)

@@ -43,7 +43,7 @@ def test_no_keys(spark):
 
 
 @pytest.mark.release
-def test_keys_of_every_type(spark):
+def test_keys_of_every_type_that_python_can_take_and_return(spark):
     awkward = [key if isinstance(key, str) else key.values[0] for key in KEYS]
     typed = [sql.replace("id", "(id % 5)") for sql in TYPED.values()]
     # Spark takes no months from Python, and sends it no struct whose fields share a name.

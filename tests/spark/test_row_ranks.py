@@ -195,7 +195,9 @@ def test_values_of_another_type_than_the_sketch_are_not_rounded(spark, kind):
     blobs = [(key, sketch.to_bytes()) for key, sketch in sketches.items()]
     stored = spark.createDataFrame(blobs, "key string, s binary")
     df = df.withColumn("x", F.col("x").cast(kind))
-    for key, x, rank in lc.with_rank(df, "x", by="key", sketches=stored).collect():
+    rows = lc.with_rank(df, "x", by="key", sketches=stored).collect()
+    assert len(rows) == len(sketches) * len(asked)
+    for key, x, rank in rows:
         assert rank == pytest.approx(sketches[key].rank(x), abs=1e-9), (key, x)
 
 
@@ -233,9 +235,9 @@ def test_every_type_of_value_is_ranked_exactly(spark):
         f"IF(id < 5, {sql}, NULL) AS {n}" for n, sql in zip(names, TYPED.values(), strict=True)
     )
     df = spark.range(0, 6, 1, 2).selectExpr("id", *values)
-    for name in ("c3", "c4", "c6", "c7", "c8", "c9", "c10", "c11", "c12"):
-        rows = lc.with_rank(df, name, k=8).select("id", "rank").collect()
-        assert dict(rows) == {5: None} | {i: (i + 1) / 5 for i in range(5)}, name
+    for name, kind in zip(names, TYPED, strict=True):
+        rows = lc.with_rank(df.select("id", name), name, k=8).drop(name).collect()
+        assert dict(rows) == {5: None} | {i: (i + 1) / 5 for i in range(5)}, kind
 
 
 def test_every_row_and_column_is_kept(spark):
@@ -318,8 +320,8 @@ def test_a_million_groups(spark):
     assert tuple(counts) == (3_000_000, 3_000_000)
 
 
-def test_mistakes_fail_before_any_job(spark):
-    df = sample(spark).withColumn("text", F.lit("a"))
+def test_mistakes_fail_before_any_job(unreadable):
+    df = unreadable.withColumn("text", F.lit("a"))
     stored = lc.build_sketches(df, ["x", "few"], by="g")
     for column, arguments, message in [
         ("text", {}, "cannot sketch values of type string"),
@@ -332,5 +334,5 @@ def test_mistakes_fail_before_any_job(spark):
         ("x", {"sketches": stored, "weight": "w"}, "pass weight to build_sketches"),
         ("x", {"sketches": stored, "by": F.col("text").alias("g")}, "string in df, but bigint"),
     ]:
-        with fails(message):
+        with pytest.raises((TypeError, ValueError), match=message):
             lc.with_rank(df, column, **arguments)

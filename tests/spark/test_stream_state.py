@@ -139,7 +139,8 @@ def test_forged_cells_never_enter_the_state():
 def test_damage_anywhere_is_found():
     state = write_state(DESCRIPTION, blocks_of(make_stream(), np.arange(5.0))[0])
     for at in range(len(state)):
-        for damaged in (state[:at], state[:at] + bytes([state[at] ^ 4]) + state[at + 1 :]):
+        flipped = (state[:at] + bytes([state[at] ^ 1 << bit]) + state[at + 1 :] for bit in range(8))
+        for damaged in (state[:at], *flipped):
             with pytest.raises(ValueError, match=r"is damaged.*new checkpointLocation"):
                 read_state(DESCRIPTION, damaged)
 

@@ -70,6 +70,11 @@ def test_every_type_of_value_and_key_gives_what_a_batch_gives(query):
         "months": "make_ym_interval(1, 2)",
         "money": "CAST(id % 2 AS DECIMAL(30, 2))",
         "day": "DATE'9999-12-31'",
+        "bytes": "IF(id % 2 = 0, X'00FF', X'')",
+        **{
+            f"key_{n}": x.replace("id", "(id % 2)")
+            for n, x in zip(NAMES, TYPED.values(), strict=True)
+        },
     }
 
     def aggregate(rows):

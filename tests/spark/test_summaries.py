@@ -8,7 +8,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
-from tests.spark.support import fails, sample
+from tests.spark.support import sample
 from tests.support import Exact, sketch_of
 
 PS = {"p50": 0.5, "p90": 0.9, "p99": 0.99}
@@ -59,6 +59,7 @@ def test_weights_are_frequencies_and_sketches_read_as_their_rows(spark):
     repeated = df.select("g", F.explode(F.array_repeat("few", F.col("w"))).alias("few"))
     stored = lc.build_sketches(df, "few", by=["g", (F.col("few") % 2).alias("odd")], weight="w")
     expected = by_group(lc.summarize(repeated, by="g"))
+    assert set(expected) == {(g, "few") for g in range(3)}
     for summary in (
         lc.summarize(df, by="G", weight="w"),
         lc.summarize(stored, "few", by="g", result_type="int"),
@@ -104,8 +105,8 @@ def test_300_columns(spark):
     ]
 
 
-def test_mistakes_fail_before_any_job(spark):
-    df = sample(spark).withColumns({"day": F.current_date(), "s": F.lit(bytearray())})
+def test_mistakes_fail_before_any_job(unreadable):
+    df = unreadable.withColumns({"day": F.current_date(), "s": F.lit(bytearray())})
     for arguments, message in [
         ({"cols": ["x", "day"]}, "'day' is date.*a call of its own"),
         ({"cols": "x", "result_type": "date"}, "'x' is double.*would be date"),
@@ -118,5 +119,5 @@ def test_mistakes_fail_before_any_job(spark):
         ({"probabilities": {0.5: "median"}}, "names for keys"),
         ({"probabilities": {"top": 99}}, "pass 0.99"),
     ]:
-        with fails(message):
+        with pytest.raises((TypeError, ValueError), match=message):
             lc.summarize(df, **arguments)

@@ -128,7 +128,7 @@ def test_only_the_whole_sum_must_fit_and_doubles_lose_no_small_values(spark):
         "CASE id WHEN 0 THEN 1e30D WHEN 39 THEN -1e30D ELSE 0.1D END AS x",
     )
     row = lc.approx_quantile(df, "id", 0.5, sums=["n", "x"]).first()
-    assert (row.n, row.x) == (20, pytest.approx(math.fsum([0.1] * 38)))
+    assert (row.n, row.x) == (20, pytest.approx(math.fsum([0.1] * 38), rel=1e-14, abs=0))
 
 
 def test_summarize_leaves_out_the_columns_that_are_summed(spark):
@@ -140,8 +140,8 @@ def test_summarize_leaves_out_the_columns_that_are_summed(spark):
         assert [row.column for row in lc.summarize(df, sums=sums).collect()] == left
 
 
-def test_mistakes_fail_before_any_job(spark):
-    df = spark.range(4).selectExpr("id", "id AS g", "'a' AS text", "current_date() AS day")
+def test_mistakes_fail_before_any_job(unreadable):
+    df = unreadable.selectExpr("g AS id", "g", "'a' AS text", "current_date() AS day")
     for sums, message in [
         ("text", "'text' is of string values, but sums takes numbers and booleans"),
         ({"n": "day"}, "'n' is of date values, but sums takes"),
