@@ -23,7 +23,7 @@ def test_whole_weights_are_repeated_rows(rows):
     assert continuous(values, weights) == pytest.approx(expected, abs=1e-11)
 
 
-@pytest.mark.parametrize("kind", [int, float, np.float32, np.uint64, Decimal])
+@pytest.mark.parametrize("kind", [int, float, Decimal, *(np.dtype(c).type for c in "bhiqBHIQfd")])
 def test_numbers_of_any_type_give_doubles(kind):
     median = continuous([kind(10), kind(20)], p=0.5)
     assert (median, type(median)) == (15.0, float)

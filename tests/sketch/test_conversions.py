@@ -163,18 +163,20 @@ def test_ranks_of_every_other_type(held):
 
 @pytest.mark.parametrize("family", FAMILIES[:1] + FAMILIES[2:], ids=lambda each: str(each[0]))
 def test_merges_of_every_two_types(family):
+    """Zeros come first, which merge unless only one is a decimal. Others may fit no one type."""
     rng, merged = random.Random(0), 0
     for pair in itertools.combinations(family, 2):
-        for _ in range(4):
-            columns = [(values := samples(each))[rng.randrange(len(values)) :][:1] for each in pair]
+        for draw in range(5):
+            columns = [(x := samples(each))[draw and rng.randrange(len(x)) :][:1] for each in pair]
             sketch, other = map(sketch_of, columns)
             before = sketch.to_bytes()
             try:
                 sketch.merge(other)
             except TypeError:
+                assert draw or sum(map(pa.types.is_decimal, pair)) == 1, pair
                 assert sketch.to_bytes() == before
                 continue
-            merged += 1
+            merged += draw > 0
             state, values = sketch._now.state, sorted(exactly(each)[0] for each in columns)
             ends = exactly(cast(np.array(state.ordinal_range()), state.type, state.type))
             if state.type.has_float_ordinals:
@@ -184,13 +186,16 @@ def test_merges_of_every_two_types(family):
 
 
 @pytest.mark.parametrize("kind", "Mm")
-@pytest.mark.parametrize("unit", ["W", "3D", "D", "h", "15m", "10s", "s", "7ms", "ns", "250ps"])
-def test_numpy_times_of_any_unit_are_exact_or_refused(kind, unit):
+@pytest.mark.parametrize(
+    "unit", ["W", "3D", "D", "h", "15m", "10s", "s", "7ms", "us", "ns", "250ps", "fs", "as"]
+)
+def test_numpy_times_of_any_fixed_unit_are_exact_or_refused(kind, unit):
     name, step = np.datetime_data(f"{kind}8[{unit}]")
     coarse = {"W": 604_800, "D": 86_400, "h": 3600, "m": 60}
-    seconds = step * Fraction(coarse.get(name, 1), UNITS.get(name, 10**12 if name == "ps" else 1))
+    fine = {"ps": 10**12, "fs": 10**15, "as": 10**18}
+    seconds = step * Fraction(coarse.get(name, 1), (UNITS | fine).get(name, 1))
     is_date = kind == "M" and name in "WD"
-    held = 86_400 if is_date else Fraction(1, UNITS.get(name, 10**9 if name == "ps" else 1))
+    held = 86_400 if is_date else Fraction(1, UNITS.get(name, 10**9 if name in fine else 1))
     for count in (0, -4, 157_783_681, 2**31 + 4, -(2**50), 2**62):
         times, units = np.array([count], f"{kind}8[{unit}]"), count * seconds / held
         for given in (times, [times[0], None], times.astype(times.dtype.newbyteorder(">"))):
@@ -219,7 +224,7 @@ def test_a_step_of_ten_seconds_keeps_its_year():
 )
 def test_values_that_no_one_type_holds_are_refused(values):
     sketch = LCSketch()
-    with pytest.raises(ValueError, match=";"):
+    with pytest.raises(ValueError, match=r"(does not fit|too large for|too far from 1970).*; "):
         sketch.update(values)
     assert sketch.count == 0
 

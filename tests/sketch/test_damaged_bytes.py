@@ -23,10 +23,11 @@ def test_every_truncation_and_bit_flip_is_refused(name):
     for length in range(len(blob)):
         with pytest.raises(ValueError, match="cut short"):
             LCSketch.from_bytes(blob[:length])
+    in_the_frame = "not a spark-lcsketch sketch|version.*newer|this sketch is damaged"
     for bit in range(8 * len(blob)):
         flipped = bytearray(blob)
         flipped[bit // 8] ^= 1 << bit % 8
-        with pytest.raises(ValueError, match="checksum" if bit >= 8 * 20 else None):
+        with pytest.raises(ValueError, match="checksum" if bit >= 8 * 20 else in_the_frame):
             LCSketch.from_bytes(flipped)
 
 
@@ -86,7 +87,7 @@ def test_wrong_contents_under_a_right_checksum(name, offset, code, value, fault)
         LCSketch.from_bytes(resealed(blob))
 
 
-def test_any_bytes_like_object_opens():
+def test_a_bytearray_and_a_memoryview_open():
     blob = sketch_of([1, 2]).to_bytes()
     assert {LCSketch.from_bytes(wrap(blob)).to_bytes() for wrap in (bytearray, memoryview)} == {
         blob

@@ -89,7 +89,9 @@ def test_values_keep_their_type(db, suffix, literal, value):
         f"lc_rank(lc_sketch_agg(x), {literal})",
     ]
     query = f"SELECT {', '.join(answers)} FROM (VALUES (NULL), ({literal})) t(x)"
-    assert db.sql(query).fetchall() == [(*[value] * 5, 1.0)]
+    (row,) = db.sql(query).fetchall()
+    assert row == (*[value] * 5, 1.0)
+    assert list(map(type, row)) == [type(value)] * 5 + [float]
 
 
 def test_a_local_time_is_read_in_the_connections_zone(db):
@@ -209,7 +211,7 @@ def test_the_manuals_forms_of_an_aggregate(db):
             one(db, f"SELECT {call} FROM daily")
 
 
-def test_a_list_of_sketches_can_be_any_expression(db):
+def test_a_list_of_sketches_can_be_a_subquery_an_aggregate_or_a_literal(db):
     rows = "(SELECT i, lc_sketch([i]) AS s FROM range(5) r(i))"
     counts = {
         f"(SELECT list(s) FROM {rows})": 5,

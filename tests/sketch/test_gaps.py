@@ -32,6 +32,7 @@ def three_scales(rng, rows=20_000):
 def assert_gaps_are_empty(sketch, values, labels):
     """A gap in which the rank does not rise holds no quantile, at any probability."""
     each = [values[labels == label] for label in np.unique(labels)]
+    assert len(each) > 1
     lows, highs = np.array([v.max() for v in each[:-1]]), np.array([v.min() for v in each[1:]])
     before = np.nextafter(highs, -np.inf) if values.dtype.kind == "f" else highs - 1
     assert (sketch.rank(lows) == sketch.rank(before)).all()

@@ -206,7 +206,7 @@ def test_one_part_with_other_edges_widens_the_bounds_by_its_weight_alone():
 @pytest.mark.parametrize(
     "rows", [np.arange(50), latencies(50_000).round(2), np.arange(10**5) % 900]
 )
-def test_a_histogram_takes_rows_of_any_numbers(rows):
+def test_a_histogram_takes_rows_of_integers_or_doubles(rows):
     values = latencies(2000)
     sketch = explicit(values, EDGES, **extremes(values), sum=values.sum())
     sketch.merge(reloaded(sketch_of(rows)))

@@ -196,9 +196,10 @@ def test_damage_is_named(offset, code, value, fault):
 @pytest.mark.parametrize("rows", [0, 1, 50])
 def test_every_wrong_length_is_refused(rows):
     blob = kll_of(np.arange(float(rows)), 8).serialize()
-    for wrong in (*(blob[:length] for length in range(len(blob))), blob + bytes(8)):
-        with pytest.raises(ValueError, match="KLL"):
-            LCSketch.from_kll(wrong, "double")
+    wrong = r"cut short|it has \d+ bytes, where \d+ are expected"
+    for length in {*range(2 * len(blob))} - {len(blob)}:
+        with pytest.raises(ValueError, match=wrong if length >= 8 else f"{wrong}|not a KLL"):
+            LCSketch.from_kll(blob[:length].ljust(length, b"\0"), "double")
 
 
 @pytest.mark.slow

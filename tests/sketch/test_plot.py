@@ -84,11 +84,12 @@ def test_the_callers_axes_and_choice_are_kept():
         ([0], 1),
         ([Decimal("1.5")], 1),
         ([dt.date(2020, 1, 1)], 1),
+        ([dt.datetime(2020, 1, 1)], 1),
         ([dt.datetime(2020, 1, 1, tzinfo=dt.timezone.utc)], 1),
         ([dt.timedelta(1), dt.timedelta(50)], 2),
     ],
 )
-def test_every_type_and_the_smallest_sketches_draw(values, points, tails):
+def test_every_kind_of_value_and_the_smallest_sketches_draw(values, points, tails):
     ax = sketch_of(values).plot(tails=tails)
     assert scales_of(ax)[1] == ("logit" if tails else "linear")
     assert len(ax.lines[1].get_xdata()) == points

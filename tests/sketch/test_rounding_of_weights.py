@@ -48,10 +48,10 @@ def test_a_total_at_the_limit_is_usable_or_refused(rows):
     sketch = sketch_of([])
     try:
         sketch.update(range(rows), 1e300 / rows)
-    except ValueError:
-        assert sketch.count == 0
+    except ValueError as error:
+        assert ("total weight" in str(error), sketch.count) == (True, 0)  # noqa: PT017
     else:
-        assert reloaded(sketch).rank(rows // 2) == pytest.approx((rows // 2 + 1) / rows, abs=1e-3)
+        assert_within_bound(sketch, np.arange(rows), np.full(rows, 1e300 / rows))
 
 
 @pytest.mark.parametrize("kind", [np.float64, np.float32])

@@ -17,7 +17,7 @@ VALUES = np.random.default_rng(0).lognormal(3, 1, 50_000)
 
 @pytest.mark.parametrize("factor", [0.9, 2, Decimal("12.5"), 1e-250, 1e250])
 @pytest.mark.parametrize("t", MODES)
-def test_only_the_count_changes(t, factor):
+def test_the_mean_and_the_settings_stay_and_the_bound_holds(t, factor):
     sketch = reloaded(sketch_of(VALUES, t=t))
     before, scaled = sketch.to_bytes(), sketch.scaled(factor)
     assert_within_bound(scaled, VALUES, np.full(len(VALUES), float(factor)))
@@ -46,6 +46,7 @@ def test_a_stored_sketch_keeps_its_bound_and_its_narrow_tails():
     scaled = sketch.scaled(0.3)
     assert scaled.bound_is_certain
     assert scaled.error_bound == pytest.approx(sketch.error_bound)
+    assert np.abs(scaled.rank(VALUES) - sketch.rank(VALUES)).max() < 1e-12
     assert len(scaled.to_bytes()) <= size_cap(scaled)
     assert np.ptp(scaled.rank_bounds(sketch.quantile(0.9999))) < scaled.error_bound / 2
 

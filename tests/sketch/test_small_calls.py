@@ -35,8 +35,15 @@ def test_single_values_give_the_bytes_and_the_count_of_one_array(kind, weighing)
 def test_a_bad_single_value_fails_at_its_own_call():
     sketch = sketch_of(-1)
     sketch.update(5)
-    for value, weight in [(2**63, None), (2**70, 1), (True, None), (1, -1), (1, 1e301), (1, True)]:
-        with pytest.raises((TypeError, ValueError)):
+    for value, weight, error, message in [
+        (2**63, None, TypeError, "cannot combine int64 with uint64"),
+        (2**70, 1, ValueError, "fit neither int64 nor uint64"),
+        (True, None, TypeError, "values of type bool"),
+        (1, -1, ValueError, "not negative"),
+        (1, 1e301, ValueError, "total weight"),
+        (1, True, TypeError, "weights must be a number"),
+    ]:
+        with pytest.raises(error, match=message):
             sketch.update(value, weight)
     assert sketch.to_bytes() == sketch_of([-1, 5]).to_bytes()
     sketch.update(0.5)

@@ -115,7 +115,7 @@ def test_extreme_ranges(rng, make, t):
     assert sketch.min <= sketch.trimmed_mean(0.1, 0.9) <= sketch.max
 
 
-def test_a_late_value_off_the_grid_is_kept(rng):
+def test_a_late_value_off_the_grid_leaves_the_error_small(rng):
     values = np.append(rng.lognormal(5, 1, MILLION).round(), np.pi)
     assert assert_within_bound(sketch_of(values), values) < 1e-3
 
@@ -209,12 +209,12 @@ def test_any_container_is_read_as_a_plain_array(rng, wrap, dtype):
 def test_the_callers_arrays_are_neither_changed_nor_kept(rng):
     values, weights = rng.integers(0, 10**9, 2**19 + 5), rng.random(2**19 + 5)
     copies = values.copy(), weights.copy()
-    for given in (None, weights):
-        sketch = sketch_of(values, given)
-        assert (values == copies[0]).all()
-        assert (weights == copies[1]).all()
+    plain, weighted = sketch_of(values), sketch_of(values, weights)
+    assert (values == copies[0]).all()
+    assert (weights == copies[1]).all()
     values[:], weights[:] = 0, 0
-    assert sketch.to_bytes() == sketch_of(*copies).to_bytes()
+    assert plain.to_bytes() == sketch_of(copies[0]).to_bytes()
+    assert weighted.to_bytes() == sketch_of(*copies).to_bytes()
 
 
 @pytest.mark.parametrize("t", MODES)
@@ -244,5 +244,5 @@ def test_a_fraction_after_whole_numbers_is_kept(t):
     ],
 )
 def test_other_types_are_refused(values):
-    with pytest.raises(TypeError, match=";"):
+    with pytest.raises(TypeError, match=r"cannot (sketch|combine) .*; |values must be .*flat.*; "):
         LCSketch().update(values)
