@@ -112,7 +112,7 @@ def test_extreme_ranges(rng, make, t):
     sketch = sketch_of(values, t=t)
     assert assert_within_bound(sketch, values) < (1e-4 if t == "auto" else 0.03)
     assert sketch.quantile([0.5]).dtype == values.dtype
-    assert sketch.min <= sketch.trimmed_mean(0.1, 0.9) <= sketch.max
+    assert sketch.quantile(0.4) <= sketch.trimmed_mean(0.1, 0.9) <= sketch.quantile(0.7)
 
 
 def test_a_late_value_off_the_grid_leaves_the_error_small(rng):
