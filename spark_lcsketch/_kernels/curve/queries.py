@@ -116,7 +116,11 @@ def trimmed_means(
         if kind == UINT and headers[curve]["precision"] < 64:
             kind = INT  # Only the ordinals of uint64 are shifted.
         start, end = offsets[curve], offsets[curve + 1]
-        total, mean = ranks[end - 1], 0.0
+        lowest = _number_at(headers[curve]["minimum"], OFF_GRID, kind, False)
+        highest = _number_at(headers[curve]["maximum"], OFF_GRID, kind, False)
+        # Count from the end that is nearer to 0, so that a large common part does not round.
+        origin = min_float(max_float(0.0, lowest), highest)
+        total, origin, mean = ranks[end - 1], origin if abs(origin) < np.inf else 0.0, 0.0
         for knot in range(start, end):
             below, above = ranks[knot - 1] / total if knot > start else 0.0, ranks[knot] / total
             first, last = max_float(below, lows[i]), min_float(above, highs[i])
@@ -128,8 +132,6 @@ def trimmed_means(
                 opening = _number_at(knots[knot - 1] + 1, grid, kind, True)
                 along = ((first + last) / 2 - below) / (above - below)
                 value = opening * (1.0 - along) + _number_at(knots[knot], grid, kind, True) * along
-            mean += value * ((last - first) / (highs[i] - lows[i]))
-        lowest = _number_at(headers[curve]["minimum"], OFF_GRID, kind, False)
-        highest = _number_at(headers[curve]["maximum"], OFF_GRID, kind, False)
-        means[i] = min_float(max_float(mean, lowest), highest)
+            mean += (value - origin) * ((last - first) / (highs[i] - lows[i]))
+        means[i] = min_float(max_float(origin + mean, lowest), highest)
     return means
