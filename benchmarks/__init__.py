@@ -1,1 +1,1 @@
-"""Studies of accuracy and speed. Each has a `make` target; docs/benchmarks.md has the results."""
+"""Studies, each with a `make` target; docs/accuracy.md and speed.md have the results."""

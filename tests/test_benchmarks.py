@@ -87,7 +87,9 @@ def test_rollups(run):
 
 
 def test_sizes(run):
-    by_k, kll, by_max_error = run("sizes")
+    by_k, by_rows, kll, by_max_error = run("sizes")
+    assert list(by_rows["rows"]) == [500, 2000]
+    assert between(0.95 / by_rows["rows"], by_rows["our error"], 2 / by_rows["rows"])
     assert list(by_k["k"]) == [25, 50, 200, 800, 3200]
     assert between(64, by_k["bytes"], 16 * by_k["k"] + 64)
     for bound in (2, 4):  # of one pass, and rolled up; each is followed by its error
@@ -101,7 +103,7 @@ def test_sizes(run):
 
 def test_worst(run):
     (table,) = run("worst")
-    assert list(table.index[:-2]) == list(HOSTILE)
+    assert list(table.index[:-3]) == list(HOSTILE)
     assert between(0, table["largest error"], table["bound"])
     assert between(0, table["bound"], 2 / 200)
     assert table["largest error"].max() > 0
