@@ -18,9 +18,9 @@ Args:
     k: The size, from 8 to 65,535. A stored sketch takes up to 16*k + 64 bytes, which is 3.3 KB
         by default, or 40*k + 192 once it has made random choices. On a million smooth values, a
         rank is off by about 0.008% of the rows at k=50, 0.003% at 200, and 0.0013% at 800.
-        Up to `k` distinct values are kept exactly.
+        Raw values are kept exactly if no more than `k` are distinct.
     t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
-    seed: Any int64. It seeds the random choices, which "auto" seldom makes.
+    seed: Any int64. It seeds the random choices, which by default are seldom made.
 
 Raises:
     ValueError: `k` or another option is out of its range.

@@ -56,7 +56,9 @@ Raises:
     ValueError: There is nothing to rank `x` in, because the sketch is empty.
     TypeError: `x` cannot be compared with the sketch's values.
     TypeError: `other` is no LCSketch, or holds another kind of value.
-    ValueError: `counts` are negative, or do not match the edges, the extremes or the sum.
+    ValueError: `counts` are negative, or do not fit the other arguments; or edges do not rise.
+    TypeError: `continuous` is asked of dates or times.
+    TypeError: `data` is not bytes.
     ValueError: `data` is damaged, or is other bytes than these.
 """
 _help = partial(with_help, shared=_SHARED)
@@ -89,7 +91,7 @@ class LCSketch:
 
         Raises:
             TypeError: The values cannot be sketched, or do not go with the earlier ones.
-            ValueError: A weight is negative or infinite, or there is not one for each value.
+            ValueError: A weight is negative, infinite or below 1e-300, or they are too few or many.
 
         Examples:
             >>> sketch = LCSketch()
@@ -204,8 +206,8 @@ class LCSketch:
     def quantile_bounds(self, p: Any) -> tuple[Any, Any]:
         """Two values that the true quantile lies between. They span fewer ranks in the tails.
 
-        For positive values such as latencies, they are usually within 0.5% of it from p50 to
-        p99.99, however often the sketch was merged.
+        For positive values such as latencies, they are usually within 0.6% of it from p50 to
+        p99.99, also after roll-ups.
 
         Returns:
             The lower and the upper value, or an array of each.
@@ -274,6 +276,7 @@ class LCSketch:
 
         Raises:
             ValueError: The edges are too few, fall or have a NaN, or the sketch is empty.
+            TypeError: They cannot be compared with the sketch's values.
 
         Examples:
             >>> sketch = LCSketch()
@@ -416,7 +419,7 @@ class LCSketch:
     @property
     @_help("stddev", "trimmed_mean")
     def mean(self) -> float | None:
-        """The mean of the values, exact but for floating-point rounding. For numbers only.
+        """The mean of numbers, exact but for rounding. Dates and times raise TypeError.
 
         None if the sketch is empty, or took in a sketch that had not kept it: an inexact one of
         format 1, an inexact KLL, or a histogram without its sum. ``trimmed_mean(0, 1)`` then gives
@@ -436,6 +439,7 @@ class LCSketch:
         """The sample standard deviation, with weights as frequencies; as exact as `mean`.
 
         None where `mean` is, once a histogram is in, and for a total weight of 1 or less.
+        Dates and times raise TypeError.
 
         Examples:
             >>> sketch = LCSketch()
@@ -647,7 +651,7 @@ class LCSketch:
         """Make a sketch of OpenTelemetry's exponential histogram.
 
         Args:
-            scale: Bucket i has the values above ``2 ** (i / 2**scale)``, up to the next such edge.
+            scale: From -11 to 50. Bucket i is above ``2 ** (i / 2**scale)``, up to the next edge.
             offset: The i of the first of `counts`.
             counts: The weight in each positive bucket, which need not be whole.
             zero_count: The weight of the values up to `zero_threshold` in size.

@@ -67,15 +67,18 @@ Raises:
     TypeError: `a` and `b` hold types that do not go together, such as dates and numbers.
     TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
     ValueError: `p` is not from 0 to 1.
+    TypeError: `p` is not one number.
     ValueError: `ps` has a probability that is not from 0 to 1.
-    TypeError: `result_type` is of another kind than the values, as a date is for numbers.
+    TypeError: `result_type` is unknown, or of another kind than the values.
     ValueError: `result_type` is an integer or a decimal that cannot hold a quantile exactly.
-    ValueError: `counts` are negative, or do not match the edges, the extremes or the sum.
+    ValueError: `counts` are negative, or do not fit the other arguments; or edges do not rise.
+    ValueError: `bins` is out of its range.
 
 Notes:
-    A string is a column's name, and any other value a literal. A wrong literal raises at once, and
-    a wrong value in a column fails the job with the same message. A question to a NULL or an
-    empty sketch gives NULL.
+    Where a Column would do, a string is a column's name, and any other value a literal. A literal
+    of the wrong type, or an option or a probability out of its range, raises at once. Other errors
+    fail the job, and Spark wraps their messages. Unless stated above, a question with a NULL, or
+    to an empty sketch, gives NULL.
 """
 _OF_AGGREGATES = """
 Args:
@@ -84,9 +87,15 @@ Args:
 Notes:
     This is a pandas UDF, so Spark allows no built-in aggregate beside it; `lc_sketch` and
     `lc_merge_all` of a `collect_list` can stand beside one. Both ways hold a group in memory, so
-    for large inputs use the DataFrame functions. A probability is the same for a whole group.
+    for large inputs use the DataFrame functions. Only values, weights and sketches may differ
+    within a group.
+"""
+_OF_NUMBERS = """
+Raises:
+    TypeError: `sketch` holds dates or times.
 """
 _scalar = partial(with_help, shared=_SHARED)
+_of_numbers = partial(with_help, shared=_SHARED + _OF_NUMBERS)
 _aggregate = partial(with_help, shared=_SHARED + _OF_AGGREGATES)
 
 
@@ -274,7 +283,7 @@ def lc_from_exponential_histogram(
     """A sketch of OpenTelemetry's exponential histogram; see `LCSketch.from_exponential_histogram`.
 
     Args:
-        scale: Bucket i has the values above 2^(i / 2^scale), up to the next such edge.
+        scale: From -11 to 50. Bucket i has the values above 2^(i / 2^scale), up to the next edge.
         offset: The i of the first of `counts`. It and `scale` may be NULL if no bucket needs them.
         counts: An array with the weight in each positive bucket. NULL is none.
         zero_count, zero_threshold: The weight of the values up to that size. NULL is 0.
@@ -427,7 +436,7 @@ def lc_quantiles(
     return _call("lc_quantiles", sketch, ps, result_type=result_type)
 
 
-@_scalar("lc_quantile", "lc_quantiles_cont")
+@_of_numbers("lc_quantile", "lc_quantiles_cont")
 def lc_quantile_cont(sketch: _Sketch, p: _Name | float) -> Column:
     """The quantile that interpolates between two rows, as `percentile` and `median` do.
 
@@ -441,7 +450,7 @@ def lc_quantile_cont(sketch: _Sketch, p: _Name | float) -> Column:
     return _call("lc_quantile_cont", sketch, p)
 
 
-@_scalar("lc_quantiles", "lc_quantile_cont")
+@_of_numbers("lc_quantiles", "lc_quantile_cont")
 def lc_quantiles_cont(sketch: _Sketch, ps: _Name | Sequence[float]) -> Column:
     """The quantiles of `lc_quantile_cont` at several probabilities.
 
@@ -529,7 +538,7 @@ def lc_histogram(sketch: _Sketch, edges: _Name | Sequence[Any]) -> Column:
     return _call("lc_histogram", sketch, edges)
 
 
-@_scalar("lc_mean")
+@_of_numbers("lc_mean")
 def lc_trimmed_mean(sketch: _Sketch, low: _Name | float, high: _Name | float) -> Column:
     """The mean of the values between two quantiles, for a sketch of numbers.
 
@@ -550,7 +559,7 @@ def lc_trimmed_mean(sketch: _Sketch, low: _Name | float, high: _Name | float) ->
     return _call("lc_trimmed_mean", sketch, low, high)
 
 
-@_scalar("lc_stddev", "lc_trimmed_mean")
+@_of_numbers("lc_stddev", "lc_trimmed_mean")
 def lc_mean(sketch: _Sketch) -> Column:
     """The mean of the rows, for a sketch of numbers. It is exact, never an estimate.
 
@@ -565,7 +574,7 @@ def lc_mean(sketch: _Sketch) -> Column:
     return _call("lc_mean", sketch)
 
 
-@_scalar("lc_mean")
+@_of_numbers("lc_mean")
 def lc_stddev(sketch: _Sketch) -> Column:
     """The sample standard deviation of the rows, with weights as frequencies, for numbers.
 

@@ -18,12 +18,12 @@ Args:
         infinite one fails the job.
     continuous: Whether to interpolate between two rows, as `percentile` and `median` do. It is
         for numbers, and gives doubles.
-    max_error: The largest rank error that a result may have, as a share of its group, such as
-        1e-4. It raises `k` where needed, and needs `t="auto"`. The job fails, and names the
-        group, where that cannot be had.
+    max_error: The largest rank error that a result may have, as a share of its group between
+        0 and 1, such as 1e-4. It raises `k` where needed, and needs `t="auto"`. The job fails, and
+        names the group, where that cannot be had.
     depth: The number of shuffles, from 1 to 8. None chooses it, and is nearly always best.
-    fan_in: How many partitions a merge below the root takes, if `depth` is above 1.
-    memory_mb: About how much memory a task uses for rows.
+    fan_in: How many partitions an early merge takes if `depth` is above 1, from 2 to 10,000.
+    memory_mb: About how much memory a task uses for rows, from 1 to 2,048.
     output_mode: On a stream, "append" emits a group once, when the watermark passes it, and
         "update" emits it in each micro-batch that changes it. None means "append" if a key has
         the watermark, and else "update". Give the writer the same mode. A batch ignores it.
