@@ -19,6 +19,7 @@ from spark_lcsketch._values.inputs import read_doubles
 from spark_lcsketch._values.options import check_factors, check_probabilities, check_trim
 from spark_lcsketch._values.types import ValueType
 
+from .advice import sql_type
 from .lists import is_list, make_lists, open_lists, place_at_rows
 from .results import as_result, as_text
 from .sketch_column import SketchColumn
@@ -188,6 +189,5 @@ def _probabilities(column: pa.Array) -> Floats:
 
 def _doubles(column: pa.Array, expected: str) -> Floats:
     """Read numbers of any type, with NaN for NULL. `expected` opens the message for others."""
-    return read_doubles(
-        column, lambda it: f"{expected}, not {'an array' if is_list(column) else it}"
-    )
+    given = "an array" if is_list(column) else column.type
+    return read_doubles(column, lambda it: f"{expected}, not {sql_type(it) if it else given}")

@@ -33,7 +33,6 @@ TOO_LIGHT_WEIGHT = (
     f"a weight is above 0 but below the limit of {MIN_TOTAL_WEIGHT:g}; "
     "multiply the weights by a constant, or round such weights to 0"
 )
-_NO_WEIGHTS = "weights must be numbers, in a flat array or just one, not {}; cast them to double"
 
 
 class Values(NamedTuple):
@@ -71,23 +70,33 @@ def read_values(values: Any) -> Values:
     return Values(value_type, *numpy_ordinals(column, value_type))
 
 
-def read_doubles(numbers: Any, complain: Callable[[str], str], missing: float = np.nan) -> Floats:
-    """Read numbers of any type as doubles. `complain` words the error for a type that is none."""
+def read_doubles(
+    numbers: Any, complain: Callable[[ValueType | None], str], missing: float = np.nan
+) -> Floats:
+    """Read numbers of any type as doubles.
+
+    `complain` words the error for anything else. It gets the type, if it is one that we sketch.
+    """
     try:
         value_type, ordinals, present = read_values(numbers)
     except TypeError as error:
-        raise TypeError(complain(str(getattr(numbers, "type", "these values")))) from error
+        raise TypeError(complain(None)) from error
     if not value_type.is_number and value_type != UNTYPED:
-        raise TypeError(complain(str(value_type)))
+        raise TypeError(complain(value_type))
     doubles = doubles_of(ordinals, value_type)
     if present is not None:
         doubles[~present] = missing
     return doubles
 
 
+def _not_weights(found: ValueType | None) -> str:
+    wanted = f"numbers, not {found}" if found else "a number or a flat array of numbers"
+    return f"weights must be {wanted}; cast them to double"
+
+
 def read_weights(weights: Any, rows: int) -> Floats:
     """Check the weights, and give one for each row, by position. NULL and NaN become 0."""
-    doubles = read_doubles(weights, _NO_WEIGHTS.format, missing=0.0)
+    doubles = read_doubles(weights, _not_weights, missing=0.0)
     if is_scalar(weights):
         doubles = np.repeat(doubles, rows)
     if len(doubles) != rows:
