@@ -24,7 +24,7 @@ lane() {
       suite "the sketch and the layout" "$newest" --quick tests/sketch tests/test_layout.py
       ;;
     test)
-      suite "the newest Spark" "$newest" tests/spark
+      suite "the newest Spark" "$newest" -m "not one_spark" tests/spark
       suite "Spark 3.5, with the oldest libraries" "$oldest" --quick tests/spark tests/sketch/test_{duckdb,golden_files,values}.py
       suite "Spark Connect" "$newest" --quick tests/spark --connect
       suite "a standalone cluster, local mode and compiled kernels" "$newest" tests/cluster
@@ -36,6 +36,7 @@ lane() {
       suite "Spark 4.1 to 4.3" "$newest" --release tests/release/test_versions.py -k "not 4_0"
       suite "Spark 4.0" "$newest" --release tests/release/test_versions.py -k 4_0
       suite "the other slow tests" "$newest" --release --ignore tests/release
+      suite "the slow tests of one Spark" "$newest" -m one_spark tests/spark
       suite "Spark 3.5, in full" "$oldest" -m "not one_spark" tests/spark
       suite "Spark Connect, in full" "$newest" -m "not one_spark" tests/spark --connect
       ;;
