@@ -137,6 +137,7 @@ def test_startup(run):
     assert is_ratio(ratio, ours, theirs, 0.1)
 
 
+@pytest.mark.release
 def test_latency(run):
     pytest.importorskip("ddsketch")
     errors, margins, small = run("latency")
@@ -150,6 +151,7 @@ def test_latency(run):
     assert between(0, small["error"].iloc[::3], 0.3)  # ours
 
 
+@pytest.mark.release
 def test_duckdb_rollup(run):
     pytest.importorskip("duckdb")
     (table,) = run("duckdb_rollup")

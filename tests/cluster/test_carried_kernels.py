@@ -156,6 +156,7 @@ def test_warm_in_package_says_why_it_cannot(site):
         run_python("-m", "spark_lcsketch", "warm", "--in-package", cwd=site, PYTHONPATH=site)
 
 
+@pytest.mark.release
 def test_a_job_from_a_zip_compiles_nothing(local_digests, carrying, folder, tmp_path):
     archive = shutil.make_archive(tmp_path / "package", "zip", carrying)
     (tmp_path / "job.py").write_text(SPARK_JOB)

@@ -78,10 +78,12 @@ def test_the_compose_file_is_valid_and_closed_to_the_outside():
         assert all(port.startswith("127.0.0.1:") for port in each.get("ports", []))
 
 
+@pytest.mark.release
 def test_the_cluster_gives_the_bytes_of_local_mode(job_command, local_result):
     assert output_of(job_command) == local_result
 
 
+@pytest.mark.release
 def test_faults_change_no_byte(job_command, local_result, tmp_path):
     scenarios = ["failing-task", "dying-executor"]
     command = [*job_command[:-1], "tests/cluster/faulty_job.py", tmp_path, *scenarios]

@@ -57,7 +57,7 @@ def test_halves_of_real_columns(name):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning:scipy")
-@pytest.mark.parametrize("k", [8, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("k", [8, pytest.param(200, marks=pytest.mark.release)])
 def test_every_pair_of_grids_and_number_types(k):
     sketches = {name: sketch_of(values, k=k) for name, values in COLUMNS.items()}
     for a, b in itertools.combinations_with_replacement(COLUMNS, 2):

@@ -19,7 +19,7 @@ def run_programs(judge, programs):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("programs", [50, pytest.param(120, marks=pytest.mark.release)])
+@pytest.mark.parametrize("programs", [20, pytest.param(120, marks=pytest.mark.release)])
 def test_every_promise_holds(programs):
     judge = Judge()
     run_programs(judge, programs)

@@ -51,7 +51,7 @@ def test_bad_weights_leave_the_sketch_as_it_was(weights, cause):
 
 
 @pytest.mark.parametrize("t", ["auto", 0, 2])
-@pytest.mark.slow
+@pytest.mark.release
 def test_ten_thousand_small_sketches(t):
     rng = np.random.default_rng(1)
     pieces = [rng.normal(size=size) for size in rng.integers(1, 51, 10_000)]
