@@ -116,7 +116,8 @@ def list_summed(df: DataFrame, sums: Sums | None) -> list[Column]:
 def _are_of_one_row(df: DataFrame, columns: list[Column]) -> bool:
     """Whether the columns are plain expressions, as those in a filter must be."""
     try:
-        _ = df.where(F.struct(*columns).isNull()).schema
+        # Spark Connect would reuse the schema of `df` for a bare filter, and so check nothing.
+        _ = df.where(F.struct(*columns).isNull()).select(F.lit(0)).schema
     except AnalysisException:
         return False
     return True
