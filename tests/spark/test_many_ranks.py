@@ -104,7 +104,9 @@ def test_every_type_of_value_is_ranked_exactly(spark):
 
 
 @pytest.mark.parametrize("plan", ["broadcast", "sort"])
-def test_later_steps_cannot_take_away_the_rows_that_bring_sketches(spark, choose, configure, plan):
+def test_later_steps_cannot_take_away_the_rows_that_bring_sketches(
+    spark, choose, configure, plan, pytestconfig
+):
     choose(plan)
     configure("spark.sql.execution.arrow.maxRecordsPerBatch", 7)
     df = spark.range(0, 60, 1, 2).selectExpr("id", "id % 3 AS g", "-id AS b")
@@ -114,7 +116,9 @@ def test_later_steps_cannot_take_away_the_rows_that_bring_sketches(spark, choose
         by="g",
         sketches=lc.build_sketches(df, ["id", "b"]).crossJoin(spark.range(3).toDF("g")),
     )
-    later = ranked.where(df.id > 40).join(spark.range(45, 50), "id").coalesce(1).limit(9)
+    # Spark Connect finds no `df.id` through a union, and this plan has one.
+    column = F.col("id") if pytestconfig.getoption("--connect") else df.id
+    later = ranked.where(column > 40).join(spark.range(45, 50), "id").coalesce(1).limit(9)
     assert dict(later.select("id", "b_rank").collect()) == {i: (60 - i) / 60 for i in range(45, 50)}
 
 
