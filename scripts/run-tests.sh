@@ -32,10 +32,12 @@ lane() {
       suite "the layout and the benchmarks" "$newest" tests/test_*.py
       ;;
     test-release)
+      suite "the slow tests on Spark" "$newest" --release tests/spark
       suite "installs" "$newest" --release tests/release/test_installs.py
       suite "Spark 4.1 to 4.3" "$newest" --release tests/release/test_versions.py -k "not 4_0"
       suite "Spark 4.0" "$newest" --release tests/release/test_versions.py -k 4_0
-      suite "the other slow tests" "$newest" --release --ignore tests/release
+      suite "the slow tests of the sketch" "$newest" --release tests/sketch
+      suite "the slow tests of a cluster and the benchmarks" "$newest" --release tests/cluster tests/test_*.py
       suite "the slow tests of one Spark" "$newest" -m one_spark tests/spark
       suite "Spark 3.5, in full" "$oldest" -m "not one_spark" tests/spark
       suite "Spark Connect, in full" "$newest" -m "not one_spark" tests/spark --connect
