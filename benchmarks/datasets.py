@@ -57,6 +57,13 @@ LATENCIES: dict[str, Shape] = {
     "lognormal, two decimals": lambda rng, n: rng.lognormal(3, 1, n).round(2),
 }
 
+# Weights of which a few rows hold much, as when latency is weighted by the bytes of a response.
+UNEVEN_WEIGHTS: dict[str, Shape] = {
+    "bytes": lambda rng, n: np.ceil(rng.lognormal(8, 2, n)),
+    "lognormal, sigma 2": lambda rng, n: rng.lognormal(0, 2, n),
+    "Pareto, 1.1": lambda rng, n: 1 + rng.pareto(1.1, n),
+}
+
 HOSTILE: dict[str, Shape] = {
     "nested clusters": _nested_clusters,
     "narrowing range": _narrowing,

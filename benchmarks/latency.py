@@ -3,6 +3,8 @@
 DDSketch gets the finest accuracy whose buckets, from the data's minimum to its maximum, fit in the
 most bytes that our sketch may take. That is chosen with hindsight, and its header is not counted.
 Its merges lose nothing, so its roll-ups and totals equal its one pass.
+
+The last table is of our sketch alone, with uneven weights.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,13 +15,14 @@ from tqdm import tqdm
 
 from spark_lcsketch import LCSketch
 
-from .datasets import LATENCIES
+from .datasets import LATENCIES, UNEVEN_WEIGHTS, Shape
 from .harness import options, print_table
 
 PS = np.array([0.5, 0.9, 0.99, 0.999, 0.9999])
 DAYS, HOURS = 30, 24
 SMALL_GROUPS = (500, 2000, 10_000, 100_000)
 STORED_BYTES = 3264
+ROWS_OF_A_WEIGHTED_PART = 5000
 
 # The bytes that buckets take: as the library's protobuf has them, and as tightly as varints allow.
 ENCODINGS = {
@@ -31,9 +34,9 @@ ENCODINGS = {
 Measured = tuple[str, int, np.ndarray, np.ndarray]
 
 
-def sketch_of(values: np.ndarray) -> LCSketch:
+def sketch_of(values: np.ndarray, weights: np.ndarray | None = None) -> LCSketch:
     sketch = LCSketch()
-    sketch.update(values)
+    sketch.update(values, weights)
     return sketch
 
 
@@ -112,6 +115,30 @@ def small_groups(rows: int, sketches: int) -> Iterator[list[object]]:
         ]
 
 
+def measure_weighted(weigh: Shape, steps: int, seed: int) -> Iterator[list[float]]:
+    """For one pass and for a running total: the bound on ranks, then the promises."""
+    rng, size = np.random.default_rng(seed), (steps, ROWS_OF_A_WEIGHTED_PART)
+    values, weights = LATENCIES["lognormal"](rng, size), weigh(rng, size)
+    total = LCSketch()
+    for part in map(sketch_of, values, weights):
+        total = LCSketch.merge_all([total, part])
+    order = np.argsort(values, axis=None)
+    up_to = np.cumsum(weights.ravel()[order])
+    exact = values.ravel()[order[np.searchsorted(up_to, PS * up_to[-1])]]
+    for sketch in (sketch_of(values.ravel(), weights.ravel()), total):
+        lower, upper = sketch.quantile_bounds(PS)
+        assert sketch.bound_is_certain
+        assert ((lower <= exact) & (exact <= upper)).all()
+        yield [sketch.error_bound, *(upper - lower) / 2 / exact]
+
+
+def uneven_weights(steps: int, seeds: int) -> Iterator[list[object]]:
+    for name, weigh in tqdm(UNEVEN_WEIGHTS.items(), leave=False):
+        worst = np.max([list(measure_weighted(weigh, steps, seed)) for seed in range(seeds)], 0)
+        for route, (bound, *margins) in zip(("one pass", "running total"), worst, strict=True):
+            yield [name, route, float(bound), *map(percent, margins)]
+
+
 def percent(share: float) -> str:
     return np.format_float_positional(100 * share, 2, fractional=False, trim="-") + "%"
 
@@ -137,6 +164,10 @@ def main() -> None:
     print_table(
         ["rows", "sketch", "median bytes", "error", "promise"],
         [row for rows in SMALL_GROUPS for row in small_groups(rows, chosen.sketches)],
+    )
+    print(f"Our promise with uneven weights, on {chosen.steps:,} parts of lognormal values:\n")
+    print_table(
+        ["weights", "route", "error_bound", *labels], uneven_weights(chosen.steps, chosen.seeds)
     )
 
 

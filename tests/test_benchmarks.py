@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.datasets import GENERATED, HOSTILE, LATENCIES, ORDERS, REAL, read_sosd
+from benchmarks.datasets import (
+    GENERATED,
+    HOSTILE,
+    LATENCIES,
+    ORDERS,
+    REAL,
+    UNEVEN_WEIGHTS,
+    read_sosd,
+)
 from tests.support import run_python
 
 MOST_BYTES = 16 * 200 + 64
@@ -140,7 +148,10 @@ def test_startup(run):
 @pytest.mark.release
 def test_latency(run):
     pytest.importorskip("ddsketch")
-    errors, margins, small = run("latency")
+    errors, margins, small, weighted = run("latency")
+    assert list(weighted.index) == list(np.repeat([*UNEVEN_WEIGHTS], 2))
+    assert between(0, weighted["error_bound"], 2 / 200)
+    assert between(0, weighted[["p50", "p90", "p99", "p99.9"]], 1)
     assert list(errors.index) == list(margins.index) == list(np.repeat([*LATENCIES], 5))
     assert between(64, errors["bytes"], MOST_BYTES)
     # In percent of the value. The truth may lie at one end of the bounds, the answer at the other.

@@ -10,17 +10,19 @@ from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 
 # Budgets for measured error, in units of 1 / k. docs/error-bound.md gives the reasons.
 _FREE_BUDGET = 0.5  # Up to this, every compaction is taken.
-_HARD_BUDGET = 2.0  # Beyond this, none is.
-_BUDGET_OF_NEW_WEIGHT = 1.0  # Between them, one may cost this for the weight that it brings in.
+_HARD_BUDGET = 2.0  # Beyond this, none is,
+_BUDGET_BESIDE_HEAVY_VALUES = 4.0  # unless single heavy values are all that passes it.
+_BUDGET_OF_NEW_WEIGHT = 1.0  # Otherwise one may cost this for the weight that it brings in.
 
 
 def find_overspent(groups: Groups, compacted: Records, edge_bounds: Floats) -> tuple[Ints, Ints]:
     """Return the groups whose `compacted` sketch is refused, and the place of each one's anchor.
 
     The *anchor* is the part with the heaviest stored curve. Within the free budget, and before any
-    coin, every compaction is taken. So is one whose exact edges alone keep it within the hard
-    budget, because that bound does not grow with further merges. Any other may add error only in
-    proportion to the weight that it brings into the anchor.
+    coin, every compaction is taken. So is one whose exact edges lie within the hard budget of each
+    other, not counting single values. Its bound grows little with further merges, and coins would
+    lose those edges. Any other may add error only in proportion to the weight that it brings into
+    the anchor.
     """
     before = groups.totals
     k = before["k"].astype(np.float64)
@@ -28,7 +30,8 @@ def find_overspent(groups: Groups, compacted: Records, edge_bounds: Floats) -> t
     if spent.max() <= _FREE_BUDGET and not before["sigma"].any():
         return NO_INTS, NO_INTS
     cost = spent - before["error"] * k
-    is_free = (spent <= _FREE_BUDGET) | (edge_bounds * k <= _HARD_BUDGET)
+    has_close_edges = (edge_bounds * k <= _HARD_BUDGET) & (spent <= _BUDGET_BESIDE_HEAVY_VALUES)
+    is_free = (spent <= _FREE_BUDGET) | has_close_edges
     doubtful = np.flatnonzero((cost > 0) & (~is_free | (before["sigma"] > 0)))
     if not len(doubtful):
         return NO_INTS, NO_INTS
@@ -36,8 +39,9 @@ def find_overspent(groups: Groups, compacted: Records, edge_bounds: Floats) -> t
     new_share = 1 - anchor_weights / before["count"][doubtful]
     is_affordable = (anchors < 0) | (cost[doubtful] <= _BUDGET_OF_NEW_WEIGHT * new_share)
     # A sketch made with a loose max_error may come in above the budget. Coins would not mend that.
-    within = before["error"][doubtful] * k[doubtful] <= _HARD_BUDGET
-    refused = ~is_affordable | (within & (spent[doubtful] > _HARD_BUDGET))
+    refused = ~is_affordable
+    for budget in (_HARD_BUDGET, _BUDGET_BESIDE_HEAVY_VALUES):
+        refused |= ((before["error"] * k <= budget) & (spent > budget))[doubtful]
     return doubtful[refused], anchors[refused]
 
 

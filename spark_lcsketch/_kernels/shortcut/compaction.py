@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_lcsketch._kernels.codec.cell_codec import UPPER_EDGE, write_cells
+from spark_lcsketch._kernels.codec.cell_codec import write_cells
 from spark_lcsketch._kernels.data.header import CELLS, STORED, UINT
 from spark_lcsketch._kernels.data.measured_error import (
     ROUNDING,
     FitError,
     add_edge_error,
     add_error,
-    widen_error,
+    limit_error,
 )
 from spark_lcsketch._kernels.data.ordinals import MAGNITUDE
 from spark_lcsketch._kernels.data.tuples import Curve
@@ -25,31 +25,36 @@ from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_floa
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
 from .cell_list import (
-    ALL_THE_WAY,
-    BOTH_EDGES,
-    NONE,
     CellList,
     bits_of_list,
     correct_bits,
     in_order,
-    measure_stray,
     new_cell_list,
     take_back,
 )
 from .gaps import find_borders
+from .measuring import measure_cells, measure_stretches
 from .packing import is_too_varied
 from .strays import FOR_TAILS, Needs, split_for_strays
 from .units import choose_unit, heaviest_step
-from .widths import FOR_WIDTH, split_for_width
+from .widths import FOR_WIDTH, choose_rule, split_for_width
 
 # A line cannot follow single rows, so a stray of one row is not worth a split. Where the rows would
 # fill the room, the last half of a row would take over a third of `make bench-update`'s time.
 _ONE_ROW, _ABOUT_A_ROW = 1.0 + 1e-9, 1.5
 _HALF_A_UNIT = 0.5  # Rounding alone can make such a stray.
-# An error above either of these may be too much to pay for narrow cells. Then comes a second try,
-# with only this share of the bytes for widths, gaps and tails. It is taken if it halves the error.
-# `make bench-worst` measures this on its repeated values, and `make bench-sizes` the next two.
-_STARVED, _STARVED_TIMES_K, _SECOND_TRY = 5e-4, 0.1, 0.15
+# Narrow cells, gaps and tails take bytes that crooked data needs for its ranks. So if the error is
+# above either of these, the compaction is tried again, and gives up more each time.
+_STARVED, _STARVED_TIMES_K = 5e-4, 0.1
+_FULL, _PROMISE_ONLY, _RANKS_ONLY = range(3)
+_FRUGAL_SHARE = 0.15  # of the bytes, for what a try gives up; `make bench-worst` measures it
+# A later try must cut the error by a factor. Giving up the promised widths takes a larger one, as
+# no merge can bring their edges back. Hundreds of repeated values gain 9 to 35 times by it. Uneven
+# weights gain about 2 times and seldom 5, but one such part would spoil a total of thousands.
+_LEAST_GAIN, _LEAST_GAIN_OVER_THE_PROMISE = 1.5, 8.0
+_AFFORDABLE = 1.5  # Over k, an error so near the budget of 2/k that any gain comes first.
+# A later try rounds weights more coarsely, until that has cost 1% of the tail at p99.99.
+_MUCH_ROUNDING = 1e-6
 _FOR_RANKS = 280  # bytes that are not for widths, gaps or tails, so that a small k keeps its bound
 _LEAST_ROOM = 80  # that of the smallest k
 _TOP_UPS = 3  # further rounds of splits, to fill the room; see `make bench-table`
@@ -100,25 +105,6 @@ def _fill(cells: CellList, needs: Needs, goal: Goal) -> tuple[Bytes, bool]:
 
 
 @inner
-def _measure(cells: CellList, share: float, least: float) -> tuple[FitError, float]:
-    """Return the cells' error, and the most weight between two exact edges.
-
-    Both are shares of the count. A unit is `share` of it, and rounding has cost `least`.
-    """
-    fit_error, exact_rank, between = FitError(least, least, 0.0, 0.0), cells.cells[0]["below"], 0
-    i = 0 if cells.cells[0]["shift"] < ALL_THE_WAY else NONE
-    while i != NONE:
-        cell = cells.cells[np.uint64(i)]
-        tail = min_int(cell["below"], cells.units - cell["above"])
-        fit_error = widen_error(fit_error, measure_stray(cells, cell) * share, tail * share)
-        if cell["top"] - 1 != cell["foot"] or cell["exact_edges"] != BOTH_EDGES:
-            between = max_int(between, cell["above"] - exact_rank)
-        exact_rank = cell["above"] if cell["exact_edges"] & UPPER_EDGE else exact_rank
-        i = widen(cell["after"])
-    return fit_error, float(between * share)
-
-
-@inner
 def _least_stray(curve: Curve, is_exact: bool, goal: Goal, rows: float) -> float:
     """Return the rows by which a cell may stray without being split."""
     if is_exact and not goal.error and not is_too_varied(curve, goal.care):
@@ -128,46 +114,82 @@ def _least_stray(curve: Curve, is_exact: bool, goal: Goal, rows: float) -> float
 
 
 @allocating
+def _split_cells(
+    total: Record, cells: CellList, goal: Goal, attempt: int, counts_rows: bool, heaviest: float
+) -> tuple[Bytes, bool]:
+    """Split for widths and then for strays. Return the bytes, and whether the ranks lack some."""
+    curve, care = cells.curve, goal.care
+    spare = max_int(care - _FOR_RANKS, 0)
+    for_gaps_and_tails = spare if attempt == _FULL else int(_FRUGAL_SHARE * spare)
+    for_width = min_float(FOR_WIDTH * care, for_gaps_and_tails if attempt == _RANKS_ONLY else spare)
+
+    is_uint64 = total["kind"] == UINT and total["precision"] == 64
+    zero = (-MAGNITUDE - 1) // curve.grid if is_uint64 else 0
+    rule = choose_rule(cells, zero, care, counts_rows, heaviest, attempt != _PROMISE_ONLY)
+    split_for_width(cells, rule, care, int(8 * for_width))
+    if bits_of_list(cells) > 4 * care:  # An estimate could hide that it took too much.
+        _write_within(cells, max_int(int(for_width), _LEAST_ROOM), 0.7)
+
+    least_stray = _HALF_A_UNIT
+    if counts_rows:
+        least_stray = _least_stray(curve, total["error"] == 0, goal, cells.units)
+    borders = find_borders(curve, cells.is_tally, _k_of(total, goal), for_gaps_and_tails)
+    urgent_until = bits_of_list(cells) + int(FOR_TAILS * 8 * for_gaps_and_tails)
+    heaviest *= cells.per_unit
+    needs = Needs(1.0 / care, goal.error, least_stray, urgent_until, heaviest, borders)
+    body, wants_more = _fill(cells, needs, goal)
+    return body, wants_more and for_gaps_and_tails > 0
+
+
+@inner
+def _k_of(total: Record, goal: Goal) -> int:
+    """Return the k by which to judge the cells. Under a max_error, it follows from their size."""
+    return max_int(goal.care // STORED, 8) if goal.error else widen(total["k"])
+
+
+@inner
+def _rounding_of(curve: Curve, unit: float, counts_rows: bool, count: float) -> float:
+    """Return the share of the count by which rounding to the unit can move a rank."""
+    if counts_rows and unit == np.floor(unit) and curve.ranks[-1] <= 2.0**53:
+        return 0.0
+    return ROUNDING + (2.0 * ROUNDING if counts_rows else unit / 2 / count)
+
+
+@allocating
 def compact(total: Record, curve: Curve, is_tally: bool, goal: Goal) -> tuple[Bytes, float]:
-    """Return the cells' bytes, and the largest share of the weight between two exact edges.
+    """Return the cells' bytes, and the largest share that is spread between two exact edges.
 
     The total gets the cells' layout, unit and error.
     """
-    count, care = total["count"], goal.care
-    heaviest = heaviest_step(curve, is_tally)
-    unit, counts_rows = choose_unit(
-        curve, heaviest, total["error"] * count, goal.error * count, care
-    )
-    is_whole = counts_rows and unit == np.floor(unit) and curve.ranks[-1] <= 2.0**53
-    rounding = 0.0 if is_whole else ROUNDING + (2.0 * ROUNDING if counts_rows else unit / 2 / count)
-    least_stray = _HALF_A_UNIT
-    if counts_rows:
-        least_stray = _least_stray(curve, total["error"] == 0, goal, count / unit)
-
-    k = max_int(care // STORED, 8) if goal.error else widen(total["k"])
-    is_uint64 = total["kind"] == UINT and total["precision"] == 64
-    zero = (-MAGNITUDE - 1) // curve.grid if is_uint64 else 0
+    count, k, heaviest = total["count"], _k_of(total, goal), heaviest_step(curve, is_tally)
     capacity = min_int(min_int(2 * goal.room, 32 * len(curve.knots) + 2**14), _MOST_CELLS)
-    body, fit_error, between = new_bytes(0), FitError(np.inf, 0.0, 0.0, 0.0), 0.0
-    for share in (1.0, _SECOND_TRY):
-        spare = int(share * max_int(care - _FOR_RANKS, 0))
-        for_width = min_float(FOR_WIDTH * care, spare)
-        borders = find_borders(curve, is_tally, k, spare)
+    beyond_edges = (total["error"] * 1.0 - total["edge_error"]) * count
+    body, best = new_bytes(0), FitError(np.inf, 0.0, 0.0, 0.0)
+    rounding = error = spread = 0.0
+    for attempt in (_FULL, _PROMISE_ONLY, _RANKS_ONLY):
+        can_spare_bits = attempt == _FULL or total["edge_error"] > _MUCH_ROUNDING
+        unit, counts_rows = choose_unit(
+            curve, heaviest, total["error"] * count, goal.error * count, goal.care, can_spare_bits
+        )
+        gain = _LEAST_GAIN
+        if (
+            attempt == _RANKS_ONLY and best.largest < _AFFORDABLE / k
+        ):  # The promise can be afforded.
+            if beyond_edges > 0.0 and not counts_rows:
+                break  # Heavy rows fade in a running total, if it keeps the edges that bound it.
+            gain = _LEAST_GAIN_OVER_THE_PROMISE
         cells = new_cell_list(curve, is_tally, unit, capacity)
-        split_for_width(cells, zero, care, int(8 * for_width), counts_rows)
-        if bits_of_list(cells) > 4 * care:  # An estimate could hide that it took too much.
-            _write_within(cells, max_int(int(for_width), _LEAST_ROOM), 0.7)
-        urgent_until = bits_of_list(cells) + int(FOR_TAILS * 8 * spare)
-        needs = Needs(1.0 / care, goal.error, least_stray, urgent_until, heaviest / unit, borders)
-        tried, wants_more = _fill(cells, needs, goal)
-        its_error, its_between = _measure(cells, unit / count, max_float(rounding, ROUNDING))
-        if its_error.largest < fit_error.largest / 2:
-            body, fit_error, between = tried, its_error, its_between
-        is_starved = wants_more and its_error.largest > min_float(_STARVED, _STARVED_TIMES_K / k)
-        if not (is_starved and spare):
+        tried, lacks_bytes = _split_cells(total, cells, goal, attempt, counts_rows, heaviest)
+        its_rounding = _rounding_of(curve, unit, counts_rows, count)
+        fit_error = measure_cells(cells, unit / count, max_float(its_rounding, ROUNDING))
+        if fit_error.largest * gain < best.largest:
+            body, best, rounding, total["unit"] = tried, fit_error, its_rounding, unit
+            error, spread = measure_stretches(cells, beyond_edges / unit)
+        if not (lacks_bytes and fit_error.largest > min_float(_STARVED, _STARVED_TIMES_K / k)):
             break
 
-    total["layout"], total["curve_bytes"], total["unit"] = CELLS, len(body), unit
-    add_error(total, fit_error)
+    total["layout"], total["curve_bytes"] = CELLS, len(body)
+    add_error(total, best)
     add_edge_error(total, rounding)
-    return body, between
+    limit_error(total, error * (total["unit"] / count))
+    return body, spread * (total["unit"] / count)

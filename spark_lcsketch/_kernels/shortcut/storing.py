@@ -3,7 +3,6 @@
 from spark_lcsketch._kernels.codec.frame import ANNEX_BYTES, CELL_ANNEX_BYTES
 from spark_lcsketch._kernels.curve.rank_function import staircase
 from spark_lcsketch._kernels.data.header import KNOTS_PER_K
-from spark_lcsketch._kernels.data.measured_error import limit_error
 from spark_lcsketch._kernels.data.tuples import Curves, curve_at
 from spark_lcsketch._kernels.runtime.arrays import (
     Bytes,
@@ -33,7 +32,7 @@ def store_curves(
     cares: Ints,
     errors: Floats,
 ) -> tuple[Ints, Bytes, Floats]:
-    """Return the starts and bytes of the bodies, and the bound that each one's exact edges give.
+    """Return the starts and bytes of the bodies, and how closely each one's exact edges lie.
 
     A curve that does not fit its lossless room is compacted; the other arguments are its `Goal`.
     Rooms include the annex. With a room of 0, such a curve gets `curve_bytes` 0.
@@ -53,9 +52,8 @@ def store_curves(
         if rooms[group] and not len(body):
             room, care = rooms[group] - CELL_ANNEX_BYTES, cares[group] - CELL_ANNEX_BYTES
             goal = Goal(room, full_enough, care, errors[group])
-            body, between = compact(total, curve, are_tallies, goal)
-            limit_error(total, between)
-            edge_bounds[group] = total["edge_error"] + between
+            body, spread = compact(total, curve, are_tallies, goal)
+            edge_bounds[group] = total["edge_error"] + spread
         bodies, starts[group] = appended(bodies, used, body), used
         used += len(body)
     return starts, bodies[:used], edge_bounds

@@ -15,8 +15,8 @@ from spark_lcsketch._kernels.runtime.machine import (
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
 # Weights without a common unit are rounded to 2^-23 of their sum, which is 1/800 of the tail at
-# p99.99. Each further bit costs a bit in every cell. A merge takes three more, because its rounding
-# adds up in a running total.
+# p99.99. Each further bit costs a bit in every cell. A merge takes three more if it can spare them,
+# because its rounding adds up in a running total.
 _UNITS_FOR_ROWS, _UNITS_FOR_MERGES = 2.0**23, 2.0**26
 _MOST_UNITS = 2.0**44
 _CONVINCING = 16  # So many exact rises do not share a unit by chance.
@@ -49,7 +49,7 @@ def _divides(curve: Curve, unit: float) -> bool:
 
 @inner
 def choose_unit(
-    curve: Curve, heaviest: float, error: float, budget: float, room: int
+    curve: Curve, heaviest: float, error: float, budget: float, room: int, can_spare_bits: bool
 ) -> tuple[float, bool]:
     """Return the unit, and whether it is a row: if all weigh a multiple of the lightest, or of 1.
 
@@ -74,6 +74,7 @@ def choose_unit(
         return 1.0, True
     # One heavy value is left out of the sum, so that it does not drown all the others.
     rest = total - max_float(max_float(heaviest, ranks[0]), total - ranks[len(ranks) - 2])
-    wanted = rest / min_float(_UNITS_FOR_MERGES if error else _UNITS_FOR_ROWS, affordable)
+    units = _UNITS_FOR_MERGES if error and can_spare_bits else _UNITS_FOR_ROWS
+    wanted = rest / min_float(units, affordable)
     wanted = min_float(wanted, budget / 4) if budget else wanted
     return total / min_float(np.ceil(total / max_float(wanted, _LIGHTEST)), _MOST_UNITS), False

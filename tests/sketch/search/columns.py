@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from benchmarks.datasets import UNEVEN_WEIGHTS
+
 LARGEST = np.finfo(np.float64).max
 EDGES = [-np.inf, -LARGEST, -5e-324, -0.0, 5e-324, 1.0, np.nextafter(1, 2), LARGEST, np.inf]
 
@@ -30,6 +32,7 @@ WEIGHTS = [
     lambda rng, n: rng.integers(1, 10, n).astype(float),
     lambda rng, n: np.full(n, pick(rng, [0.1, 3.0, 1e-200, 1e200])),
     lambda rng, n: rng.random(n) + 1e-9,
+    *UNEVEN_WEIGHTS.values(),
     lambda rng, n: rng.lognormal(0, 12, n),
     lambda rng, n: 10.0 ** rng.uniform(-250, 250, n),
     lambda rng, n: 0.5 ** rng.integers(0, 80, n),

@@ -7,6 +7,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from benchmarks.datasets import UNEVEN_WEIGHTS
 from spark_lcsketch import LCSketch
 from spark_lcsketch._batch.merge.merging import group_parts
 from spark_lcsketch._batch.merge.scaling import scale_and_store
@@ -17,7 +18,7 @@ from spark_lcsketch._local import state
 from tests.golden.cases import CASES, FOLDER
 from tests.histograms import has_band
 from tests.sketch.fuzz import resealed
-from tests.support import has_cells, reloaded
+from tests.support import has_cells, reloaded, sketch_of
 
 from .columns import FAMILIES, SHAPES, WEIGHTS, draw_doubles, pick
 from .imports import draw_histogram, draw_kll
@@ -41,7 +42,7 @@ class Tracked:
     most_measured: float = 0.0  # what docs/error-bound.md allows of measured error
 
     def add_rows(self, values, weights):
-        self.most_measured = max(self.most_measured, 2 / self.k if self.t == "auto" else np.inf)
+        self.most_measured = max(self.most_measured, 4 / self.k if self.t == "auto" else np.inf)
         if self.values is not None:
             self.rounded |= values.dtype != self.values.dtype
             values = np.concatenate([self.values, values])
@@ -127,7 +128,7 @@ class Program:
             assert total.sketch.bound_is_certain, "max_error tosses no coin"
             assert total.sketch.error_bound <= max_error, f"max_error is met: {total.sketch}"
         assert merged.headers["k"][0] >= total.k, "max_error never lowers k"
-        # The 2/k limit does not apply here. A job fails if it misses max_error.
+        # The 4/k limit does not apply here. A job fails if it misses max_error.
         total.most_measured = max(total.most_measured, total.sketch.error_bound)
         return replace(total, k=int(merged.headers["k"][0]), must_be_exact=False)
 
@@ -168,6 +169,19 @@ class Program:
         for _ in range(pick(self.rng, [5, 40])):
             tracked = self.store(self.update(tracked, (40,)))
         return tracked
+
+    def keep_weighted_total(self, tracked):
+        """Smooth parts with uneven weights must keep a total of the default size certain."""
+        if not self.family.takes_doubles:
+            return tracked
+        rng, total = self.rng, Tracked(LCSketch(), 200, "auto")
+        weigh, rows = pick(rng, list(UNEVEN_WEIGHTS.values())), pick(rng, [300, 1000, 3000])
+        for _ in range(15):
+            values, weights = rng.lognormal(3, 1, rows), weigh(rng, rows)
+            total.sketch = LCSketch.merge_all([total.sketch, sketch_of(values, weights)])
+            total.add_rows(values, weights)
+        assert total.sketch.bound_is_certain, f"uneven weights: {total.sketch}"
+        return total
 
     def store(self, tracked):
         return replace(tracked, sketch=reloaded(tracked.sketch))
@@ -245,7 +259,7 @@ class Program:
 
 _STEPS = ["update"] * 6 + ["merge"] * 6 + ["store"] * 4 + ["start", "copy", "fail_to_update"]
 _STEPS += ["roll_up", "roll_up_to_an_error", "keep_running_total", "downgrade", "open_golden"]
-_STEPS += ["scale"] * 3 + ["fade", "fade_days", "merge_golden"]
+_STEPS += ["scale"] * 3 + ["fade", "fade_days", "merge_golden", "keep_weighted_total"]
 _STEPS += ["open_histogram", "merge_histograms", "merge_histograms", "merge_kll"]
 
 

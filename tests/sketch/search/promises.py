@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.support import PROBABILITIES, reloaded, size_cap
 
-_READ_AS_ROWS = 2.0**-15  # what reading a curve as rows may add outside the 2/k limit
+_READ_AS_ROWS = 2.0**-15  # what reading a curve as rows may add outside the 4/k limit
 _TAILS = np.geomspace(1e-7, 1e-2, 16)
 _PROBABILITIES = np.unique(np.concatenate([PROBABILITIES, _TAILS, 1 - _TAILS]))
 
@@ -113,7 +113,7 @@ def _check_totals(tracked, truth, family):
     assert len(sketch.to_bytes()) <= cap, f"size: {sketch}"
     assert not (tracked.must_be_exact and sketch.error_bound), f"exactness: {sketch}"
     measured = np.frombuffer(sketch.to_bytes(), "<f4", 1, offset=52)[0]
-    assert measured <= tracked.most_measured + _READ_AS_ROWS, f"the 2/k limit: {measured}, {sketch}"
+    assert measured <= tracked.most_measured + _READ_AS_ROWS, f"the 4/k limit: {measured}, {sketch}"
 
 
 def _check_continuous(sketch, truth, unknown):
