@@ -28,11 +28,26 @@ from ._values.types import INFINITE_TIMESTAMP, ValueType
 _SLICE = "[1:1]" if duckdb.__version__.startswith("1.") else ""
 _REGISTRATIONS = itertools.count()
 _INTERVAL = np.dtype([("months", "<i4"), ("days", "<i4"), ("nanoseconds", "<i8")])
+# DuckDB wraps or cuts these on their way to Arrow: their types, how their text looks, and a remedy.
+_TOO_LARGE = [
+    (
+        "HUGEINT",
+        r"\d{39}",
+        "an integer of 39 digits cannot reach Python; cast the values to DOUBLE",
+    ),
+    (
+        "INTERVAL",
+        r"(\d{8}|[3-9]\d{6}|2[6-9]\d{5}|25[6-9]\d{4}):",  # 2,560,000 hours or more
+        "an interval with 292 years in its hours cannot reach Python; give it in days, or as a "
+        "number with epoch(x)",
+    ),
+]
 # Our messages give their remedies in Spark's SQL.
 _TRANSLATIONS = {
     r"sha2\((.*?), 256\)": r"sha256(\1)",
     r"\bcollect_list\(": "list(",
     r"\barray\((.*?)\)": r"[\1]",
+    r"\bARRAY<DOUBLE>": "DOUBLE[]",
     r"\bunbase64\b": "from_base64",
     r"\bTIMESTAMP_LTZ\b": "TIMESTAMPTZ",
 }
@@ -72,12 +87,12 @@ def _macro(function: Function, private: str) -> str:
         parameters.append(
             f'"{each.name}" := {"NULL" if each.default is None else repr(each.default)}'
         )
-    passed = [f'"{each.name}"' for each in _plain_arguments(function)]
+    passed = list(map(_guarded, _plain_arguments(function)))
     passed = [f"[{each}]{_SLICE}[1]" if _SLICE else each for each in passed]
     if function.on_lists:
-        passed.insert(0, f"list({first.name})")
+        passed.insert(0, f"list({_guarded(first)})")
     elif function.is_aggregate:
-        fields = (f"'{a.name}': {a.name}" for a in function.required if a.varies_in_a_group)
+        fields = (f"'{a.name}': {_guarded(a)}" for a in function.required if a.varies_in_a_group)
         passed.insert(0, f"list({{{', '.join(fields)}}})")
     elif function.find(Role.QUESTION):
         passed.insert(0, "current_setting('TimeZone')")
@@ -86,6 +101,23 @@ def _macro(function: Function, private: str) -> str:
         in_batches = _in_small_batches(private, f"[{first.name}]{_SLICE}")
         return f"({first.name} BLOB[]) AS {in_batches}, {plain}"
     return plain
+
+
+def _guarded(argument: Argument) -> str:
+    """Write an argument so that it fails for a value that DuckDB would change.
+
+    Only a cast to text is valid for every type, and DuckDB drops the branches of other types. The
+    message fails a cast, because TRY refuses any expression that calls `error`.
+    """
+    name = f'"{argument.name}"'
+    if not (argument.has_sketch_type or argument.role is Role.HISTOGRAM_EDGE):
+        return name  # Any other argument is refused if it is negative, or an interval.
+    branches = (
+        f"WHEN contains(typeof({name}), '{kind}') AND regexp_matches({name}::VARCHAR, '{text}') "
+        f"THEN '{complaint}'"
+        for kind, text, complaint in _TOO_LARGE
+    )
+    return f"(CASE WHEN (CASE {' '.join(branches)} ELSE 'true' END)::BOOLEAN THEN {name} END)"
 
 
 def _in_small_batches(private: str, wrapped: str) -> str:

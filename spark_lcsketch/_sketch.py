@@ -6,7 +6,7 @@ docs/algorithm.md lists where it departs from the paper.
 """
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from functools import partial
 from typing import Any, Literal, overload
@@ -19,15 +19,14 @@ from ._batch.histograms.exponential import read_exponential
 from ._batch.histograms.importing import convert_histogram
 from ._batch.merge.kll_import import sketches_of_kll
 from ._batch.query.distances import check_bins, ks_distances, psis, wasserstein_distances
-from ._batch.query.open_sketches import OpenSketches
 from ._batch.storage.format import to_blobs
 from ._help import with_help
-from ._kernels.runtime.arrays import Floats, Ints
+from ._kernels.runtime.arrays import Floats
 from ._local.locking import LockedState
 from ._local.merge_all import merge_stored
 from ._local.snapshot import Snapshot, ask
 from ._local.state import State
-from ._values.inputs import as_column, is_scalar, read_weights
+from ._values.inputs import as_column, check_aligned, is_scalar, read_weights
 from ._values.options import (
     DEFAULT_K,
     Mode,
@@ -48,8 +47,9 @@ Args:
     p: A probability from 0 to 1, or a sequence of them.
     x: A value, or a sequence of them. Any kind of number can be ranked among numbers.
     other: A sketch of numbers if this is one, and otherwise of the same kind of time.
-    min, max: The histogram's smallest and largest value, if known.
-    sum: The sum of its values, if known. It gives the mean.
+    min, max: The histogram's smallest and largest value, if known. One that contradicts the
+        counts is taken as not known.
+    sum: The sum of its values, which gives the mean. It is checked like `min` and `max`.
 
 Raises:
     ValueError: `p` is not from 0 to 1, or the sketch is empty.
@@ -87,11 +87,12 @@ class LCSketch:
         Args:
             values: A scalar, a list, or a numpy, pandas or Arrow array.
             weights: How many times each value counts: one number, or one for each value.
-                They are matched by position, whatever the index of a pandas Series says.
+                They are matched by position, so two pandas Series must have the same index.
 
         Raises:
             TypeError: The values cannot be sketched, or do not go with the earlier ones.
             ValueError: A weight is negative, infinite or below 1e-300, or they are too few or many.
+            ValueError: The values and the weights are pandas Series whose indexes differ.
 
         Examples:
             >>> sketch = LCSketch()
@@ -101,6 +102,7 @@ class LCSketch:
             12.0
         """
         if not self._shared.add_single(values, weights):
+            check_aligned("values", values, "weights", weights)
             self._add_column(as_column(values), weights)
 
     @_help("merge_all")
@@ -299,6 +301,7 @@ class LCSketch:
 
         Raises:
             ValueError: It is not true that 0 <= low < high <= 1, or the sketch is empty.
+            TypeError: `low` or `high` is not one number.
 
         Examples:
             >>> sketch = LCSketch()
@@ -306,6 +309,8 @@ class LCSketch:
             >>> sketch.trimmed_mean(0.25, 0.75)
             3.0
         """
+        if not (is_scalar(low) and is_scalar(high)):
+            raise TypeError("low and high must be one probability each; call it for each pair")
         return self._now.find_trimmed_mean(*check_trim(low, high))
 
     @_help("wasserstein_distance", "psi")
@@ -326,7 +331,7 @@ class LCSketch:
             >>> before.ks_distance(after)
             0.5
         """
-        return float(ks_distances(*self._pair_with(other))[0])
+        return self._compare(other, ks_distances)
 
     @_help("ks_distance", "psi")
     def wasserstein_distance(self, other: "LCSketch") -> float:
@@ -348,7 +353,7 @@ class LCSketch:
             >>> before.wasserstein_distance(after)
             2.0
         """
-        return float(wasserstein_distances(*self._pair_with(other))[0])
+        return self._compare(other, wasserstein_distances)
 
     @_help("ks_distance", "wasserstein_distance")
     def psi(self, other: "LCSketch", bins: int = 10) -> float:
@@ -375,7 +380,7 @@ class LCSketch:
             >>> round(before.psi(after, bins=2), 3)
             0.275
         """
-        return float(psis(*self._pair_with(other), check_bins(bins))[0])
+        return self._compare(other, partial(psis, bins=check_bins(bins)))
 
     @property
     @_help("histogram")
@@ -436,10 +441,11 @@ class LCSketch:
     @property
     @_help("mean")
     def stddev(self) -> float | None:
-        """The sample standard deviation, with weights as frequencies; as exact as `mean`.
+        """The standard deviation, as exact as `mean`. Dates and times raise TypeError.
 
-        None where `mean` is, once a histogram is in, and for a total weight of 1 or less.
-        Dates and times raise TypeError.
+        It is a sample's, as from Spark's `stddev`, with weights as numbers of rows. Where the
+        sketch shows that some weight is not whole, it is the population's. None where `mean` is,
+        once a histogram is in, and for a single row.
 
         Examples:
             >>> sketch = LCSketch()
@@ -544,7 +550,9 @@ class LCSketch:
     def from_kll(
         cls,
         data: _Bytes,
-        value_type: Literal["double", "float", "bigint", "int"],
+        value_type: Literal[
+            "double", "float", "bigint", "int", "float64", "float32", "int64", "int32"
+        ],
         k: int = DEFAULT_K,
         seed: int = 0,
     ) -> "LCSketch":
@@ -552,8 +560,9 @@ class LCSketch:
 
         Args:
             data: From Spark's ``kll_sketch_agg_*``, or a KLL of Apache DataSketches.
-            value_type: The type that it was built from, which its bytes do not record. The
-                wrong one of the same width, such as "float" for "int", can give wrong values.
+            value_type: The type that it was built from, which its bytes do not record: "double",
+                "float", "bigint" or "int". Items that look like those of the other type of that
+                width are refused. "float64", "float32", "int64" and "int32" skip that check.
 
         Returns:
             A sketch whose bound includes the KLL's own error. The bound is certain only if the
@@ -580,27 +589,30 @@ class LCSketch:
         max: _Number | None = None,
         sum: _Number | None = None,
         k: int = DEFAULT_K,
+        closed: Literal["left", "right"] | None = None,
     ) -> "LCSketch":
-        """Make a sketch of a histogram with the buckets ``(a, b]``.
+        """Make a sketch of a histogram that lists its edges.
 
         Args:
-            edges: Numbers that rise. With one more than `counts`, this is the inverse of
-                `histogram`. With one fewer, the outer buckets are open, as in OpenTelemetry.
+            edges: Numbers that rise. There is one more than `counts`, as from `np.histogram`; or
+                one fewer, and then the outer buckets are open, as in OpenTelemetry.
             counts: The weight in each bucket, which need not be whole.
+            closed: "left" for buckets ``[a, b)``, of which the last has both edges, as from
+                `np.histogram`. "right" for ``(a, b]``, as from `histogram`. With None, open outer
+                buckets mean "right", and otherwise the bounds allow for either.
 
         Returns:
-            A sketch of doubles that claims no more than the histogram knows. Its ranks are exact
-            at the edges, and a quantile's bounds are its bucket's edges. Inside a bucket it
-            interpolates, and in an open one it gives the finite edge.
+            A sketch of doubles that claims no more than the histogram knows. A quantile's bounds
+            are its bucket's edges. If the closed side is known, the counts give exact ranks.
 
         Examples:
-            >>> sketch = LCSketch.from_histogram([0, 100, 250, 1000], [80, 15, 5])
+            >>> sketch = LCSketch.from_histogram([0, 100, 250, 1000], [80, 15, 5], closed="right")
             >>> print(sketch.quantile(0.9), *sketch.quantile_bounds(0.9))
             200.0 100.0 250.0
             >>> sketch.rank_bounds(250), sketch.rank_bounds(300)
             ((0.95, 0.95), (0.95, 1.0))
         """
-        given = {"edges": edges, "counts": counts}
+        given = {"edges": edges, "counts": counts, "closed": closed}
         return cls.from_bytes(convert_histogram(read_explicit, given, min, max, sum, k))
 
     @classmethod
@@ -618,7 +630,7 @@ class LCSketch:
 
         Args:
             limits: The ``le`` labels as numbers, which rise. The last is usually infinite. The
-                first bucket is open below.
+                first bucket is open below. The counts of equal limits are added.
             counts: The weight at or below each limit, which need not be whole.
 
         Returns:
@@ -629,6 +641,7 @@ class LCSketch:
             >>> print(sketch.quantile(0.99), *sketch.quantile_bounds(0.99))
             0.25 0.25 inf
         """
+        check_aligned("limits", limits, "counts", counts)
         given = {"limits": limits, "counts": counts}
         return cls.from_bytes(convert_histogram(read_cumulative, given, min, max, sum, k))
 
@@ -705,8 +718,11 @@ class LCSketch:
         all_weights = None if weights is None else read_weights(weights, len(column))
         self._shared.change(lambda state: state.with_column(column, all_weights))
 
-    def _pair_with(self, other: "LCSketch") -> tuple[OpenSketches, Ints, OpenSketches, Ints]:
-        return self._now.filled, ask(1), _snapshot_of(other, "compare with").filled, ask(1)
+    def _compare(self, other: "LCSketch", measure: Callable[..., Floats]) -> float:
+        mine, theirs = self._now, _snapshot_of(other, "compare with")
+        if mine.is_blank | theirs.is_blank:
+            return np.nan
+        return float(measure(mine.curves, ask(1), theirs.curves, ask(1))[0])
 
 
 def _snapshot_of(other: Any, verb: str) -> Snapshot:

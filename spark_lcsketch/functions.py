@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from pyspark.sql import Column
 from pyspark.sql.types import DataType
@@ -59,7 +59,8 @@ Args:
     ps: A list or an array of probabilities from 0 to 1.
     result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
         be had as "double".
-    min, max, sum: Of the histogram's values, if known. NULL is not known.
+    min, max, sum: Of the histogram's values, if known. NULL is not known, and nor is one that
+        contradicts the counts.
 
 Raises:
     ValueError: `sketch` is damaged, or is not a sketch's bytes.
@@ -196,13 +197,14 @@ def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
     Args:
         kll: The bytes of Spark's `kll_sketch_agg_*`, or of a KLL of Apache DataSketches.
         value_type: What the KLL holds: "double", "float", "bigint" or "int". It is not a
-            column's name. The wrong one of the same width can give wrong values.
+            column's name. Items that look like those of the other type of that width are refused.
+            "float64", "float32", "int64" and "int32" skip that check.
 
     Returns:
         A binary column, NULL where `kll` is.
 
     Raises:
-        ValueError: `kll` is damaged or is no KLL, or `value_type` is none of the four.
+        ValueError: `kll` is damaged or is no KLL, or `value_type` is unknown or seems wrong.
 
     Examples:
         >>> kll = bytes.fromhex("02020f04c8000800" "0000000000001c40")  # of the one value 7.0
@@ -220,13 +222,16 @@ def lc_from_histogram(
     max: _Number | None = None,
     sum: _Number | None = None,
     k: int = DEFAULT_K,
+    closed: Literal["left", "right"] | None = None,
 ) -> Column:
-    """A sketch of a histogram with buckets (a, b], as `LCSketch.from_histogram` makes it.
+    """A sketch of a histogram that lists its edges, as `LCSketch.from_histogram` makes it.
 
     Args:
         edges: An array that rises. It has one edge more than `counts`; or one fewer, and then the
             outer buckets are open, as with OpenTelemetry's `explicit_bounds`.
         counts: An array with the weight in each bucket.
+        closed: "left" for buckets [a, b), of which the last has both edges, or "right" for (a, b].
+            With None, open outer buckets mean "right", and otherwise the bounds allow for either.
 
     Returns:
         A binary column, NULL where `counts` is NULL or has no weight.
@@ -237,7 +242,7 @@ def lc_from_histogram(
         >>> points.select(L.lc_quantile_bounds(sketch, 0.9)).first()[0]
         Row(lower=100.0, upper=250.0)
     """
-    return _call("lc_from_histogram", edges, counts, min, max, sum, k)
+    return _call("lc_from_histogram", edges, counts, min, max, sum, k, closed)
 
 
 @_scalar("lc_from_histogram", "lc_from_exponential_histogram")
@@ -253,6 +258,7 @@ def lc_from_cumulative_histogram(
 
     Args:
         limits: An array of the `le` labels as numbers, which rise. The last is usually infinite.
+            The counts of equal limits are added.
         counts: An array with the weight at or below each limit.
 
     Returns:
@@ -576,10 +582,13 @@ def lc_mean(sketch: _Sketch) -> Column:
 
 @_of_numbers("lc_mean")
 def lc_stddev(sketch: _Sketch) -> Column:
-    """The sample standard deviation of the rows, with weights as frequencies, for numbers.
+    """The standard deviation of the rows, for a sketch of numbers.
+
+    It is a sample's, as from `stddev`, with weights as numbers of rows. Where the sketch shows that
+    some weight is not whole, as after `lc_scale` by a fraction, it is the population's.
 
     Returns:
-        A double, NULL for a total weight of 1 or less, and where `lc_mean` is.
+        A double, NULL for a single row, once a histogram is in, and where `lc_mean` is.
 
     Examples:
         >>> spark.range(1).select(F.round(L.lc_stddev(L.lc_sketch([2, 4, 6])), 6)).first()[0]

@@ -10,7 +10,7 @@ import numpy as np
 from spark_lcsketch._kernels.data.header import FLOAT, INT
 from spark_lcsketch._values.inputs import read_values
 from spark_lcsketch._values.options import MAX_TOTAL_WEIGHT, MIN_TOTAL_WEIGHT
-from spark_lcsketch._values.types import FLOAT64, ValueType
+from spark_lcsketch._values.types import EXACT_IN_A_DOUBLE, FLOAT64, ValueType
 
 from .snapshot import Snapshot
 from .state import State
@@ -27,7 +27,7 @@ _Ranges = dict[type, tuple[float, float]]
 _INTEGERS: _Ranges = dict.fromkeys((int, np.int64, np.int32), (-(2**63), 2**63 - 1))
 _FLOATS: _Ranges = dict.fromkeys((float, np.float64, np.float32), (-math.inf, math.inf))
 _SINGLES: dict[ValueType, _Ranges] = {
-    FLOAT64: _INTEGERS | _FLOATS,
+    FLOAT64: dict.fromkeys(_INTEGERS, (-EXACT_IN_A_DOUBLE, EXACT_IN_A_DOUBLE)) | _FLOATS,
     ValueType(FLOAT, 32): {np.float32: _FLOATS[np.float32]},
     ValueType(INT, 64): _INTEGERS,
     ValueType(INT, 32): {np.int32: _INTEGERS[np.int32]},

@@ -31,6 +31,8 @@ def plot(now: Snapshot, ax: Any, label: str | None, tails: bool | None) -> Any:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError("plot needs matplotlib; install it, or the extra [plot]") from error
+    if now.is_blank:
+        raise ValueError("this histogram has only a count, so there is nothing to draw")
     curve, sketch_type = now.filled, now.state.type
     if ax is None:
         ax = plt.subplots(figsize=(7, 4), layout="constrained")[1]
@@ -53,8 +55,18 @@ def plot(now: Snapshot, ax: Any, label: str | None, tails: bool | None) -> Any:
     ax.set(xlabel=unit, ylabel="fraction of the weight at or below")
     if tails:
         _spread_tails(ax)
-    ax.legend(loc="lower right")
+    _draw_legend(ax)
     return ax
+
+
+def _draw_legend(ax: Any) -> None:
+    """Show our labels as they are. matplotlib would hide one with `_`, and take `$` for maths."""
+    ours = _find_our_lines(ax)
+    others = [each for each in ax.get_legend_handles_labels()[0] if each not in ours]
+    labels = [*(each.get_label() for each in others), *["sketch"] * len(ours)]
+    legend = ax.legend([*others, *ours], labels, loc="lower right")
+    for text, line in zip(legend.get_texts()[len(others) :], ours, strict=True):
+        text.set(text=line.get_label(), parse_math=False, usetex=False)
 
 
 def _find_our_lines(ax: Any) -> list[Any]:

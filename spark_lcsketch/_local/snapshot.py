@@ -46,6 +46,11 @@ class Snapshot:
         return self.curves
 
     @property
+    def is_blank(self) -> bool:
+        """Whether it has no estimates, as a histogram that has only its count."""
+        return not self.filled.have_estimates[0]
+
+    @property
     def count(self) -> float:
         return float(self.curves.headers["count"][0])
 
@@ -72,10 +77,14 @@ class Snapshot:
         return to_scalar(self.state.ordinal_range()[end], self.state.type)
 
     def find_quantiles(self, probabilities: Floats) -> Any:
+        if self.is_blank:
+            return probabilities * np.nan
         ordinals = self.filled.quantiles(ask(probabilities.size), probabilities.ravel())
         return self._as_values(ordinals, probabilities)
 
     def find_continuous_quantiles(self, probabilities: Floats) -> Any:
+        if self.is_blank:
+            return probabilities * np.nan
         asked, sketch_type = ask(probabilities.size), self.state.type
         values = continuous_quantiles(self.filled, asked, probabilities.ravel(), sketch_type)
         return values if probabilities.ndim else float(values[0])
@@ -88,6 +97,8 @@ class Snapshot:
         """Return the weight at or below each value, and NaN for a NULL or NaN."""
         curves, (ordinals, below_all, present) = self.filled, round_down(values, self.state.type)
         weights = curves.weights_up_to(ask(len(ordinals)), ordinals, below_all)
+        if self.is_blank:
+            return weights * np.nan
         return weights if present is None else np.where(present, weights, np.nan)
 
     def find_ranks(self, values: Any) -> Floats:
@@ -105,7 +116,7 @@ class Snapshot:
             self.filled.trimmed_means(ask(1), lows.reshape(1), highs.reshape(1), sketch_type)[0]
         )
         if sketch_type.is_number:
-            return mean
+            return np.nan if self.is_blank else mean
         lowest, highest = self.state.ordinal_range()
         return to_scalar(min(max(round(mean), lowest), highest), sketch_type)
 

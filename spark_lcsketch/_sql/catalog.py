@@ -57,11 +57,16 @@ def _question(run: Callable[..., Any], required: tuple[Argument, ...], *rest: An
     return Function(in_loads(run, opened), required, *rest)
 
 
-def _importer(read: Reader, required: tuple[Argument, ...], *optional: Argument) -> Function:
-    """Declare a function that makes sketches of histograms."""
+def _importer(
+    read: Reader,
+    required: tuple[Argument, ...],
+    *optional: Argument,
+    last: tuple[Argument, ...] = (),
+) -> Function:
+    """Declare a function that makes sketches of histograms. The options in `last` follow `k`."""
     optional += (_number("min"), _number("max"), _number("sum"))
-    run = partial(from_histograms, read, required + optional)
-    return Function(run, required, _BYTES, (*optional, _K))
+    run = partial(from_histograms, read, required + optional + last)
+    return Function(run, required, _BYTES, (*optional, _K, *last))
 
 
 FUNCTIONS = {
@@ -80,7 +85,9 @@ FUNCTIONS = {
         building.from_kll, (_KLL, Argument("value_type", Role.KLL_TYPE)), _BYTES, (_K,)
     ),
     "lc_from_histogram": _importer(
-        read_explicit, (Argument("edges", Role.HISTOGRAM_EDGE, is_list=True), _COUNTS)
+        read_explicit,
+        (Argument("edges", Role.HISTOGRAM_EDGE, is_list=True), _COUNTS),
+        last=(Argument("closed", Role.CLOSED),),
     ),
     "lc_from_cumulative_histogram": _importer(
         read_cumulative, (Argument("limits", Role.HISTOGRAM_EDGE, is_list=True), _COUNTS)
@@ -105,8 +112,8 @@ FUNCTIONS = {
     "lc_mean": _question(scalars.mean, (_SKETCH,), _DOUBLE),
     "lc_stddev": _question(scalars.stddev, (_SKETCH,), _DOUBLE),
     "lc_count": Function(scalars.count, (_SKETCH,), _DOUBLE),
-    "lc_error_bound": Function(scalars.error_bound, (_SKETCH,), _DOUBLE),
-    "lc_describe": Function(scalars.describe, (_SKETCH,), pa.struct(scalars.DESCRIPTION.items())),
+    "lc_error_bound": _question(scalars.error_bound, (_SKETCH,), _DOUBLE),
+    "lc_describe": _question(scalars.describe, (_SKETCH,), pa.struct(scalars.DESCRIPTION.items())),
     "lc_ks_distance": _question(comparisons.ks_distance, (_A, _B), _DOUBLE),
     "lc_wasserstein_distance": _question(comparisons.wasserstein_distance, (_A, _B), _DOUBLE),
     "lc_psi": _question(comparisons.psi, (_A, _B), _DOUBLE, (_BINS,)),

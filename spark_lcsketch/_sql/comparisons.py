@@ -19,7 +19,7 @@ class _Pairs:
 
     def __init__(self, a: pa.Array, b: pa.Array) -> None:
         self.a, self.b = SketchColumn(a), SketchColumn(b)
-        self.rows = np.flatnonzero(self.a.filled & self.b.filled)
+        self.rows = np.flatnonzero(self.a.estimated & self.b.estimated)
 
     def at(self, rows: Ints) -> tuple[OpenSketches, Ints, OpenSketches, Ints]:
         return self.a.curves, self.a.of_row[rows], self.b.curves, self.b.of_row[rows]

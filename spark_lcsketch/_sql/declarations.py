@@ -25,8 +25,13 @@ class Role(Enum):
     BINS = auto()
     HISTOGRAM = auto()  # a histogram's count, or any other number of it but an edge
     HISTOGRAM_EDGE = auto()
+    CLOSED = auto()  # which edge of its buckets a histogram includes
     SETTING = auto()  # k, t or seed
     KLL_TYPE = auto()
+
+
+# The roles for which a string in Python is the value itself, and not the name of a column.
+OPTIONS = (Role.SETTING, Role.KLL_TYPE, Role.CLOSED)
 
 
 class Argument(NamedTuple):

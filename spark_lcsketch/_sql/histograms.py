@@ -7,16 +7,16 @@ import pyarrow as pa
 
 from spark_lcsketch._batch.arrays.sketches import cut_by_load, offsets_of
 from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.histograms.checks import read_numbers
+from spark_lcsketch._batch.histograms.checks import read_closed, read_numbers
 from spark_lcsketch._batch.histograms.exponential import read_exponential
 from spark_lcsketch._batch.histograms.importing import Reader, sketches_of_histograms
 from spark_lcsketch._batch.storage.format import to_binary
 from spark_lcsketch._kernels.runtime.arrays import Ints
-from spark_lcsketch._values.conversion import not_null
+from spark_lcsketch._values.conversion import Mask, not_null
 
 from .building import assemble
 from .constants import checked_settings, split_by_options
-from .declarations import Argument
+from .declarations import Argument, Role
 from .lists import open_lists
 
 _BUCKETS_AT_ONCE = 2**16  # so that scratch memory does not grow with the batch
@@ -27,12 +27,18 @@ def from_histograms(read: Reader, declared: tuple[Argument, ...], **given: Any) 
     options, size = {"k": given["k"]} if "k" in given else {}, len(given["counts"])
     columns = {each: given.get(each.name, pa.nulls(size)) for each in declared}
     loads = 1 + sum(_open(each.name, columns[each])[0] for each in declared if each.is_list)
-    # An exponential histogram may have all of its weight outside `counts`.
-    rows, made = np.flatnonzero(not_null(given["counts"]) | (read is read_exponential)), []
+    has_counts = not_null(given["counts"])
+    known = {each.name: not_null(columns[each]) for each in declared if each.role is Role.HISTOGRAM}
+    # An exponential histogram may have all of its weight outside `counts`. And OTLP's JSON leaves
+    # empty lists out, so NULL counts with a sum or extremes are a point that has no buckets.
+    is_point = known["sum"] | (known["min"] & known["max"]) | (read is read_exponential)
+    rows, made = np.flatnonzero(has_counts | is_point), []
     for chosen, where in split_by_options(options, rows):
         for first, last in cut_by_load(np.asarray(loads)[rows[where]], _BUCKETS_AT_ONCE):
             some = rows[where[first:last]]
-            arguments = {each.name: _read(each, columns[each].take(some)) for each in declared}
+            arguments = {
+                each.name: _read(each, columns[each], some, has_counts) for each in declared
+            }
             sketches = sketches_of_histograms(read, checked_settings(**chosen), **arguments)
             made.append((some, to_binary(sketches, sketches.headers["count"] > 0)))
     return assemble(made, size)
@@ -46,7 +52,13 @@ def _open(name: str, column: pa.Array) -> tuple[Ints, pa.Array]:
     return sizes, elements
 
 
-def _read(argument: Argument, column: pa.Array) -> Any:
+def _read(argument: Argument, column: pa.Array | str, rows: Ints, has_counts: Mask) -> Any:
+    if isinstance(column, str):  # a literal, which only `closed` can be
+        return np.full(len(rows), read_closed(column))
+    is_unused = ~has_counts[rows] & (argument.role is Role.HISTOGRAM_EDGE)
+    column = column.take(pa.array(rows, mask=is_unused))
+    if argument.role is Role.CLOSED:
+        return np.array([read_closed(each) for each in column.to_pylist()], np.int64)
     if not argument.is_list:
         return read_numbers(argument.name, column)
     sizes, elements = _open(argument.name, column)

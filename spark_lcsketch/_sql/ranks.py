@@ -8,6 +8,7 @@ import pyarrow as pa
 from spark_lcsketch._batch.query.open_sketches import check_edges
 from spark_lcsketch._kernels.data.header import TIMESTAMP, TIMESTAMP_NTZ
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
+from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.inputs import read_values
 from spark_lcsketch._values.questions import round_down
 from spark_lcsketch._values.types import FLOAT64, ValueType
@@ -27,14 +28,14 @@ class ForEveryRow(NamedTuple):
 
 def rank(zone: str | None, sketch: pa.Array, x: pa.Array | ForEveryRow) -> pa.Array:
     column = SketchColumn(sketch)
-    rows, x = _find_questions(column, x)
+    rows, x = _find_questions(column.estimated, x)
     counts = column.curves.headers["count"][column.of_row[rows]]
     return place_at_rows(pa.array(_weigh(column, rows, x, zone) / counts), rows, len(sketch))
 
 
 def rank_bounds(zone: str | None, sketch: pa.Array, x: pa.Array | ForEveryRow) -> pa.Array:
     column = SketchColumn(sketch)
-    (rows, x), pair = _find_questions(column, x), bounds_of(pa.float64())
+    (rows, x), pair = _find_questions(column.filled, x), bounds_of(pa.float64())
 
     def answer(where: Ints, asked: Ints, sketch_type: ValueType) -> pa.Array:
         ends = column.curves.rank_bounds(asked, *_ordinals_at(x, where, sketch_type, zone))
@@ -44,24 +45,24 @@ def rank_bounds(zone: str | None, sketch: pa.Array, x: pa.Array | ForEveryRow) -
 
 
 def _find_questions(
-    column: SketchColumn, x: pa.Array | ForEveryRow
+    has_sketch: Mask, x: pa.Array | ForEveryRow
 ) -> tuple[Ints, pa.Array | ForEveryRow]:
     """Give the rows that have both a sketch and a value, and their values."""
     if isinstance(x, ForEveryRow):
-        return np.flatnonzero(column.filled), x
+        return np.flatnonzero(has_sketch), x
     read = read_raw_values(x, "use lc_ks_distance", "explode it, or use lc_histogram")
-    rows = np.flatnonzero(column.filled & (True if read.present is None else read.present))
+    rows = np.flatnonzero(has_sketch & (True if read.present is None else read.present))
     return rows, x.take(rows)
 
 
 def histogram(zone: str | None, sketch: pa.Array, edges: pa.Array | ForEveryRow) -> pa.Array:
     column = SketchColumn(sketch)
     if isinstance(edges, ForEveryRow):
-        rows = np.flatnonzero(column.filled)
+        rows = np.flatnonzero(column.estimated)
         lengths = np.full(len(rows), len(edges.values))
     else:
         complaint = "edges must be an array, as in array(0, 10, 100); for one value, use lc_rank"
-        rows, lengths, edges = open_lists(edges, complaint, column.filled)
+        rows, lengths, edges = open_lists(edges, complaint, column.estimated)
         if len(rows):
             check_edges(read_values(edges), int(lengths.min()), _in_one_list(rows, lengths))
     weights = _weigh(column, rows.repeat(lengths), edges, zone)

@@ -80,7 +80,7 @@ def quantile_bounds(result: ValueType, sketch: pa.Array, p: pa.Array) -> pa.Arra
 
 def trimmed_mean(sketch: pa.Array, low: pa.Array, high: pa.Array) -> pa.Array:
     column = SketchColumn(sketch)
-    rows = np.flatnonzero(column.filled & not_null(low) & not_null(high))
+    rows = np.flatnonzero(column.estimated & not_null(low) & not_null(high))
     lows, highs = check_trim(_probabilities(low.take(rows)), _probabilities(high.take(rows)))
     column.require_numbers(rows, "lc_trimmed_mean", ", or use LCSketch.trimmed_mean")
 
@@ -149,7 +149,7 @@ def _answer_one(find: _FindQuantiles, sketch: pa.Array, p: pa.Array, for_lists: 
     if is_list(p):
         raise TypeError(f"p must be one probability; for an array of them, use {for_lists}")
     column = SketchColumn(sketch)
-    rows = np.flatnonzero(column.filled & not_null(p))
+    rows = np.flatnonzero(column.estimated & not_null(p))
     return place_at_rows(find(column, rows, _probabilities(p.take(rows))), rows, len(sketch))
 
 
@@ -157,7 +157,7 @@ def _answer_list(find: _FindQuantiles, sketch: pa.Array, ps: pa.Array, for_one: 
     """Answer an array of probabilities for each row. `for_one` names the function for just one."""
     column = SketchColumn(sketch)
     complaint = f"ps must be an array, as in array(0.5, 0.99); for one probability, use {for_one}"
-    rows, lengths, elements = open_lists(ps, complaint, column.filled)
+    rows, lengths, elements = open_lists(ps, complaint, column.estimated)
     answers = find(column, rows.repeat(lengths), _probabilities(elements))
     return place_at_rows(make_lists(answers, lengths), rows, len(sketch))
 

@@ -66,6 +66,12 @@ class SketchColumn:
     def curves(self) -> OpenSketches:
         return OpenSketches.of_sketches(self.parts)
 
+    @cached_property
+    def estimated(self) -> Mask:
+        """Which rows have a sketch that gives estimates, and not only bounds."""
+        estimated: Mask = np.append(self.curves.have_estimates, False)[self.of_row]
+        return estimated
+
     def ask(
         self, rows: Ints, answer: Callable[[Ints, Ints, ValueType], Any], result: pa.DataType
     ) -> pa.Array:

@@ -4,7 +4,15 @@ numpy's, pandas' and Arrow's own casts can wrap, overflow or round without a wor
 and every literal that changes its type goes through `cast`.
 """
 
-from decimal import Context, Decimal, DecimalException, Inexact, InvalidOperation
+from decimal import (
+    ROUND_CEILING,
+    ROUND_FLOOR,
+    Context,
+    Decimal,
+    DecimalException,
+    Inexact,
+    InvalidOperation,
+)
 from typing import Literal
 
 import numpy as np
@@ -14,7 +22,7 @@ from spark_lcsketch._kernels.data.header import FLOAT, WIDE_DECIMAL
 from spark_lcsketch._kernels.runtime.arrays import Ints
 
 from .conversion import Mask, doubles_of, floats_of, numbers_of, ordinals_at_or_below, to_arrow
-from .types import FLOAT64, ValueType
+from .types import FLOAT64, MAX_DIGITS, ValueType
 
 Rounding = Literal["down", "up"] | None
 
@@ -39,6 +47,8 @@ def cast(ordinals: Ints, source: ValueType, target: ValueType, toward: Rounding 
         return _to_times(ordinals, source, target, toward)
     values = to_arrow(ordinals, source)
     try:
+        if toward and source.kind == WIDE_DECIMAL:  # whose bounds lie beside its rounded values
+            values = _round_decimals(values, target.scale, toward)
         return _to_decimals(values, target) if target.is_decimal else values.cast(target.arrow)
     except (DecimalException, pa.ArrowInvalid):
         raise _does_not_fit(source, target) from None
@@ -80,6 +90,14 @@ def _to_times(ordinals: Ints, source: ValueType, target: ValueType, toward: Roun
     if (ordinals * factor // factor != ordinals).any():
         raise _does_not_fit(source, target)
     return to_arrow(ordinals * factor, target)
+
+
+def _round_decimals(values: pa.Array, scale: int, toward: Rounding) -> pa.Array:
+    context = Context(
+        prec=2 * MAX_DIGITS, rounding=ROUND_CEILING if toward == "up" else ROUND_FLOOR
+    )
+    unit = Decimal(f"1e-{min(scale, values.type.scale)}")
+    return pa.array([context.quantize(x, unit) for x in values.to_pylist()])
 
 
 def _to_decimals(values: pa.Array, target: ValueType) -> pa.Array:

@@ -18,7 +18,7 @@ from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from .conversion import Mask, arrow_ordinals, both, doubles_of, numpy_ordinals
 from .options import MIN_TOTAL_WEIGHT
 from .times import from_time_array, from_time_objects
-from .types import UNTYPED, ValueType, unsupported
+from .types import ROUNDED_INTEGERS, UNTYPED, ValueType, unsupported
 
 _NUMPY_KINDS = {"i": INT, "u": UINT, "f": FLOAT}
 _LARGEST = sys.float_info.max
@@ -44,7 +44,20 @@ class Values(NamedTuple):
 def is_scalar(values: Any) -> bool:
     if isinstance(values, np.ndarray):
         return values.ndim == 0
-    return isinstance(values, pa.Scalar | str | bytes) or not isinstance(values, Iterable)
+    if isinstance(values, memoryview):  # of raw bytes, or else of an array of numbers
+        return values.format in ("B", "c")
+    is_text_or_bytes = isinstance(values, str | bytes | bytearray)
+    return is_text_or_bytes or isinstance(values, pa.Scalar) or not isinstance(values, Iterable)
+
+
+def check_aligned(name: str, first: Any, other_name: str, second: Any) -> None:
+    """Refuse two pandas Series whose indexes say that they do not match by position."""
+    indexes = [getattr(each, "index", None) for each in (first, second)]
+    if all(hasattr(each, "equals") for each in indexes) and not first.index.equals(second.index):
+        raise ValueError(
+            f"{name} and {other_name} are pandas Series with different indexes; align them with "
+            f"{other_name}.reindex({name}.index), or pass .to_numpy() to match them by position"
+        )
 
 
 def as_column(values: Any) -> Any:
@@ -215,6 +228,8 @@ def _from_numbers(objects: list[Any], whole: bool) -> pa.Array:
     if not whole:
         if any(_LARGEST < abs(x) < math.inf for x in objects if isinstance(x, _UNBOUNDED)):
             raise _beyond_doubles()
+        if any(float(x) != int(x) for x in objects if isinstance(x, Integral)):
+            raise TypeError(f"cannot combine these integers with floats: {ROUNDED_INTEGERS}")
         return pa.array([None if x is None else float(x) for x in objects], pa.float64())
     integers = [None if x is None else int(x) for x in objects]
     for arrow in (pa.int64(), pa.uint64()):

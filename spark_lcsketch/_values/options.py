@@ -1,5 +1,7 @@
 """The limits, and the checks of arguments that every entry point shares."""
 
+import reprlib
+from collections.abc import Iterator, ValuesView
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
@@ -23,10 +25,16 @@ MOST_SUMMED_WEIGHT = MAX_TOTAL_WEIGHT * (1 + 1e-6)
 MIN_TOTAL_WEIGHT = 1e-300
 
 
+def shown(given: Any) -> str:
+    """Write a caller's value for a message, cut short if it is long."""
+    return reprlib.repr(given)
+
+
 def whole_number(name: str, value: Any, low: int, high: int, alternative: str = "") -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise ValueError(
-            f"{name} must be {alternative}a whole number from {low:,} to {high:,}, not {value!r}"
+            f"{name} must be {alternative}a whole number from {low:,} to {high:,}, "
+            f"not {shown(value)}"
         )
     return int(value)
 
@@ -45,6 +53,8 @@ class Settings:
         seed = whole_number("seed", seed, -(2**63), 2**63 - 1)
         if isinstance(t, str) and t == "auto":
             return cls(k, AUTO, seed)
+        if isinstance(t, str) and t.isdecimal():  # as lc_describe gives it
+            t = int(t)
         t = whole_number("t", t, 0, MAX_T, alternative='"auto" or ')
         if t * k > MAX_T_TIMES_K:
             raise ValueError(
@@ -59,13 +69,18 @@ class Settings:
 
 def check_probabilities(probabilities: Any) -> Floats:
     """Check one probability or a flat sequence of them, and give an array of the same shape."""
-    given = np.asarray(probabilities)
+    if isinstance(probabilities, Iterator | ValuesView):
+        probabilities = list(probabilities)
+    is_nested = isinstance(probabilities, list) and list in map(type, probabilities)
+    given = np.asarray(probabilities, object if is_nested else None)
     numeric = given.dtype.kind in "iuf" or (
         given.dtype == object and all(isinstance(p, Real | Decimal) for p in given.flat)
     )
     if not numeric or given.ndim > 1:
+        elements = probabilities if isinstance(probabilities, list | tuple) else []
+        wrong = next((p for p in elements if not isinstance(p, Real | Decimal)), probabilities)
         raise TypeError(
-            f"a probability must be a number from 0 to 1, or a list of them, not {probabilities!r}"
+            f"a probability must be a number from 0 to 1, or a list of them, not {shown(wrong)}"
         )
     checked = as_doubles(given)
     valid = (checked >= 0) & (checked <= 1)
@@ -89,14 +104,14 @@ def as_doubles(numbers: NDArray[Any]) -> Floats:
 
 def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}")
+        raise TypeError(f"{name} must be True or False, not {shown(value)}")
     return bool(value)
 
 
 def check_factor(factor: Any) -> float:
     """Check the one number that a sketch's weights are to be multiplied by."""
     if isinstance(factor, bool) or not isinstance(factor, Real | Decimal):
-        raise TypeError(f"a factor must be one positive number, not {factor!r}")
+        raise TypeError(f"a factor must be one positive number, not {shown(factor)}")
     return float(check_factors(as_doubles(np.array([factor])))[0])
 
 

@@ -1,5 +1,6 @@
 """The types of value that a sketch can hold, and which of them merge."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -22,6 +23,10 @@ from spark_lcsketch._kernels.data.ordinals import INFINITY
 OrdinalRange = Callable[[], tuple[int, int]]  # finds the smallest and the largest ordinal
 
 EXACT_DIGITS = 18  # what an int64 holds; a wide decimal has more, and is held as a double
+EXACT_IN_A_DOUBLE = 2**53  # Every integer up to this size is a double.
+ROUNDED_INTEGERS = (
+    "a double would round an integer beyond 2^53; cast all of the values to one type first"
+)
 MAX_DIGITS = 76  # Arrow's limit
 # DuckDB's 'infinity', in any unit and in days. Its '-infinity' is the negative.
 INFINITE_TIMESTAMP, INFINITE_DATE = 2**63 - 1, 2**31 - 1
@@ -144,11 +149,22 @@ def decimal_type(precision: int, scale: int) -> ValueType:
     return ValueType(DECIMAL if precision <= EXACT_DIGITS else WIDE_DECIMAL, precision, scale)
 
 
+# For types that no cast to a number takes: how their names begin in Spark and Arrow, and a remedy.
+_REMEDIES = {
+    r"vector|udt": "take its elements out with pyspark.ml.functions.vector_to_array",
+    r"array|\w*list|ndarray|tuple": "take one element of each, or make a row of each with explode",
+    r"struct|map|dict": "name one of its fields or entries",
+    r"(large_|fixed_size_)?binary|bytes|bytearray|memoryview": (
+        "if they are stored sketches, merge them, or open one with LCSketch.from_bytes"
+    ),
+    r"interval (year|month)": "count its months, as in CAST(CAST(x AS INTERVAL MONTH) AS INT)",
+}
+_CAST = "cast them to an integer, float, decimal, date, timestamp or day-time interval"
+
+
 def unsupported(name: str) -> TypeError:
-    return TypeError(
-        f"cannot sketch values of type {name}; cast them to an integer, float, decimal, date, "
-        "timestamp or day-time interval"
-    )
+    remedy = next((text for start, text in _REMEDIES.items() if re.match(start, name)), _CAST)
+    return TypeError(f"cannot sketch values of type {name}; {remedy}")
 
 
 def common_type(ranges: dict[ValueType, OrdinalRange]) -> ValueType:
@@ -162,6 +178,10 @@ def common_type(ranges: dict[ValueType, OrdinalRange]) -> ValueType:
     names = " with ".join(map(str, types))
 
     if kinds <= {*_INTEGERS, FLOAT} and FLOAT in kinds:
+        wide = [each for each in types if each.kind in _INTEGERS and each.precision == 64]
+        ends = [end + 2**63 * each.is_uint64 for each in wide for end in ranges[each]()]
+        if any(abs(end) > EXACT_IN_A_DOUBLE for end in ends):
+            raise TypeError(f"cannot combine {names}: {ROUNDED_INTEGERS}")
         return FLOAT64
     if kinds in ({INT}, {UINT}):
         return ValueType(types[0].kind, precision)

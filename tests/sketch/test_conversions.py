@@ -1,5 +1,6 @@
 """A value that changes its type is exact, rounded as documented, or refused. None is wrapped."""
 
+import bisect
 import datetime as dt
 import itertools
 import math
@@ -256,7 +257,71 @@ def test_a_categorical_keeps_its_zone():
     assert sketch_of(instants.astype("category")).min == instants[0]
 
 
-def test_a_probability_is_a_double_and_weights_go_by_position():
+def test_a_probability_is_a_double():
     assert sketch_of(range(1, 101)).quantile(Fraction(7, 100)) == 8  # as percentile_disc gives
+
+
+def test_two_series_must_have_the_same_index():
     values, weights = pd.Series([10, 20], index=[0, 1]), pd.Series([1, 3], index=[1, 0])
-    assert sketch_of(values, weights).rank(10) == 0.25
+    with pytest.raises(ValueError, match=r"align them with weights.reindex\(values.index\)"):
+        sketch_of(values, weights)
+    with pytest.raises(ValueError, match="limits and counts are pandas Series with different"):
+        LCSketch.from_cumulative_histogram(values, weights)
+    assert sketch_of(values, weights.reindex(values.index)).rank(10) == 0.75
+    assert sketch_of(values, weights.to_numpy()).rank(10) == 0.25
+    assert sketch_of([10, 20], weights).rank(10) == 0.25
+
+
+@pytest.mark.parametrize("big", [2**53 + 1, -(2**53) - 1, 2**64 - 1])
+def test_integers_that_a_double_would_round_do_not_mix_with_floats(big):
+    whole, floats = sketch_of([big] * 99), sketch_of([0.5])
+    for mix in (
+        lambda: whole.merge(floats),
+        lambda: floats.merge(whole),
+        lambda: LCSketch.merge_all([whole.to_bytes(), floats.to_bytes()]),
+        lambda: whole.update(0.5),
+        lambda: floats.update(big),
+        lambda: floats.update([big, 0.5]),
+    ):
+        with pytest.raises(TypeError, match=r"a double would round an integer beyond 2\^53"):
+            mix()
+    assert (whole.count, floats.count) == (99, 1)
+    floats.merge(sketch_of([2**53, -(2**53)]))
+    assert floats.rank_bounds(2**53 - 1) == (2 / 3, 2 / 3)
+
+
+@pytest.mark.parametrize(("precision", "scale"), [(20, 2), (38, 18), (38, 0)])
+@pytest.mark.parametrize("rows", [1, 60, 3000])
+def test_bounds_hold_for_decimals_that_doubles_round(precision, scale, rows):
+    rng = random.Random(rows)
+    units = [123456789012345678 + rng.randrange(40 * rows) for _ in range(rows)]
+    values = sorted(Decimal(each * rng.choice([1, -1])).scaleb(-scale) for each in units)
+    sketch = sketch_of(pa.array(values, pa.decimal128(precision, scale)))
+    for p in (0, 0.1, 0.5, 0.9, 1):
+        lower, upper = sketch.quantile_bounds(p)
+        assert lower <= values[max(math.ceil(p * rows) - 1, 0)] <= upper
+    asked = [each + step * Decimal(1).scaleb(-scale) for each in values[:99] for step in (-1, 0)]
+    for x, lower, upper in zip(asked, *sketch.rank_bounds(asked), strict=True):
+        assert lower <= bisect.bisect_right(values, x) / rows <= upper
+
+
+def test_bounds_stay_exact_for_wide_decimals_that_doubles_tell_apart():
+    sketch = sketch_of(pa.array([Decimal("12.34"), Decimal("0.10")], pa.decimal128(30, 2)))
+    assert sketch.quantile_bounds(0.5) == (Decimal("0.10"),) * 2
+    assert sketch.rank_bounds(Decimal("0.10")) == (0.5, 0.5)
+
+
+@pytest.mark.parametrize("kind", [bytes, bytearray, memoryview])
+def test_stored_bytes_are_not_taken_for_values(kind):
+    sketch = sketch_of([1.5])
+    for call in (sketch.update, sketch.rank):
+        with pytest.raises(TypeError, match="if they are stored sketches, merge them"):
+            call(kind(sketch.to_bytes()))
+    sketch.update(memoryview(np.array([2.5, 3.5])))
+    assert sketch.count == 3
+
+
+def test_lists_as_values_get_advice_that_can_be_followed():
+    for values in ([[1, 2], [3]], pa.array([[1, 2]]), pd.Series([np.ones(2)])):
+        with pytest.raises(TypeError, match="take one element of each, or make a row of each"):
+            sketch_of(values)

@@ -464,3 +464,72 @@ def test_a_batch_of_histograms_gives_the_bytes_of_one_at_a_time(db):
     expected = [lc.LCSketch.from_exponential_histogram(**row) for row in rows]
     found = one(db, f"SELECT list(lc_from_exponential_histogram({columns})) FROM points")
     assert found == [each.to_bytes() if each.count else None for each in expected] * 6
+
+
+@pytest.mark.parametrize(
+    ("value", "remedy"),
+    [
+        ("to_hours(3000000 * i)", r"epoch\(x\)"),
+        ("to_hours(-2600000 * i)", r"epoch\(x\)"),
+        (f"i::UHUGEINT * '{2**127}'::UHUGEINT", "cast the values to DOUBLE"),
+        (f"i::HUGEINT * '{-(10**38)}'::HUGEINT", "cast the values to DOUBLE"),
+    ],
+)
+def test_values_that_duckdb_would_wrap_are_refused(db, value, remedy):
+    calls = "lc_sketch_agg({})", "lc_sketch([{}])", "lc_weighted_sketch_agg({}, 2)"
+    for call in (*calls, "lc_approx_quantile({}, 0.5)", "lc_rank(lc_sketch([1]), {})"):
+        with pytest.raises(duckdb.Error, match=remedy):
+            one(db, f"SELECT {call.format(value)} FROM range(2) r(i)")
+
+
+def test_long_intervals_that_duckdb_keeps_are_exact(db):
+    for value in ("to_hours(2500000)", "to_days(200000)"):
+        assert one(db, f"SELECT lc_quantile_interval(lc_sketch_agg({value}), 1) = {value}")
+
+
+def test_bounds_of_a_wide_decimal_are_rounded_outward(db):
+    sketch = "lc_sketch([1234567890123456.78::DECIMAL(20, 2)])"
+    for suffix in ("", "_decimal", "_bigint"):
+        lower, upper = one(db, f"SELECT lc_quantile_bounds{suffix}({sketch}, 0.5)").values()
+        assert lower <= Decimal("1234567890123456.78") <= upper <= lower + 2
+
+
+def test_t_may_be_what_lc_describe_gives(db):
+    assert one(db, "SELECT lc_describe(lc_sketch([1], t := '2')).t") == "2"
+
+
+def test_a_window_works_whatever_the_table_is_called(db):
+    for alias in ("t", "k", "x", '"values"'):
+        rows = f"(SELECT i % 2 AS g, i AS v FROM range(3) r(i)) {alias}"
+        query = f"SELECT lc_count(lc_sketch(list(v) OVER (PARTITION BY g))) FROM {rows}"
+        assert sorted(db.sql(query).fetchall()) == [(1,), (2,), (2,)]
+
+
+def test_counts_as_text_get_a_cast_that_works(db):
+    query = "SELECT lc_count(lc_from_histogram([1], {})) FROM (SELECT ['2', '3'] AS counts)"
+    with pytest.raises(duckdb.Error) as caught:
+        one(db, query.format("counts"))
+    assert one(db, query.format(re.search(r"CAST\(.*?\)", str(caught.value))[0])) == 5
+
+
+def test_a_histogram_that_has_only_a_count_has_bounds_and_no_estimates(db):
+    blank = "lc_from_histogram([], [7])"
+    calls = ["quantile({}, 0.5)", "quantiles({}, [1])", "quantile_cont({}, 0.5)", "rank({}, 1)"]
+    calls += ["histogram({}, [1, 2])", "trimmed_mean({}, 0, 1)", "psi({}, lc_sketch([1]))"]
+    assert {one(db, f"SELECT lc_{call.format(blank)}") for call in calls} == {None}
+    assert one(db, f"SELECT lc_rank_bounds({blank}, 1)") == {"lower": 0, "upper": 1}
+    assert one(db, f"SELECT lc_quantile_bounds({blank}, 0.5).upper") == np.inf
+    with pytest.raises(duckdb.Error, match="pass its count as one bucket"):
+        one(db, "SELECT lc_from_histogram([1, 2], NULL, sum := 2e6)")
+    assert one(db, "SELECT lc_from_histogram([1, 2], NULL, sum := 0)") is None
+
+
+def test_closed_may_differ_from_row_to_row(db):
+    rows = "(VALUES ('left'), ('right'), (NULL)) r(side)"
+    found = one(
+        db, f"SELECT list(lc_from_histogram([0, 1, 2], [3, 1], closed := side)) FROM {rows}"
+    )
+    made = (
+        lc.LCSketch.from_histogram([0, 1, 2], [3, 1], closed=c) for c in ("left", "right", None)
+    )
+    assert found == [each.to_bytes() for each in made]

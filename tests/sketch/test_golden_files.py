@@ -42,9 +42,14 @@ def test_every_version_has_every_case_and_every_layout():
 def test_answers(path):
     blob = path.read_bytes()
     sketch = LCSketch.from_bytes(blob)
-    assert answers(sketch) == json.loads((path.parent / "answers.json").read_text())[path.stem]
-    assert merged([sketch, sketch]).count == pytest.approx(2 * sketch.count)
     values, weights = (CASES | NEWER_CASES)[path.stem][:2]
+    recorded = json.loads((path.parent / "answers.json").read_text())[path.stem]
+    if weights is not None and "moments" in recorded and not has_band(blob):
+        # These weights are fractions, for which 0.4 and earlier gave a sample's stddev, or none.
+        assert sketch.stddev == pytest.approx(np.sqrt(np.cov(values, aweights=weights, ddof=0)))
+        recorded["moments"][1] = str(sketch.stddev)
+    assert answers(sketch) == recorded
+    assert merged([sketch, sketch]).count == pytest.approx(2 * sketch.count)
     if len(values):
         keys, asked = read_values(values).ordinals, slice(0, None, len(values) // 20)
         ranks = sketch.rank(values[asked])

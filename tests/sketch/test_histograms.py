@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from spark_lcsketch import LCSketch
@@ -63,7 +63,7 @@ def buckets_of_quantiles(edges, values, lowest=-INF, highest=INF):
 
 
 def test_it_is_the_inverse_of_histogram_and_interpolates():
-    sketch = of_buckets([0, 100, 250, 300, 1000], [80, 15, 0, 5])
+    sketch = of_buckets([0, 100, 250, 300, 1000], [80, 15, 0, 5], closed="right")
     assert sketch.histogram([0, 100, 250, 300, 1000]).tolist() == [80, 15, 0, 5]
     assert sketch.quantile([0, 0.4, 0.8, 0.9, 1]).tolist() == [0, 50, 100, 200, 1000]
     assert sketch.rank([50, 275]).tolist() == [0.4, 0.95]
@@ -77,20 +77,20 @@ def test_it_is_the_inverse_of_histogram_and_interpolates():
     "sketch",
     [
         lambda: of_buckets([1, 2], [1, 2, 1]),
-        lambda: of_buckets([-INF, 1, 2, INF], [1, 2, 1]),
+        lambda: of_buckets([-INF, 1, 2, INF], [1, 2, 1], closed="right"),
         lambda: of_limits([1, 2, INF], [1, 3, 4]),
     ],
 )
-def test_an_open_bucket_answers_with_its_finite_edge(sketch):
+def test_an_open_bucket_is_estimated_from_zero_or_at_its_finite_edge(sketch):
     sketch, p = sketch(), [0, 0.1, 0.5, 0.9, 1]
-    assert sketch.quantile(p).tolist() == [1, 1, 1.5, 2, 2]
+    assert sketch.quantile(p).tolist() == [0, 0.4, 1.5, 2, 2]
     assert np.array(sketch.quantile_bounds(p)).tolist() == [
         [-INF, -INF, 1, 2, 2],
         [1, 1, 2, INF, INF],
     ]
     assert (sketch.rank_bounds(-1e300), sketch.rank_bounds(1e300)) == ((0, 0.25), (0.75, 1))
     assert sketch.quantile(0.99, continuous=True) == pytest.approx(2, abs=0.01)
-    assert sketch.wasserstein_distance(sketch_of([1.5])) == pytest.approx(0.375)
+    assert sketch.wasserstein_distance(sketch_of([1.5])) == pytest.approx(0.5)
     assert sketch.ks_distance(sketch_of([1.5])) == pytest.approx(0.5)
 
 
@@ -98,7 +98,135 @@ def test_a_histogram_without_edges_knows_only_its_totals():
     sketch = of_buckets([], [4], sum=10)
     assert (sketch.quantile(0.9), sketch.quantile_bounds(0.9)) == (2.5, (-INF, INF))
     assert of_buckets([], [4], 1, 7).quantile_bounds(0.9) == (1, 7)
-    assert of_buckets([], [4]).quantile(0.9) == 0
+    assert of_buckets([], [4], max=-7).quantile(0.9) == -7
+
+
+@pytest.mark.parametrize("arguments", [([], [7]), ([-INF, INF], [7])])
+def test_a_count_alone_gives_no_estimate(arguments):
+    blank = of_buckets(*arguments)
+    for sketch in (blank, merged([blank, of_limits([INF], [2])]).scaled(0.3)):
+        estimates = [sketch.quantile(0.5), sketch.quantile(0.5, continuous=True), sketch.rank(1)]
+        estimates += [*sketch.quantile([0, 1]), *sketch.histogram([0, 1])]
+        estimates += [sketch.trimmed_mean(0, 1), sketch_of([1]).ks_distance(sketch)]
+        assert np.isnan(estimates).all()
+        assert (sketch.quantile_bounds(0.5), sketch.rank_bounds(1)) == ((-INF, INF), (0, 1))
+
+
+@pytest.mark.parametrize("make", [sketch_of, lambda values: explicit(values, EDGES)])
+def test_a_count_alone_widens_the_bounds_of_a_merge_and_leaves_its_estimates(make):
+    values = latencies(60)
+    known = make(values)
+    total = merged([known, of_buckets([], [400])])
+    asked = INNER[1:-1] - 3e-5  # Not on a step, which rounding could take to either side.
+    assert total.quantile(asked) == pytest.approx(known.quantile(asked), rel=2e-3)
+    for others in (np.full(400, -5.0), np.full(400, 9000.0)):
+        assert_bounds_hold(total, np.append(values, others))
+
+
+@pytest.mark.parametrize("figures", [{"min": 100, "max": 9000, "sum": 2e6}, {"sum": 5}, {"max": 1}])
+def test_a_point_without_buckets_is_not_dropped(figures):
+    for make, arguments in ((of_buckets, ([], [])), (of_limits, ([], [])), (of_powers, (0, 0, []))):
+        with pytest.raises(ValueError, match="pass its count as one bucket"):
+            make(*arguments, **figures)
+        assert make(*arguments, min=INF, max=-INF, sum=0).count == 0
+
+
+def test_fast_requests_are_estimated_from_zero():
+    for sketch in (of_limits([0.005, 0.01, INF], [900, 1000, 1000]), of_buckets([0.005], [9, 1])):
+        assert sketch.quantile([0.1, 0.5]) == pytest.approx([0.005 / 9, 0.025 / 9])
+        assert sketch.quantile_bounds(0.1) == (-INF, 0.005)
+    assert of_limits([-2, 0, INF], [5, 6, 6]).quantile(0.1) == -2
+    assert of_limits([2, INF], [4, 4], min=-2).quantile(0.25) == pytest.approx(-1)
+
+
+def test_a_bucket_of_zeros_is_estimated_on_the_side_of_the_other_values():
+    zeros = {"zero_count": 90, "zero_threshold": 0.001}
+    positive = of_powers(0, 0, [10], **zeros)
+    assert positive.quantile(0.25) == pytest.approx(0.001 * 25 / 90)
+    assert positive.quantile_bounds(0.25) == (-0.001, 0.001)
+    negative = of_powers(0, 0, [], negative_counts=[10], **zeros)
+    assert negative.quantile(0.75) == pytest.approx(-0.001 * 25 / 90)
+    assert of_powers(0, 0, [5], negative_counts=[5], **zeros).quantile(0.275) == pytest.approx(
+        -5e-4
+    )
+
+
+def test_rounding_between_cumulative_counts_is_no_weight():
+    for counts in ([0.3, 0.3, 0.1 + 0.2, 0.1 + 0.2], [0.1 + 0.2, 0.3, 0.1 + 0.2, 0.3]):
+        sketch = of_limits([1, 10, 60, INF], counts)
+        assert (sketch.quantile(1), sketch.quantile_bounds(1)[1]) == (1, 1)
+    assert of_limits([1, 10], [10**13, 10**13 + 1]).quantile(1) == 10
+
+
+def test_the_counts_of_equal_limits_are_added():
+    twice = of_limits([0.5, 1, 1, INF, INF], [2, 3, 4, 4, 5])
+    assert twice.to_bytes() == of_limits([0.5, 1, INF], [2, 7, 9]).to_bytes()
+
+
+@pytest.mark.parametrize(
+    ("edges", "counts", "wrong", "right"),
+    [
+        ([5, 10], [1, 2, 0], {"max": 30}, {"min": 1, "sum": 16}),
+        ([5, 10], [0, 2, 1], {"min": 0}, {"max": 12}),
+        ([5, 10], [0, 2, 1], {"sum": 0}, {"min": 6, "max": 12}),
+        ([5, 10], [1, 2, 0], {"sum": 0}, {"min": 1, "max": 8}),
+        ([5, 10], [1, 2, 0], {"sum": 0}, {}),
+        ([5, 10], [0, 2, 1], {"min": 0, "max": 0, "sum": 0}, {}),
+        ([5, 10], [3, 0, 0], {"min": 0, "max": 0, "sum": 7}, {}),
+        ([1, 2], [0, 1, 0], {"min": 1}, {}),
+        ([1, 2], [1, 1, 1], {"min": 1.5}, {}),
+        ([1, 2], [2], {"min": 1.8, "max": 1.2}, {}),
+        ([0, 10, 1000], [99, 1], {"sum": 9e4}, {"max": 50}),
+    ],
+)
+def test_a_figure_that_contradicts_the_counts_is_not_known(edges, counts, wrong, right):
+    sketch = of_buckets(edges, counts, **wrong, **right)
+    assert sketch.to_bytes() == of_buckets(edges, counts, **right).to_bytes()
+    assert (sketch.min, sketch.max) == (right.get("min"), right.get("max"))
+    assert (sketch.mean is None) == ("sum" not in right)
+
+
+def test_a_sum_of_zero_is_kept_where_values_can_be_zero_or_negative():
+    assert of_buckets([0, 5], [3, 0, 0], sum=0).mean == 0
+    assert of_buckets([0], [1, 1], min=-3, sum=0).mean == 0
+    assert of_powers(0, 0, [1], 0, 0, [1], sum=0).mean == 0
+
+
+@given(st.lists(st.integers(-6, 6), min_size=1, max_size=40), st.integers(1, 12), st.booleans())
+def test_bounds_hold_for_either_convention_unless_one_is_named(values, bins, knows_extremes):
+    values = np.array(values, float)
+    known = extremes(values) | {"sum": values.sum()} if knows_extremes else {}
+    left, edges = np.histogram(values, bins, (-6, 6))
+    right = pd.cut(values, edges, include_lowest=True).value_counts().to_numpy()
+    for counts in (left, right):
+        sketch = of_buckets(edges, counts, **known)
+        assert_bounds_hold(sketch, values)
+        assert_bounds_hold(merged([sketch, reloaded(sketch)]), np.tile(values, 2))
+        assert (sketch.min, sketch.max) == (known.get("min"), known.get("max"))
+    below_edges = np.nextafter(edges[:-1], -INF)
+    assert_exact_at(below_edges, of_buckets(edges, left, closed="left", **known), values)
+    open_ended = of_buckets(edges[1:-1], left, closed="left", **extremes(values))
+    assert_exact_at(below_edges, open_ended, values)
+    assert_exact_at(edges[1:], of_buckets(edges, right, closed="right", min=values.min()), values)
+
+
+def test_an_unnamed_convention_costs_nothing_but_the_ranks_at_the_edges():
+    sketch = of_buckets([0, 100, 250, 300, 1000], [80, 15, 0, 5])
+    assert sketch.quantile_bounds(0.9) == (100, 250)
+    assert sketch.quantile([0, 0.4, 0.9, 1]) == pytest.approx([0, 50, 200, 1000])
+    assert sketch.histogram([0, 100, 250, 300, 1000]) == pytest.approx([80, 15, 0, 5], abs=1e-5)
+    assert sketch.rank_bounds(100) == pytest.approx((0.8, 0.95))
+    assert (sketch.rank_bounds(250), sketch.error_bound) == ((0.95, 0.95), pytest.approx(0.8))
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("closed", ["left", "right"])
+def test_as_many_edges_as_the_reference_says_stay_exact(seed, closed):
+    rng = np.random.default_rng(seed)
+    edges = np.sort(rng.normal(size=180) * 10.0 ** rng.uniform(-9, 9, 180))
+    sketch = of_buckets(edges, rng.lognormal(0, 3, 181), closed=closed)
+    asked = edges if closed == "right" else np.nextafter(edges, -INF)
+    assert np.ptp(sketch.rank_bounds(asked), axis=0).max() == 0
 
 
 @pytest.mark.parametrize("rows", [1, 3, 5000])
@@ -241,6 +369,7 @@ def test_too_many_buckets_for_the_bytes_widen_the_bounds():
     st.booleans(),
 )
 def test_any_doubles_and_edges(values, edges, knows_extremes):
+    assume(edges or knows_extremes)
     values, edges = np.array(values), np.unique(edges)
     sketch = explicit(values, edges, **(extremes(values) if knows_extremes else {}))
     with np.errstate(over="ignore"):
@@ -275,12 +404,7 @@ def test_lists_of_any_kind_of_number():
         (of_buckets, ([1, 2], [1, 1]), "2 edges for 2 counts, .* bucket 2"),
         (of_buckets, ([1, INF], [1, 1, 1]), "bucket 2 .* beyond an edge of inf"),
         (of_buckets, ([-INF, 1], [1, 1, 1]), "bucket 0 .* beyond an edge of -inf"),
-        (of_buckets, ([1, 2], [0, 1, 0], 1), r"min is 1.0, .* \(1.0, 2.0\]"),
-        (of_buckets, ([1, 2], [1, 1, 1], 1.5), r"min is 1.5, .* \(-inf, 1.0\]"),
-        (of_buckets, ([1, 2], [1, 1, 0], None, 2000), r"max is 2000.0, .* \(1.0, 2.0\]"),
-        (of_buckets, ([1, 2], [2], 1.8, 1.2), "above the max"),
-        (of_buckets, ([1, 2], [2], None, None, 3000), "mean of 1500.0, .* from 1 to 2"),
-        (of_buckets, ([0, 10, 1000], [99, 1], None, None, 9e4), "of 900.0, .* from 0.1 to 19.9"),
+        (of_buckets, ([1, 2], [2], None, None, None, 200, "both"), "closed must be 'left'"),
         (of_buckets, ([1, 2], [2], None, None, None, 2), "k must be"),
         (of_limits, ([1, 2, INF], [5, 4, 6]), "cannot fall, but bucket 1, up to 2.0, has 4.0"),
         (of_limits, ([1, 2], [-1, 4]), "bucket 0, up to 1.0, has a count of -1"),
@@ -296,7 +420,6 @@ def test_lists_of_any_kind_of_number():
         (of_powers, (0, -2000, [1]), "of index -2000 at scale 0"),
         (of_powers, (0, 0, [1], 0, 0, None, 2), "no double above the zero_threshold"),
         (of_powers, (0, 0, [1], 0, 0, None, -1), "zero_threshold must be"),
-        (of_powers, (3, 0, [1], 0, 0, None, 0, 0.99), "min is 0.99"),
     ],
 )
 def test_what_cannot_be_right_is_refused(make, arguments, message):
@@ -307,7 +430,7 @@ def test_what_cannot_be_right_is_refused(make, arguments, message):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((["0.1", "+Inf"], [1]), "edges must hold numbers; cast them to double"),
+        ((["0.1", "+Inf"], [1]), r"edges must hold numbers; .* np.array\(edges, float\)"),
         ((5, [1, 1]), "edges must be a list"),
         (([1], [1, 1], [0]), "min must be one number"),
     ],

@@ -210,3 +210,49 @@ def test_fuzzing(checks_bounds):
         "-m", "tests.sketch.fuzz_kll", 3000, NUMBA_BOUNDSCHECK=checks_bounds, timeout=500
     )
     assert int(accepted) > 200
+
+
+def kll_with_the_bytes_of(values):
+    """The library has no KLL of bigints. One that dropped nothing differs only in its items."""
+    blob = kll_of(np.arange(len(values), dtype=f"f{values.itemsize}")).serialize()
+    items = np.append([values.min(), values.max()], values) if len(values) > 1 else values
+    return blob[: -items.nbytes] + items.tobytes()
+
+
+@pytest.mark.parametrize(("value_type", "other"), [("double", "bigint"), ("float", "int")])
+def test_floats_are_not_read_as_integers(value_type, other):
+    latencies = np.random.default_rng(0).lognormal(3, 1, 50_000)
+    for values in (latencies, latencies[:9], np.append(latencies, 0), [7], [0.1] * 5, [-2.5]):
+        blob = kll_of(np.array(values, DTYPES[value_type])).serialize()
+        with pytest.raises(ValueError, match=f"seems to hold floats; pass '{value_type}'"):
+            LCSketch.from_kll(blob, other)
+
+
+@pytest.mark.parametrize(
+    ("value_type", "values"),
+    [
+        ("bigint", np.random.default_rng(0).integers(-(2**63), 2**63, 100)),  # hashes
+        ("bigint", np.random.default_rng(0).integers(0, 2**63, 100)),
+        ("bigint", 1_767_225_600 * 10**9 + np.arange(100) * 10**12),  # nanoseconds
+        ("bigint", 2**62 + np.arange(100)),
+        ("bigint", np.array([2**62 + 1])),
+        ("bigint", np.zeros(3, np.int64)),
+        ("int", np.int32(1_767_225_600 + np.arange(100) * 86_400)),  # seconds
+        ("int", np.int32(10**9 + np.arange(100))),
+        ("int", np.int32(np.arange(100) * 2 * 10**7)),
+        ("double", np.array([0, 1e-300])),
+    ],
+)
+def test_true_sketches_that_could_be_mistaken_are_read(value_type, values):
+    sketch = LCSketch.from_kll(kll_with_the_bytes_of(values), value_type)
+    assert (sketch.min, sketch.max) == (values.min(), values.max())
+
+
+@pytest.mark.parametrize(
+    ("value_type", "values"), [("bigint", np.array([2**62])), ("double", np.array([0, 5e-324]))]
+)
+def test_a_refusal_names_the_way_to_read_a_true_sketch(value_type, values):
+    blob = kll_with_the_bytes_of(values)
+    with pytest.raises(ValueError, match=f"or '{values.dtype}' if you are sure"):
+        LCSketch.from_kll(blob, value_type)
+    assert LCSketch.from_kll(blob, str(values.dtype)).max == values.max()

@@ -93,3 +93,14 @@ def test_every_kind_of_value_and_the_smallest_sketches_draw(values, points, tail
     ax = sketch_of(values).plot(tails=tails)
     assert scales_of(ax)[1] == ("logit" if tails else "linear")
     assert len(ax.lines[1].get_xdata()) == points
+
+
+@pytest.mark.parametrize("label", ["$5_$10", "$5 to $10", "_internal", r"50% \$ #1"])
+def test_a_label_is_shown_as_it_was_given(label):
+    ax = plt.subplots()[1]
+    ax.plot([0, 1], label="$x^2$")
+    sketch_of([3, 4]).plot(sketch_of([1, 2]).plot(ax, label=label), label=label)
+    ax.figure.canvas.draw()
+    theirs, *ours = ax.get_legend().get_texts()
+    assert (theirs.get_text(), theirs.get_parse_math()) == ("$x^2$", True)
+    assert [(t.get_text(), t.get_parse_math()) for t in ours] == [(f"{label}, exact", False)] * 2

@@ -129,3 +129,30 @@ def test_a_batch_of_many_distinct_sketches_is_answered_in_loads(monkeypatch):
     assert ranks == [*(s.rank(x) for s, x in zip(sketches, asked, strict=False)), None]
     distances = FUNCTIONS["lc_ks_distance"].run(a=blobs, b=blobs[::-1]).to_pylist()
     assert distances[1:-1] == [sketches[i].ks_distance(sketches[12 - i]) for i in range(1, 12)]
+
+
+def test_probabilities_may_come_from_a_generator():
+    sketch = sketch_of(range(1, 101))
+    assert sketch.quantile(p / 4 for p in (1, 2)).tolist() == [25, 50]
+    assert sketch.quantile_bounds({"median": 0.5}.values())[0].tolist() == [50]
+
+
+def test_a_trimmed_mean_takes_one_pair():
+    with pytest.raises(TypeError, match="low and high must be one probability each"):
+        sketch_of([1, 2]).trimmed_mean([0.1, 0.2], [0.8, 0.9])
+
+
+def test_t_may_be_the_text_that_lc_describe_gives():
+    assert sketch_of(VALUES, t="2").to_bytes() == sketch_of(VALUES, t=2).to_bytes()
+
+
+@pytest.mark.parametrize(("wrong", "shown"), [("x", "'x'"), (None, "None"), (7, "7.0"), ([1], "1")])
+def test_one_wrong_value_among_a_million_gives_a_short_message(wrong, shown):
+    many = [0.5] * 10**6 + [wrong]
+    with pytest.raises((TypeError, ValueError), match=rf"not \[?{shown}") as caught:
+        sketch_of([1]).quantile(many)
+    assert len(str(caught.value)) < 200
+    for call in (LCSketch, LCSketch().scaled):
+        with pytest.raises((TypeError, ValueError)) as caught:
+            call(many)
+        assert len(str(caught.value)) < 200

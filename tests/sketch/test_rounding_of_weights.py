@@ -55,8 +55,28 @@ def test_a_total_at_the_limit_is_usable_or_refused(rows):
 
 
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
-def test_weights_that_add_up_to_about_one_have_no_sample_stddev(kind):
-    for seed in range(40):
-        values, weights = np.random.default_rng(seed).random((2, 50)).astype(kind)
-        assert sketch_of(values, weights / weights.sum()).stddev is None
-    assert sketch_of([0, 2], [0.5, 0.51]).stddev == pytest.approx(10.05, rel=1e-3)
+@pytest.mark.parametrize("rows", [50, 5000])
+@pytest.mark.parametrize("total", [0.2, 1, 1.01, 2, 7])
+def test_weights_that_are_no_numbers_of_rows_give_the_populations_stddev(kind, rows, total):
+    for seed in range(4):
+        values, weights = np.random.default_rng(seed).random((2, rows)).astype(kind)
+        population = np.sqrt(np.cov(values, aweights=weights, ddof=0))
+        sketch = sketch_of(values, weights / weights.sum() * total)
+        assert reloaded(sketch).stddev == pytest.approx(population, rel=1e-6)
+
+
+def test_the_stddev_of_few_fractional_weights():
+    assert sketch_of([1, 2, 3, 4], [0.3, 0.3, 0.3, 0.11]).stddev == pytest.approx(0.991, abs=1e-3)
+    assert sketch_of([0, 2], [1.5, 1.5]).stddev == 1
+    assert (sketch_of([5], 0.5).stddev, sketch_of([5], 1).stddev) == (0, None)
+
+
+@pytest.mark.parametrize("rows", [5, 20_000])
+@pytest.mark.parametrize("options", [{}, {"k": 8}, {"t": 2}])
+def test_whole_weights_give_a_samples_stddev(rows, options):
+    rng = np.random.default_rng(0)
+    values = rng.lognormal(size=rows)
+    for weights in (np.ones(rows, int), np.ceil(rng.lognormal(8, 2, rows)).astype(int)):
+        sketch, sample = sketch_of(values, weights, **options), np.cov(values, fweights=weights)
+        for each in (sketch, sketch.scaled(0.1).scaled(10)):
+            assert each.stddev == pytest.approx(np.sqrt(sample), rel=1e-11)

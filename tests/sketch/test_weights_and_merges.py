@@ -147,7 +147,7 @@ def test_mixed_types_merge(a, b, expected_type, expected):
 
 
 @pytest.mark.parametrize("t", MODES)
-@pytest.mark.parametrize("shift", [0, 2**62])
+@pytest.mark.parametrize("shift", [0, 2**52])
 def test_many_integers_merge_with_floats(t, shift):
     whole = (NORMAL * 3000).astype(np.int64) + shift
     floats = NORMAL * 100 + shift

@@ -95,5 +95,23 @@ def test_errors_name_the_bucket_or_the_remedy(spark):
         df.select(L.lc_quantile_bounds(open_ended, 0.99, "bigint")).collect()
     with fails("max_error=0.01 cannot be met.*finer buckets"):
         lc.merge_sketches(df, open_ended, max_error=0.01).collect()
-    with fails("limits must hold numbers; cast them to double"):
-        df.selectExpr("lc_from_cumulative_histogram(array('1', '2', '+Inf'), c)").collect()
+    texts = df.selectExpr("array('1', '2', '+Inf') AS limits")
+    query = "lc_count(lc_from_cumulative_histogram({}, array(1, 2, 3)))"
+    with fails(r"limits must hold numbers; convert them with CAST\(limits AS ARRAY<DOUBLE>\)"):
+        texts.selectExpr(query.format("limits")).collect()
+    assert texts.selectExpr(query.format("CAST(limits AS ARRAY<DOUBLE>)")).first()[0] == 3
+
+
+@pytest.mark.quick
+def test_closed_buckets_and_points_that_have_only_a_count(spark):
+    df = spark.range(0, 2, 1, 2).selectExpr("id", "array(3, 1) AS c", "array(7) AS alone")
+    expected = LCSketch.from_histogram([0, 1, 2], [3, 1], closed="left").to_bytes()
+    in_sql = F.expr("lc_from_histogram(array(0, 1, 2), c, NULL, NULL, NULL, 200, 'left')")
+    found = df.select(L.lc_from_histogram([0, 1, 2], "c", closed="left"), in_sql).first()
+    assert tuple(found) == (expected, expected)
+    blank = L.lc_from_histogram([], "alone").alias("id")
+    row = lc.summarize(df, blank, 0.5).first()
+    assert (row["count"], row.min, row.p50, row.max) == (14, None, None, None)
+    assert lc.with_rank(df, "id", sketches=df.select(blank)).first().rank is None
+    with fails("pass its count as one bucket"):
+        df.select(L.lc_from_histogram([], F.lit(None).cast("array<bigint>"), sum=9)).collect()

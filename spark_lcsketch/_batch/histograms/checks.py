@@ -6,17 +6,35 @@ from typing import Any
 import numpy as np
 
 from spark_lcsketch._batch.arrays.spans import Spans
+from spark_lcsketch._kernels.bands.buckets import EITHER, LEFT, RIGHT
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.inputs import is_scalar, read_doubles
+from spark_lcsketch._values.options import shown
 
 LISTS = ("edges", "limits", "counts", "negative_counts")  # The other arguments are one number.
+_SIDES = {"right": RIGHT, "left": LEFT, None: EITHER}
 
 
 def read_numbers(name: str, given: Any) -> Floats:
     """Read the numbers of an argument, of any type, with NaN for NULL."""
-    wanted = "hold numbers; cast them" if name in LISTS else "be one number; cast it"
-    return read_doubles(given, lambda _: f"{name} must {wanted} to double")
+    complaint = f"{name} must be one number; cast it to double"
+    if name in LISTS:
+        complaint = (
+            f"{name} must hold numbers; convert them with CAST({name} AS ARRAY<DOUBLE>) in SQL, "
+            f"or np.array({name}, float) in Python"
+        )
+    return read_doubles(given, lambda _: complaint)
+
+
+def read_closed(given: Any) -> int:
+    """Read which edge of a bucket is closed. None leaves that to the form of the histogram."""
+    if given is not None and not (isinstance(given, str) and given in _SIDES):
+        raise ValueError(
+            f"closed must be 'left' for buckets [a, b), as from np.histogram, or 'right' for "
+            f"(a, b], not {shown(given)}"
+        )
+    return _SIDES[given]
 
 
 def read_argument(name: str, given: Any) -> Floats:
@@ -41,16 +59,19 @@ def places_in(lists: Spans) -> Ints:
 
 
 def check_rising(name: str, edges: Spans) -> None:
+    """Check edges. A limit may repeat, as it does where le was written both as 1 and as 1.0."""
     data, places = edges.data, places_in(edges)
+    falls = data[1:] < data[:-1] if name == "limits" else data[1:] <= data[:-1]
     refuse(
         np.isnan(data),
         lambda i: f"{name}[{places[i]}] is NULL or NaN; give each bucket's edge as a number",
     )
     refuse(
-        (data[1:] <= data[:-1]) & (places[1:] > 0),
+        falls & (places[1:] > 0),
         lambda i: (
             f"{name} must rise, but the bucket ({data[i]}, {data[i + 1]}] that ends at "
-            f"{name}[{places[i + 1]}] holds no value; sort them as numbers, and list each once"
+            f"{name}[{places[i + 1]}] holds no value; sort them as numbers"
+            + ("" if name == "limits" else ", and list each once")
         ),
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 from spark_lcsketch._batch.arrays.sketches import offsets_of
 from spark_lcsketch._batch.arrays.spans import Spans
 from spark_lcsketch._kernels.bands.band import PLAIN, ZERO_EDGE
-from spark_lcsketch._kernels.bands.buckets import Buckets
+from spark_lcsketch._kernels.bands.buckets import RIGHT, Buckets
 from spark_lcsketch._kernels.bands.power_edges import FIRST_OCTAVE, PER_OCTAVE
 from spark_lcsketch._kernels.data.ordinals import SMALLEST_NORMAL
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
@@ -66,6 +66,7 @@ def read_exponential(
         np.concatenate([~below.feet[::-1], thresholds[zeros], above.tops])[order],
         np.concatenate([below.counts[::-1], zero_count[zeros], above.counts])[order],
         np.array([PLAIN, ZERO_EDGE, PLAIN], np.uint8).repeat(sizes)[order],
+        np.full(len(order), RIGHT),
         np.full(len(order), _LEEWAY),
         offsets_of(np.bincount(owners, minlength=len(scale))),
     )

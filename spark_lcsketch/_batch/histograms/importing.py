@@ -14,20 +14,19 @@ from spark_lcsketch._batch.arrays.sketches import (
 from spark_lcsketch._batch.arrays.spans import Spans
 from spark_lcsketch._batch.sketching.band_sums import set_means, store_bands
 from spark_lcsketch._batch.storage.format import to_blobs
-from spark_lcsketch._kernels.bands.band import BEFORE_ALL, LISTED_EDGE
-from spark_lcsketch._kernels.bands.buckets import Buckets, bands_of_buckets
+from spark_lcsketch._kernels.bands.band import LISTED_EDGE
+from spark_lcsketch._kernels.bands.buckets import RIGHT, Buckets, bands_of_buckets
 from spark_lcsketch._kernels.data.header import BAND, NO_MAXIMUM, NO_MINIMUM, STORED
 from spark_lcsketch._kernels.data.ordinals import INFINITY
-from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
-from spark_lcsketch._values.conversion import Mask, floats_of, numpy_ordinals
+from spark_lcsketch._kernels.runtime.arrays import Floats
+from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.options import MAX_TOTAL_WEIGHT, MIN_TOTAL_WEIGHT, Settings
 from spark_lcsketch._values.types import FLOAT64
 
-from .checks import LISTS, read_argument, refuse
+from .checks import LISTS, read_argument, read_closed, refuse
+from .figures import read_figures
 
 Reader = Callable[..., Buckets]
-
-_ROUNDING_OF_A_SUM = 1e-4  # A producer may add up its values in single precision.
 
 
 def convert_histogram(
@@ -35,7 +34,10 @@ def convert_histogram(
 ) -> bytes:
     """Return the stored sketch of one histogram, whose arguments are Python values."""
     given = buckets | {"min": min, "max": max, "sum": sum}
-    arguments: dict[str, Any] = {name: read_argument(name, each) for name, each in given.items()}
+    arguments: dict[str, Any] = {
+        name: np.array([read_closed(each)]) if name == "closed" else read_argument(name, each)
+        for name, each in given.items()
+    }
     for name in given.keys() & LISTS:
         arguments[name] = Spans(arguments[name], offsets_of([len(arguments[name])]))
     return to_blobs(sketches_of_histograms(read, Settings.checked(k), **arguments))[0]
@@ -47,6 +49,7 @@ def sketches_of_histograms(
     """Convert histograms. A list argument comes as `Spans`, and a missing number as NaN."""
     buckets = read(**arguments)
     filled = np.diff(buckets.offsets) > 0
+    _refuse_points_without_buckets(filled, min, max, sum, arguments)
     buckets = buckets._replace(offsets=np.unique(buckets.offsets))
     headers = empty_headers(len(buckets.offsets) - 1, FLOAT64, settings)
     with np.errstate(over="ignore"):
@@ -59,72 +62,33 @@ def sketches_of_histograms(
         ),
     )
 
-    # OpenTelemetry's Python SDK gives these two infinities when it records no extremes.
-    least, most = min[filled], max[filled]
-    has_least, has_most = least < np.inf, most > -np.inf
-    refuse(
-        has_least & has_most & (least > most),
-        lambda i: f"min is {least[i]}, above the max of {most[i]}; check their order",
-    )
-    firsts, lasts = buckets.offsets[:-1], buckets.offsets[1:] - 1
-    lowest = _read_extreme("min", least, has_least, buckets, firsts, buckets.feet[firsts] + 1)
-    highest = _read_extreme("max", most, has_most, buckets, lasts, buckets.tops[lasts])
-    lowest = np.where(has_least, lowest, np.minimum(lowest, highest))
-    highest = np.maximum(lowest, highest)
+    figures = read_figures(buckets, counts, min[filled], max[filled], sum[filled])
+    lowest, highest, has_least, has_most, means = figures
     # Without an extreme, the header has the outer bucket's edge, even one that it leaves out.
-    is_listed = buckets.roles == LISTED_EDGE
-    after_edge = ~has_least & (lowest > -INFINITY) & ((lowest > 0) | is_listed[firsts])
+    firsts, lasts = buckets.offsets[:-1], buckets.offsets[1:] - 1
+    is_listed, is_right = buckets.roles == LISTED_EDGE, buckets.closed[firsts] == RIGHT
+    after_edge = ~has_least & is_right & (lowest > -INFINITY) & ((lowest > 0) | is_listed[firsts])
     before_edge = ~has_most & (highest < 0) & ~is_listed[lasts]
     headers["minimum"], headers["maximum"] = lowest - after_edge, highest + before_edge
     headers["layout"] = BAND + NO_MINIMUM * ~has_least + NO_MAXIMUM * ~has_most
-    means = _find_means(sum[filled], counts, buckets, (lowest, highest))
     set_means(headers, np.ones(len(headers), np.bool_), means)
 
-    bands = bands_of_buckets(buckets, lowest, highest, headers["centre"])
+    bands = bands_of_buckets(headers, buckets, lowest, highest)
     made = store_bands(headers, bands, STORED)
     empty = Sketches(empty_headers(1, FLOAT64, settings), np.zeros(1, np.int64), made.data[:0])
     return concatenate_sketches([empty, made]).take(np.cumsum(filled) * filled)
 
 
-def _read_extreme(
-    name: str, values: Floats, known: Mask, buckets: Buckets, outer: Ints, otherwise: Ints
-) -> Ints:
-    """Return the ordinals of an extreme, which must lie in its `outer` bucket."""
-    ordinals, feet, tops = numpy_ordinals(values, FLOAT64)[0], buckets.feet, buckets.tops
-    slack = buckets.leeway[outer]
-    lower, upper = floats_of(np.maximum(feet[outer], BEFORE_ALL + 1)), floats_of(tops[outer])
+def _refuse_points_without_buckets(
+    filled: Mask, least: Floats, most: Floats, sums: Floats, arguments: dict[str, Any]
+) -> None:
+    """Refuse a point that lists no bucket, but has had values. An empty sketch would lose them."""
+    has_buckets = filled | np.any([arguments[n].sizes for n in arguments if "counts" in n], axis=0)
+    figures = np.stack([least, most, sums])
     refuse(
-        known & ((ordinals <= feet[outer] - slack) | (ordinals > tops[outer] + slack)),
-        lambda i: (
-            f"{name} is {values[i]}, but the outermost bucket with weight on that side is "
-            f"({lower[i]}, {upper[i]}]; a bucket includes its upper edge and not its lower one, "
-            f"so check the edges and their unit, or leave {name} out"
+        ~has_buckets & (np.isfinite(figures) & (figures != 0)).any(axis=0),
+        lambda _: (
+            "this histogram has no buckets, but its min, max or sum shows that it had values; "
+            "pass its count as one bucket, to from_histogram with no edges: [], [count]"
         ),
     )
-    return np.where(known, ordinals, otherwise)
-
-
-def _find_means(sums: Floats, counts: Floats, buckets: Buckets, ends: tuple[Ints, Ints]) -> Floats:
-    """Return the means, which must lie between those of the buckets' lower and upper edges."""
-    if np.isnan(sums).all():
-        return sums
-    firsts, sizes = buckets.offsets[:-1], np.diff(buckets.offsets)
-    least, most = (each.repeat(sizes) for each in ends)
-    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        means: Floats = sums / counts
-        shares, limits = buckets.counts / counts.repeat(sizes), []
-        for edges, outward in ((buckets.feet, -1), (buckets.tops, 1)):
-            terms = shares * floats_of(edges.clip(least, most))
-            limits.append(
-                np.add.reduceat(terms + outward * _ROUNDING_OF_A_SUM * abs(terms), firsts)
-            )
-        lowest, highest = limits
-        is_outside = np.isfinite(means) & ((means + 1e-300 < lowest) | (means - 1e-300 > highest))
-    refuse(
-        is_outside,
-        lambda i: (
-            f"sum is {sums[i]}, which gives a mean of {means[i]}, but the buckets allow one "
-            f"from {lowest[i]:.3g} to {highest[i]:.3g}; check its unit, or leave sum out"
-        ),
-    )
-    return means

@@ -16,10 +16,10 @@ from spark_lcsketch._batch.query.bounds import SIGMAS
 from spark_lcsketch._batch.sketching.curve_sums import make_groups
 from spark_lcsketch._batch.sketching.groups import sketch_groups
 from spark_lcsketch._batch.storage.errors import UnreadableSketchError
-from spark_lcsketch._batch.storage.kll_bytes import Kll, read_kll
+from spark_lcsketch._batch.storage.kll_bytes import Kll, read_kll, refuse_if_of_the_other_type
 from spark_lcsketch._kernels.data.header import FLOAT, INT, STORED, UNKNOWN
 from spark_lcsketch._values.conversion import numpy_ordinals
-from spark_lcsketch._values.options import Settings
+from spark_lcsketch._values.options import Settings, shown
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
 _TYPES = {
@@ -28,15 +28,17 @@ _TYPES = {
     "bigint": ValueType(INT, 64),
     "int": ValueType(INT, 32),
 }
+# Under these names, a type is taken on trust, even where the items look like those of another.
+_TRUSTED_TYPES = {str(each): each for each in _TYPES.values()}
 
 
 def check_kll_type(value_type: Any) -> ValueType:
-    if not isinstance(value_type, str) or value_type not in _TYPES:
+    if not isinstance(value_type, str) or value_type not in _TYPES | _TRUSTED_TYPES:
         raise ValueError(
-            f"value_type must be 'double', 'float', 'bigint' or 'int', not {value_type!r}; "
+            f"value_type must be 'double', 'float', 'bigint' or 'int', not {shown(value_type)}; "
             "name the type that the KLL was built from"
         )
-    return _TYPES[value_type]
+    return (_TYPES | _TRUSTED_TYPES)[value_type]
 
 
 def sketches_of_kll(blobs: Sequence[bytes], value_type: str, settings: Settings) -> Sketches:
@@ -49,6 +51,8 @@ def sketches_of_kll(blobs: Sequence[bytes], value_type: str, settings: Settings)
     for index, blob in enumerate(blobs):
         try:
             klls.append(read_kll(blob, dtype))
+            if value_type not in _TRUSTED_TYPES:
+                refuse_if_of_the_other_type(klls[-1])
         except ValueError as fault:
             raise UnreadableSketchError(str(fault), index) from None
     return _build(klls, sketch_type, settings) if klls else NO_SKETCHES

@@ -14,17 +14,22 @@ from spark_lcsketch._batch.arrays.sketches import (
 from spark_lcsketch._batch.sketching.band_sums import find_banded, sum_with_bands
 from spark_lcsketch._batch.sketching.curve_sums import make_groups, sum_curves
 from spark_lcsketch._batch.sketching.groups import sketch_groups
-from spark_lcsketch._batch.sketching.moments import copy_moments, keep_moments, read_moments
+from spark_lcsketch._batch.sketching.moments import (
+    copy_moments,
+    keep_moments,
+    may_count_rows,
+    read_moments,
+)
 from spark_lcsketch._batch.storage.contents import read_contents
 from spark_lcsketch._kernels.bands import answers
 from spark_lcsketch._kernels.bands.band import Bands
 from spark_lcsketch._kernels.codec.band_codec import read_bands
 from spark_lcsketch._kernels.curve import queries
 from spark_lcsketch._kernels.curve.exact_edges import narrow_quantile_bounds, narrow_rank_bounds
-from spark_lcsketch._kernels.data.header import AUTO, STORED
+from spark_lcsketch._kernels.data.header import AUTO, STORED, WIDE_DECIMAL
 from spark_lcsketch._kernels.data.tuples import Contents, Curve, Curves, Rows, have_bands
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Records
-from spark_lcsketch._values.conversion import Mask
+from spark_lcsketch._values.conversion import Mask, floats_of
 from spark_lcsketch._values.inputs import Values
 from spark_lcsketch._values.types import ValueType
 
@@ -99,6 +104,12 @@ class OpenSketches(NamedTuple):
         return error_bounds(self.headers)
 
     @property
+    def have_estimates(self) -> Mask:
+        """Mark the sketches that have weight, and are not a histogram that has only its count."""
+        filled: Mask = self.headers["count"] > 0
+        return filled if self.bands is None else filled & (answers.find_blank(self.bands) == 0)
+
+    @property
     def means(self) -> tuple[Floats, Mask]:
         """Each sketch's mean, and whether it is known."""
         means, _, known = self._read_moments()
@@ -106,13 +117,17 @@ class OpenSketches(NamedTuple):
 
     @property
     def stddevs(self) -> tuple[Floats, Mask]:
-        """Each sketch's standard deviation as a sample, and whether it is known."""
+        """Each sketch's standard deviation, and whether it is known.
+
+        It is a sample's where weights are numbers of rows, and otherwise the population's.
+        """
         _, of_population, known = self._read_moments()
-        counts = self.headers["count"]
-        # Weights that were divided by their sum add up to 1 only roughly, more so as floats.
-        known &= (counts > 1 + 1e-5) & ~have_bands(self.headers)
+        counts, are_rows = self.headers["count"], may_count_rows(self.headers, self.listed)
+        is_sample = are_rows & (np.rint(counts) > 1)
+        known &= (is_sample | ~are_rows) & ~have_bands(self.headers)
+        correction = np.divide(counts, counts - 1, out=np.ones(len(counts)), where=is_sample)
         with np.errstate(over="ignore"):
-            return of_population * np.sqrt(counts / np.where(known, counts - 1, 1)), known
+            return of_population * np.sqrt(correction), known
 
     def _read_moments(self) -> tuple[Floats, Floats, Mask]:
         size = len(self.headers)
@@ -128,10 +143,26 @@ class OpenSketches(NamedTuple):
         if self.bands is not None:
             opened = self.headers, self.bands, coin_bounds(self.headers)
             answers.bound_quantiles_in_bands(*opened, asked, probabilities, (lower, upper))
-        return lower, upper
+        return lower - self._are_rounded(asked, lower), upper + self._are_rounded(asked, upper)
+
+    def _are_rounded(self, asked: Ints, ordinals: Ints) -> Mask:
+        """Mark the ordinals that stand for several wide decimals, which round to one double."""
+        is_wide, scales = self.headers["kind"][asked] == WIDE_DECIMAL, self.headers["scale"][asked]
+        sizes = np.abs(floats_of(ordinals * is_wide)).clip(max=1e300)
+        rounded: Mask = is_wide & (np.spacing(sizes) > 10.0**-scales)
+        return rounded
 
     def rank_bounds(self, asked: Ints, ordinals: Ints, below_all: Mask) -> tuple[Floats, Floats]:
         """Return the two shares between which the true rank of each of its own ordinals lies."""
+        lower, upper = self._bound_ranks(asked, ordinals)
+        # Decimals that are above the one that was asked may have been rounded to its ordinal.
+        rounded = np.flatnonzero(self._are_rounded(asked, ordinals))
+        if len(rounded):
+            lower[rounded] = self._bound_ranks(asked[rounded], ordinals[rounded] - 1)[0]
+        lower[below_all] = upper[below_all] = 0.0
+        return lower, upper
+
+    def _bound_ranks(self, asked: Ints, ordinals: Ints) -> tuple[Floats, Floats]:
         ranks = self.shares_up_to(asked, ordinals)
         margins = rank_margins(self.headers, asked, ranks)
         lower, upper = np.maximum(ranks - margins, 0), np.minimum(ranks + margins, 1)
@@ -139,7 +170,6 @@ class OpenSketches(NamedTuple):
         if self.bands is not None:
             opened = self.headers, self.bands, coin_bounds(self.headers)
             answers.bound_ranks_in_bands(*opened, asked, ordinals, (lower, upper))
-        lower[below_all] = upper[below_all] = 0.0
         return lower, upper
 
     def quantiles(self, asked: Ints, probabilities: Floats) -> Ints:

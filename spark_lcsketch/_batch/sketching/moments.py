@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from spark_lcsketch._batch.arrays.sketches import (
+    offsets_of,
     put_headers,
     split_by_type,
     take_groups,
@@ -12,12 +13,13 @@ from spark_lcsketch._batch.arrays.sketches import (
     type_of,
 )
 from spark_lcsketch._batch.storage.contents import read_contents
-from spark_lcsketch._kernels.data.header import DATE, FLOAT, UNKNOWN
+from spark_lcsketch._kernels.data.header import AUTO, DATE, FLOAT, UNKNOWN
 from spark_lcsketch._kernels.data.moments import measure_rows, merge_moments
 from spark_lcsketch._kernels.data.ordinals import INFINITY
 from spark_lcsketch._kernels.data.tuples import (
     OPAQUE_HEADER,
     Contents,
+    Curves,
     Groups,
     Rows,
     are_exact,
@@ -27,6 +29,8 @@ from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._kernels.shortcut.summation import Addends, exact_parts_as_rows
 from spark_lcsketch._values.conversion import Mask, convert_ordinals, doubles_of, floats_of
 from spark_lcsketch._values.types import ValueType
+
+_ROUNDING_OF_WEIGHTS = 1e-12  # of the count, as after scaling by 0.1 and then by 10
 
 
 def keep_moments(groups: Groups, headers: Records) -> None:
@@ -100,6 +104,20 @@ def read_moments(headers: Records, contents: Contents) -> tuple[Floats, Floats, 
         means[where] = np.select([below & above, below, above], [np.nan, -np.inf, np.inf], finite)
         stddevs[where[below | above]] = np.nan
     return means, stddevs, known
+
+
+def may_count_rows(headers: Records, curves: Curves) -> Mask:
+    """Mark the sketches in which nothing shows that a weight was not a whole number of rows."""
+    counts, knots = headers["count"], np.diff(curves.offsets)
+    slack = _ROUNDING_OF_WEIGHTS * counts
+    is_whole = np.abs(counts - np.rint(counts)) <= slack
+    is_whole &= (np.rint(counts) > 1) | (headers["minimum"] == headers["maximum"])
+    # Only the marks of a curve that no coin has touched say how well its ranks are known.
+    has_marks = (headers["sigma"] == 0) & ((headers["t"] == AUTO) | (headers["error"] == 0))
+    slack = np.where(has_marks, slack + headers["edge_error"] * counts, np.inf).repeat(knots)
+    is_fraction = (np.abs(curves.ranks - np.rint(curves.ranks)) > slack) & (curves.exact != 0)
+    may: Mask = is_whole & (np.diff(offsets_of(is_fraction)[curves.offsets]) == 0)
+    return may
 
 
 def convert_moments(old: np.void, new: np.void) -> None:

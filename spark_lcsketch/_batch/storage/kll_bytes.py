@@ -34,6 +34,8 @@ _UPDATABLE_VERSION = 3
 _MOST_LEVELS = 61  # the library's own limit
 
 _WRONG_TYPE = "check that value_type is the type that it was built from"
+# For each width: the smallest and the largest size, and the digits of a round number.
+_EVERYDAY_FLOATS = {8: (1e-30, 1e30, 12), 4: (1e-9, 1e9, 4)}
 
 
 class Kll(NamedTuple):
@@ -122,9 +124,38 @@ def _check_values(kll: Kll) -> None:
     inside = minimum <= lowest and highest <= maximum  # which a NaN is not
     if not inside or (not kll.error and (minimum, maximum) != (lowest, highest)):
         raise _damaged("its items do not match its minimum and maximum", _WRONG_TYPE)
-    # Read as floats, bigints below 2^52 and ints below 2^23 are subnormal. Larger ones pass.
-    if minimum.dtype.kind == "f" and minimum >= 0 and 0 < maximum < np.finfo(minimum.dtype).tiny:
-        raise ValueError(f"this KLL seems to hold integers; {_WRONG_TYPE}, 'int' or 'bigint'")
+
+
+def refuse_if_of_the_other_type(kll: Kll) -> None:
+    """Raise if the items look like those of the other type of their width.
+
+    The bytes cannot settle it, so this guess refuses only what hardly any data looks like.
+    """
+    items = np.concatenate([kll.items, kll.extremes])
+    integers, floats = (items.view(f"<{kind}{items.itemsize}") for kind in "if")
+    if items.dtype.kind == "f":
+        # Read as floats, bigints below 2^52 and ints below 2^23 are subnormal.
+        is_other = (integers >= 0).all() and 0 < floats.max(initial=0) < np.finfo(floats.dtype).tiny
+    else:
+        is_other = _look_like_floats(integers[integers != 0], floats[integers != 0])
+    if is_other:
+        names = {"f8": "bigint", "f4": "int", "i8": "double", "i4": "float"}
+        raise ValueError(
+            f"this KLL seems to hold {'integers' if items.dtype.kind == 'f' else 'floats'}; "
+            f"pass {names[items.dtype.str[1:]]!r} as value_type, or {items.dtype.name!r} if you "
+            "are sure of the type that you gave"
+        )
+
+
+def _look_like_floats(integers: NDArray[Any], floats: NDArray[Any]) -> bool:
+    """Whether all are floats of everyday sizes. As bigints, those lie from 4.2e18 to 5.1e18."""
+    sizes, (smallest, largest, digits) = np.abs(floats), _EVERYDAY_FLOATS[floats.itemsize]
+    if not len(sizes) or not ((sizes >= smallest) & (sizes <= largest)).all():
+        return False
+    # Integers that are close together, as ids are, would be floats that differ in the last digits.
+    if int(integers.max()) - int(integers.min()) >= 1 << 4 * floats.itemsize:
+        return True
+    return all(floats.dtype.type(f"{each:.{digits}g}") == each for each in np.unique(floats))
 
 
 def _damaged(fault: str, remedy: str = "rebuild it, or restore it from a copy") -> ValueError:

@@ -19,6 +19,7 @@ from .band import (
     append_band,
     band_at,
     cut_band,
+    is_blank,
     new_band,
     new_bands,
     weights_of,
@@ -126,6 +127,26 @@ def measure_band(header: Record, band: Band) -> None:
     header["tail_slope"] = header["tail_root"] = 0.0
 
 
+@allocating
+def _drop_blank_estimates(parts: Bands, first: int, end: int) -> bool:
+    """Leave the weight of blank bands out of their estimates. Return whether there were any."""
+    found = False
+    for i in range(first, end):
+        band = band_at(parts, i)
+        if is_blank(band):
+            band.ranks[1], found = 0.0, True
+    return found
+
+
+@inner
+def _spread_blank_weight(band: Band) -> None:
+    """Estimate that the weight of blank parts lies as that of the others does."""
+    known, total = band.ranks[-1], band.upper[-1]
+    for i in range(len(band.knots) if known > 0.0 else 0):
+        band.ranks[i] = min_float(band.ranks[i] / known * total, band.upper[i])
+    band.ranks[-1] = total
+
+
 @rare_kernel
 def add_bands(
     totals: Records, parts: Bands, offsets: Ints, headers: Records, curves: Curves
@@ -138,9 +159,12 @@ def add_bands(
     for group in range(len(totals)):
         band = new_band(0)
         if offsets[group] < offsets[group + 1]:
+            has_blanks = _drop_blank_estimates(parts, offsets[group], offsets[group + 1])
             band = _sum_pairwise(parts, offsets[group], offsets[group + 1])
             if headers[group]["count"] > 0.0:
                 band = _add(band, _band_of_curve(headers[group], curve_at(curves, group)))
+            if has_blanks:
+                _spread_blank_weight(band)
             measure_band(totals[group], band)
         sums = append_band(sums, group, band)
     return sums

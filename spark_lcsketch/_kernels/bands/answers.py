@@ -7,12 +7,12 @@ from spark_lcsketch._kernels.curve.rank_function import all_exact, knot_beyond, 
 from spark_lcsketch._kernels.data.header import NO_MAXIMUM, NO_MINIMUM
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID, finite_value_of, ordinal_of
 from spark_lcsketch._kernels.data.tuples import Curve, Curves, append_curve, curve_at, new_curves
-from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Record, Records
+from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Record, Records, new_bytes
 from spark_lcsketch._kernels.runtime.jit import rare_kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
-from .band import LISTED_EDGE, PLAIN, ZERO_EDGE, Band, Bands, band_at
+from .band import LISTED_EDGE, PLAIN, ZERO_EDGE, Band, Bands, band_at, is_blank
 from .power_edges import is_power_edge
 
 _ANY_WEIGHT = 5e-324
@@ -30,6 +30,15 @@ def with_estimates(curves: Curves, bands: Bands) -> Curves:
             curve = Curve(knots[start:end], ranks[start:end], all_exact(end - start), OFF_GRID)
         joined = append_curve(joined, i, curve)
     return joined
+
+
+@rare_kernel
+def find_blank(bands: Bands) -> Bytes:
+    """Mark the bands that have no estimate."""
+    blank = new_bytes(len(bands.offsets) - 1)
+    for i in range(len(blank)):
+        blank[i] = is_blank(band_at(bands, i))
+    return blank
 
 
 @inner

@@ -81,6 +81,12 @@ def add_knot(
 
 
 @inner
+def is_blank(band: Band) -> bool:
+    """Return whether a band has no estimate, because it knows nothing but its count."""
+    return bool(len(band.knots) == 2 and band.knots[0] == BEFORE_ALL and band.knots[1] == INFINITY)
+
+
+@inner
 def weights_of(band: Band, i: int) -> tuple[float, float, float]:
     return band.lower[i], band.ranks[i], band.upper[i]
 

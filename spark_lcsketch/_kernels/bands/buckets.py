@@ -2,15 +2,18 @@
 
 from typing import NamedTuple
 
+from spark_lcsketch._kernels.data.header import BAND, NO_MAXIMUM, NO_MINIMUM, UNKNOWN
 from spark_lcsketch._kernels.data.ordinals import INFINITY
-from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints
+from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Record, Records
 from spark_lcsketch._kernels.runtime.jit import rare_kernel
 from spark_lcsketch._kernels.runtime.machine import add_exactly, max_float, max_int, min_int
-from spark_lcsketch._kernels.runtime.subroutines import inner
+from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
 from .band import (
     BEFORE_ALL,
+    LISTED_EDGE,
     PLAIN,
+    ZERO_EDGE,
     Band,
     Bands,
     add_knot,
@@ -20,42 +23,92 @@ from .band import (
     new_bands,
 )
 
+# Which edge of a bucket has the values that lie on it. With EITHER, the histogram does not say.
+RIGHT, LEFT, EITHER = range(3)
+
 
 class Buckets(NamedTuple):
     """Buckets with weight, in order. Histogram i has those from `offsets[i]` to `offsets[i + 1]`.
 
-    A bucket has the ordinals after its foot, up to its top. `roles` are for those two knots.
-    `leeway` is the number of doubles by which an extreme may lie outside the bucket.
+    A bucket has the ordinals after its foot, up to its top, and perhaps its foot if it is `closed`
+    on EITHER side. `roles` are for those two knots. `leeway` is the number of doubles by which an
+    extreme may lie outside the bucket.
     """
 
     feet: Ints
     tops: Ints
     counts: Floats
     roles: Bytes
+    closed: Ints
     leeway: Ints
     offsets: Ints
 
 
 @inner
-def _add_open_bucket(
-    band: Band, size: int, ends: tuple[int, int], ranks: tuple[float, float], middle: int
-) -> int:
-    """Estimate that an open bucket's weight lies at its finite edge, or else at `middle`."""
-    (foot, top), (below, above) = ends, ranks
-    point = foot + 1 if foot > BEFORE_ALL else top if top < INFINITY else middle
+def _add_step(band: Band, size: int, foot: int, point: int, ranks: tuple[float, float]) -> int:
+    """Estimate that all of a bucket's weight lies at one point."""
+    below, above = ranks
     if point - 1 > foot:
         size = add_knot(band, size, point - 1, (below, below, above), PLAIN)
     return add_knot(band, size, point, (below, above, above), PLAIN)
 
 
+@inner
+def _add_estimate(
+    band: Band, size: int, header: Record, ends: tuple[int, int], ranks: tuple[float, float]
+) -> int:
+    """Add knots inside a bucket, if a line from its foot to its top would be no estimate."""
+    (foot, top), (below, above) = ends, ranks
+    if foot == BEFORE_ALL and 0 < top < INFINITY:  # As Prometheus does, take values for positive.
+        return add_knot(band, size, 0, (below, below, above), PLAIN)
+    if foot > BEFORE_ALL and top < INFINITY:
+        return size
+    if foot > BEFORE_ALL or top < INFINITY:  # An open bucket's weight goes to its finite edge.
+        return _add_step(band, size, foot, foot + 1 if foot > BEFORE_ALL else top, ranks)
+    knows_nothing = (
+        header["layout"] == BAND + NO_MINIMUM + NO_MAXIMUM and header["stddev"] == UNKNOWN
+    )
+    return size if knows_nothing else _add_step(band, size, foot, header["centre"], ranks)
+
+
+@inner
+def _add_zero(
+    band: Band, size: int, header: Record, sides: tuple[bool, bool], ranks: tuple[float, float]
+) -> int:
+    """Keep the estimate for a bucket of zeros on the side of 0 that has the other values.
+
+    `sides` says whether any bucket comes before it, and whether any comes after it.
+    """
+    (has_negative, has_positive), (below, above) = sides, ranks
+    if not has_negative and header["layout"] & NO_MINIMUM:
+        return add_knot(band, size, 0, (below, below, above), PLAIN)
+    if has_negative and not has_positive and header["layout"] & NO_MAXIMUM:
+        return add_knot(band, size, 0, (below, above, above), PLAIN)
+    return size
+
+
+@allocating
+def _with_edges_on_either_side(band: Band) -> Band:
+    """Allow that the values on each edge were counted in the bucket after it."""
+    knots, lower, ranks, upper, roles = band
+    wider, size = new_band(2 * len(knots)), 0
+    for i in range(len(knots)):
+        most = upper[min_int(i + 1, len(knots) - 1)] if roles[i] == LISTED_EDGE else upper[i]
+        if most > upper[i] and (i == 0 or knots[i] - 1 > knots[i - 1]):
+            just_below = lower[max_int(i - 1, 0)], ranks[i], upper[i]
+            size = add_knot(wider, size, knots[i] - 1, just_below, PLAIN)
+        size = add_knot(wider, size, knots[i], (lower[i], ranks[i], most), roles[i])
+    return cut_band(wider, 0, size)
+
+
 @rare_kernel
-def bands_of_buckets(buckets: Buckets, lowest: Ints, highest: Ints, middles: Ints) -> Bands:
+def bands_of_buckets(headers: Records, buckets: Buckets, lowest: Ints, highest: Ints) -> Bands:
     """Return each histogram's band. Its values are from `lowest` to `highest`."""
-    feet, tops, counts, roles, _, offsets = buckets
+    feet, tops, counts, roles, closed, _, offsets = buckets
     bands = new_bands(len(lowest))
     for i in range(len(lowest)):
         first, last = offsets[i], offsets[i + 1] - 1
-        band = new_band(2 * (last - first) + 8)
+        band = new_band(2 * (last - first) + 10)
         size, total, lost, above = 0, 0.0, 0.0, 0.0
         for bucket in range(first, last + 1):
             below, role = above, roles[bucket]
@@ -67,10 +120,14 @@ def bands_of_buckets(buckets: Buckets, lowest: Ints, highest: Ints, middles: Int
             if role != PLAIN and BEFORE_ALL < feet[bucket] <= foot:
                 size = add_knot(band, size, feet[bucket], (below, below, below), role)
             size = add_knot(band, size, foot, (below, below, below), PLAIN)
-            if foot == BEFORE_ALL or top == INFINITY:
-                size = _add_open_bucket(band, size, (foot, top), (below, above), middles[i])
+            if role == ZERO_EDGE and foot < 0 < top:
+                sides = bucket > first, bucket < last
+                size = _add_zero(band, size, headers[i], sides, (below, above))
+            size = _add_estimate(band, size, headers[i], (foot, top), (below, above))
             size = add_knot(band, size, top, (above, above, above), PLAIN)
             if role != PLAIN and top <= tops[bucket] < INFINITY:
                 size = add_knot(band, size, tops[bucket], (above, above, above), role)
-        bands = append_band(bands, i, cut_band(band, 0, size))
+        band = cut_band(band, 0, size)
+        band = _with_edges_on_either_side(band) if closed[first] == EITHER else band
+        bands = append_band(bands, i, band)
     return bands

@@ -8,9 +8,9 @@ from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._spark import versions
 from spark_lcsketch._spark.sql_types import value_type_of
 from spark_lcsketch._sql.catalog import FUNCTIONS, SQL_SUFFIXES
-from spark_lcsketch._sql.declarations import Argument, Function, Role
+from spark_lcsketch._sql.declarations import OPTIONS, Argument, Function, Role
 from spark_lcsketch._sql.ranks import ForEveryRow
-from spark_lcsketch._values.options import Settings, check_trim
+from spark_lcsketch._values.options import Settings, check_trim, shown
 from spark_lcsketch._values.types import ValueType
 
 from . import hints, names
@@ -63,7 +63,7 @@ def _choose_columns(
             continue
         elif (
             isinstance(value, ForEveryRow)
-            or argument.role in (Role.SETTING, Role.KLL_TYPE)
+            or argument.role in OPTIONS
             or (function.is_aggregate and not argument.varies_in_a_group)
             or (has_column and argument.role is Role.SKETCH and value is not None)
         ):
@@ -99,6 +99,6 @@ def _result_type(given: Any) -> ValueType:
     if value_type is None:
         raise TypeError(
             f"result_type must be a type that can be sketched, such as 'double', 'bigint', "
-            f"'decimal(10,2)', 'date' or 'timestamp', not {given!r}"
+            f"'decimal(10,2)', 'date' or 'timestamp', not {shown(given)}"
         )
     return value_type

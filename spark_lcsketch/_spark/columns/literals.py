@@ -13,16 +13,16 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.histograms.checks import check_rising, read_argument
+from spark_lcsketch._batch.histograms.checks import check_rising, read_argument, read_closed
 from spark_lcsketch._batch.merge.kll_import import check_kll_type
 from spark_lcsketch._batch.query.distances import check_bins
 from spark_lcsketch._kernels.data.header import DATE, DURATION, TIMESTAMP
 from spark_lcsketch._spark.versions import is_column
-from spark_lcsketch._sql.declarations import Argument, Role
+from spark_lcsketch._sql.declarations import OPTIONS, Argument, Role
 from spark_lcsketch._sql.ranks import ForEveryRow
 from spark_lcsketch._values.casts import are_exact_in, cast
 from spark_lcsketch._values.inputs import as_arrow, is_scalar, read_values, read_weights
-from spark_lcsketch._values.options import check_factor, check_probabilities
+from spark_lcsketch._values.options import check_factor, check_probabilities, shown
 from spark_lcsketch._values.questions import read_edges, read_exactly
 from spark_lcsketch._values.types import ValueType
 
@@ -49,7 +49,9 @@ def checked_argument(function: str, argument: Argument, value: Any) -> Any:
     name, role, is_list, _ = argument
     if role is Role.KLL_TYPE:
         check_kll_type(value)
-    if role in (Role.SETTING, Role.KLL_TYPE) or is_column(value):
+    if role is Role.CLOSED:
+        read_closed(value)
+    if role in OPTIONS or is_column(value):
         return value
     if isinstance(value, str):
         return F.col(value)
@@ -138,7 +140,8 @@ def _checked_bytes(argument: str, value: Any) -> bytes | None:
     if not (value is None or isinstance(value, bytes | bytearray)):
         remedy = "; pass its to_bytes()" if hasattr(value, "error_bound") else ""
         raise TypeError(
-            f"{argument} must be a column of sketches or a sketch's bytes, not {value!r}{remedy}"
+            f"{argument} must be a column of sketches or a sketch's bytes, "
+            f"not {shown(value)}{remedy}"
         )
     return None if value is None else bytes(value)
 

@@ -17,7 +17,7 @@ from spark_lcsketch._shuffle.subtotals import Summer
 from spark_lcsketch._spark.shipping import shipped
 from spark_lcsketch._spark.sql_types import value_type_of
 from spark_lcsketch._spark.tasks.job import BUCKETS, Job, LastStep
-from spark_lcsketch._values.options import Settings, as_doubles, whole_number
+from spark_lcsketch._values.options import Settings, as_doubles, shown, whole_number
 from spark_lcsketch._values.types import ValueType
 
 from .keys import decode_key, encode_key, python_can_compare
@@ -64,11 +64,11 @@ class Options(NamedTuple):
 
 def _check_max_error(max_error: Any, settings: Settings) -> float:
     if isinstance(max_error, bool) or not isinstance(max_error, Real):
-        raise TypeError(f"max_error must be a number, such as 1e-4, not {max_error!r}")
+        raise TypeError(f"max_error must be a number, such as 1e-4, not {shown(max_error)}")
     share = float(as_doubles(np.array(max_error)))
     if not 0 < share < 1:
         raise ValueError(
-            f"max_error is a share of the rows, above 0 and below 1, not {max_error!r}; "
+            f"max_error is a share of the rows, above 0 and below 1, not {shown(max_error)}; "
             "for 0.1%, pass 0.001"
         )
     if settings.t != AUTO:

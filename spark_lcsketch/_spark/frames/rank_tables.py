@@ -69,7 +69,7 @@ def tabulate(source: ValueType, job: Job, pile: Pile) -> Results:
     """Make a table for each group that has any weight, to rank values of type `source`."""
     curves = OpenSketches.of_sketches(make_sketches(job, pile, 0))
     check_can_rank(source, curves.headers, job, pile, 0)
-    filled = np.flatnonzero(curves.headers["count"] > 0)
+    filled = np.flatnonzero(curves.have_estimates)
     groups = [filled[:0]]
     tables = [_to_arrow(_copy_knots(curves, filled[:0], source, source), source)]
     for sketch_type, where in split_by_type(take_headers(curves.headers, filled)):

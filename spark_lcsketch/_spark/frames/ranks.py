@@ -12,7 +12,7 @@ from pyspark.sql import types as T
 from spark_lcsketch._shuffle.fragments import key_names
 from spark_lcsketch._spark.tasks.job import DEFAULT_MEMORY_MB, LastStep
 from spark_lcsketch._spark.tasks.row_ranks import store_for_ranks
-from spark_lcsketch._values.options import DEFAULT_K, Mode, Settings
+from spark_lcsketch._values.options import DEFAULT_K, Mode, Settings, shown
 from spark_lcsketch._values.types import ValueType
 
 from . import many_ranks, rank_tables
@@ -250,9 +250,13 @@ def _estimate_groups(selection: Selection) -> DataFrame:
 def _check_names(df: DataFrame, given: Any, count: int) -> list[str]:
     names = as_list(given)
     if not all(isinstance(name, str) and name for name in names):
-        raise TypeError(f"name must be the new column's name, or a list of them, not {given!r}")
+        raise TypeError(
+            f"name must be the new column's name, or a list of them, not {shown(given)}"
+        )
     if len(names) != count:
-        raise ValueError(f"name must list a name for each of {count} columns, but is {given!r}")
+        raise ValueError(
+            f"name must list a name for each of {count} columns, but is {shown(given)}"
+        )
     if repeated := find_repeated(df, names):
         raise ValueError(f"two ranks would be named {repeated[0]!r}; list other names in name=")
     if taken := [name for name in find_repeated(df, [*names, *df.columns]) if name in names]:

@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 
 from spark_lcsketch._spark.sql_types import value_type_of
 from spark_lcsketch._spark.versions import is_column, is_on
-from spark_lcsketch._values.options import check_flag
+from spark_lcsketch._values.options import check_flag, shown
 from spark_lcsketch._values.types import ValueType, unsupported
 
 from .keys import as_nullable, has_variant, nesting_of
@@ -100,7 +100,7 @@ def list_summed(df: DataFrame, sums: Sums | None) -> list[Column]:
         if not (isinstance(name, str) and name and (isinstance(given, str) or is_column(given))):
             raise TypeError(
                 "a dict of sums leads from each result's name to a column's name or a Column, as "
-                f"in {{'requests': lit(1)}}, not from {name!r} to {given!r}"
+                f"in {{'requests': lit(1)}}, not from {name!r} to {shown(given)}"
             )
     summed = list_columns(df, list(sums.values()) if isinstance(sums, Mapping) else sums, "sums")
     if summed and not _are_of_one_row(df, summed):
@@ -249,7 +249,7 @@ def column_named(name: str) -> Column:
 def _column(given: Any, argument: str, names: list[str]) -> Column:
     if not isinstance(given, str):
         if not is_column(given):
-            raise TypeError(f"{argument} takes column names or Columns, not {given!r}")
+            raise TypeError(f"{argument} takes column names or Columns, not {shown(given)}")
         return given  # type: ignore[no-any-return]
     # As in Spark, a dot reaches into a struct. Where there is none, it is part of the name.
     head = given.split(".")[0].lower()

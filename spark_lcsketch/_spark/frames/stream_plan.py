@@ -17,6 +17,7 @@ from spark_lcsketch._spark.sql_types import value_type_of
 from spark_lcsketch._spark.streams.state_format import Description
 from spark_lcsketch._spark.streams.stream_job import SHUFFLED, StreamJob
 from spark_lcsketch._spark.tasks.job import Job, LastStep
+from spark_lcsketch._values.options import shown
 
 from .explaining import explain
 from .keys import python_can_compare
@@ -38,7 +39,7 @@ def check_output_mode(given: Any) -> OutputMode | None:
     if mode not in ("append", "update"):
         remedy = '; for a complete table, upsert the rows of "update" in foreachBatch'
         raise ValueError(
-            f'output_mode must be "append", "update" or None, not {given!r}'
+            f'output_mode must be "append", "update" or None, not {shown(given)}'
             + (remedy if mode == "complete" else "")
         )
     return "append" if mode == "append" else "update"

@@ -13,7 +13,7 @@ from spark_lcsketch._kernels.runtime.arrays import Floats
 from spark_lcsketch._spark.sql_types import spark_type_of, value_type_of
 from spark_lcsketch._spark.tasks import roots
 from spark_lcsketch._spark.tasks.job import DEFAULT_MEMORY_MB, LastStep
-from spark_lcsketch._values.options import DEFAULT_K, Mode, Settings, check_probabilities
+from spark_lcsketch._values.options import DEFAULT_K, Mode, Settings, check_probabilities, shown
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
 from .plan import DEFAULT_FAN_IN, Options, aggregate, decode_keys
@@ -140,7 +140,8 @@ def _name_probabilities(
         return ["p" + percent.replace(".", "_") for percent in percents], asked
     if not all(isinstance(name, str) and name for name in given):
         raise TypeError(
-            f"a dict of probabilities has names for keys, as in {{'median': 0.5}}, not {given!r}"
+            "a dict of probabilities has names for keys, as in {'median': 0.5}, "
+            f"not {shown(given)}"
         )
     return list(given), check_probabilities(list(given.values()))
 

@@ -156,7 +156,8 @@ def _typed_quantiles(
     curves: OpenSketches, probabilities: Floats, continuous: bool, wanted: ValueType
 ) -> list[pa.Array]:
     """Return a column for each probability. Stored sketches may each hold another type."""
-    filled = np.flatnonzero(curves.headers["count"] > 0)
+    has_answers = curves.have_estimates
+    filled = np.flatnonzero(has_answers)
     answers, asked = [pa.nulls(0, wanted.arrow)], [filled[:0]]
     for sketch_type, where in split_by_type(take_headers(curves.headers, filled)):
         answers.append(
@@ -166,5 +167,4 @@ def _typed_quantiles(
     flat, groups = pa.concat_arrays(answers), np.concatenate(asked)
     firsts = np.zeros(len(curves.headers), np.int64)
     firsts[groups] = np.arange(len(groups)) * len(probabilities)
-    empty = curves.headers["count"] == 0
-    return [flat.take(pa.array(firsts + i, mask=empty)) for i in range(len(probabilities))]
+    return [flat.take(pa.array(firsts + i, mask=~has_answers)) for i in range(len(probabilities))]

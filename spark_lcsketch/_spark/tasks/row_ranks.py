@@ -123,5 +123,6 @@ def _rank(sketches: pa.Array, of_row: Ints, values: Ints | Floats, source: Value
             is_of_type = np.bincount(which, minlength=last - first)[of_row[load] - first] > 0
             some, asked = rows[load][is_of_type], of_row[load][is_of_type] - first
             floors = ordinals_at_or_below(ordinals[some], source, sketch_type)
-            ranks[some] = curves.shares_up_to(asked, *floors)
+            shares = curves.shares_up_to(asked, *floors)
+            ranks[some] = np.where(curves.have_estimates[asked], shares, np.nan)
     return ranks

@@ -141,7 +141,11 @@ def _read_decimals(decimals):
 
 
 def _any_numbers(rng, values):
-    return pick(rng, [_floats, _integers])(rng, values)
+    """Integers that a double would round do not mix with floats."""
+    column, numbers = pick(rng, [_floats, _integers])(rng, values)
+    if column.dtype == np.int64:
+        column = numbers = numbers.clip(-(2**53), 2**53)
+    return column, numbers
 
 
 class Family(NamedTuple):
@@ -157,13 +161,14 @@ class Family(NamedTuple):
 
 
 _INTEGERS = tuple(f"{name}-{t}" for name in ("int8", "int64", "uint32") for t in ("auto", 2))
+_NARROW_INTEGERS = tuple(name for name in _INTEGERS if "64" not in name)
 _FLOATS = ("float32-auto", "float64-auto", "float64-2", "float64_cents-auto", "kll", "exact")
 _FLOATS += ("exact_weighted", "auto_with_levels")
 
 FAMILIES = [
     *[Family(_floats, np.asarray, _read_numbers, 1, _FLOATS)] * 4,
     *[Family(_integers, np.asarray, _read_numbers, 1, _INTEGERS)] * 2,
-    *[Family(_any_numbers, np.asarray, _read_numbers, 1, _INTEGERS + _FLOATS)] * 2,
+    *[Family(_any_numbers, np.asarray, _read_numbers, 1, _NARROW_INTEGERS + _FLOATS)] * 2,
     Family(_unsigned, np.asarray, _read_numbers, 1, ("uint64-auto", "uint64-2")),
     Family(_decimals, lambda x: _decimal_array(x, 4), _read_decimals, 10**4, ("decimal-auto",)),
     Family(_wide_decimals, np.asarray, _read_wide_decimals, 1, ("wide_decimal-auto",)),

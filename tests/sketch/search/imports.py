@@ -31,8 +31,12 @@ def draw_histogram(rng, values, weights, k):
         octaves = np.ptp(np.log2(np.append(np.abs(values[np.abs(values) > threshold]), 1.0)))
         scale = min(rng.integers(-3, 15), int(np.log2(_MOST_BUCKETS / (octaves + 1))))
         return histograms.exponential(values, scale, weights, threshold, k=k, **given), given
-    own = np.unique(rng.choice(np.append(finite, 0.0), pick(rng, [0, 1, 10, 500])))
+    own = np.unique(rng.choice(np.append(finite, 0.0), pick(rng, [int(not given), 1, 10, 500])))
     edges = pick(rng, [_USUAL_EDGES, _USUAL_EDGES, own])
+    if rng.random() < 0.3:  # buckets [a, b), named as such or between two outer edges
+        counts = histograms.explicit_counts(values, np.nextafter(edges, -np.inf), weights)
+        form = pick(rng, [(edges, "left"), ([-np.inf, *edges, np.inf], None)])
+        return LCSketch.from_histogram(form[0], counts, k=k, closed=form[1], **given), given
     counts = histograms.explicit_counts(values, edges, weights)
     if rng.random() < 0.5 or (counts % 1).any() or counts.sum() > 2**53:
         return LCSketch.from_histogram(edges, counts, k=k, **given), given
@@ -48,6 +52,4 @@ def draw_kll(rng, values, k):
     start = _capacity(200, 8, height + 1) - len(items)
     front = struct.pack("<BBBBHBxQHBx", 5, 1, 15, 0, 200, 8, len(rows), 200, height + 1)
     rest = struct.pack(f"<{height + 1}Idd", *[start] * (height + 1), rows[0], rows[-1])
-    if rows[0] >= 0 and 0 < rows[-1] < np.finfo(float).tiny:  # These would be taken for integers.
-        return draw_kll(rng, values + 1, k)
-    return LCSketch.from_kll(front + rest + items.tobytes(), "double", k), rows
+    return LCSketch.from_kll(front + rest + items.tobytes(), "float64", k), rows

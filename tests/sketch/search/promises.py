@@ -137,8 +137,8 @@ def _check_moments(tracked, truth, family):
     mean, stddev = tracked.sketch.mean, tracked.sketch.stddev
     has_mean = tracked.has_moments and not (tracked.unknown and np.isinf(truth.values).any())
     assert (mean is not None) == has_mean, "the mean is known"
-    has_stddev = has_mean and not tracked.unknown and tracked.sketch.count > 1 + 1e-5
-    assert (stddev is not None) == has_stddev, "stddev"
+    has_stddev, is_one_row = has_mean and not tracked.unknown, abs(truth.count - 1) < 1e-11
+    assert (stddev is not None) == has_stddev or (is_one_row and stddev is None), "stddev"
     if mean is None:
         return
     values, shares = truth.values.astype(np.longdouble), truth.weights / truth.count
@@ -157,9 +157,13 @@ def _check_moments(tracked, truth, family):
     width, blur = values[-1] - values[0], 0 if truth.is_whole else 2.0**-50
     off = abs(np.longdouble(mean) * family.unit - origin - shift)
     assert off <= 1e-9 * (size + spread) + grain + blur * width, f"mean {mean} of {origin + shift}"
-    if stddev is not None and truth.count > 1.001:
-        factor = np.sqrt(truth.count / (truth.count - 1))
-        if spread * factor < np.finfo(np.float64).max:
-            off = abs(np.longdouble(stddev) * family.unit / factor - spread)
-            blurred = np.sqrt(spread**2 + blur * width**2) - spread
-            assert off <= 1e-7 * spread + grain + blurred, f"stddev {stddev} of {spread * factor}"
+    if stddev is None:
+        return
+    # Weights that are not whole need not show, if their total is whole.
+    as_sample = [np.sqrt(truth.count / (truth.count - 1))] if truth.count > 1.5 else []
+    may_be_rows = abs(truth.count - np.rint(truth.count)) <= 2e-12 * truth.count
+    factors = as_sample if truth.is_whole else [1, *as_sample] if may_be_rows else [1]
+    if spread * max(factors) < np.finfo(np.float64).max:
+        off = min(abs(np.longdouble(stddev) * family.unit / each - spread) for each in factors)
+        blurred = np.sqrt(spread**2 + blur * width**2) - spread
+        assert off <= 1e-7 * spread + grain + blurred, f"stddev {stddev} of {spread}, by {factors}"
