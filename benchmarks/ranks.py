@@ -1,4 +1,4 @@
-"""with_rank of more and more columns, beside a cume_dist window for each."""
+"""with_rank of more and more columns in their own sketches, beside a cume_dist window for each."""
 
 import argparse
 import statistics
@@ -14,7 +14,7 @@ from .spark_setup import compute, start_spark
 
 
 def ours(df: DataFrame, names: list[str]) -> None:
-    compute(lc.with_rank(df, names, by="key"))
+    compute(lc.with_rank(df, names, by="key", sketches=lc.build_sketches(df, names, by="key")))
 
 
 def windows(df: DataFrame, names: list[str]) -> None:

@@ -33,7 +33,7 @@ def main() -> None:
     asked = np.sort(rng.lognormal(size=20_000))
     for _ in tqdm(range(chosen.pool), desc="chunks", leave=False):
         values = rng.lognormal(size=chosen.rows)
-        pool.append(pa.Table.from_batches(job.map_step([pa.record_batch([values], ["x"])])))
+        pool.append(pa.Table.from_batches(job.map_partition(0, [pa.record_batch([values], ["x"])])))
         below.append(np.searchsorted(np.sort(values), asked, "right"))
 
     drawn = rng.integers(0, chosen.pool, chosen.partitions * chosen.chunks)

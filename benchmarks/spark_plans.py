@@ -51,6 +51,9 @@ PLANS: dict[str, Callable[[DataFrame, list[str]], DataFrame]] = {
         F.count("*"), F.percentile_approx("x", 0.5, 10_000)
     ),
     "with_rank": lambda df, by: lc.with_rank(df, "x", by=by),
+    "rank_in_sketches": lambda df, by: lc.with_rank(
+        df, "x", by=by, sketches=lc.build_sketches(df, "x", by=by)
+    ),
     "cume_dist": lambda df, by: df.withColumn(
         "rank", F.cume_dist().over(Window.partitionBy(*by).orderBy("x"))
     ),
@@ -114,7 +117,8 @@ COMPARISONS = [
         "kll_merge_agg",
         _ROLL_UPS,
     ),
-    Comparison("Rank each row, against cume_dist", "with_rank", "cume_dist", "100 1000 1000000"),
+    Comparison("Rank each row, against cume_dist", "with_rank", "cume_dist", "100 1000000", False),
+    Comparison("The same in sketches", "rank_in_sketches", "cume_dist", "1 100 1000", False),
     Comparison("Beside other aggregates", "collect_list", "percentile_beside_count", "100", False),
 ]
 

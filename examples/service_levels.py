@@ -40,6 +40,7 @@ def make_points(requests: DataFrame, scale: int = 3) -> DataFrame:
         lambda index: F.size(F.filter(indices, lambda each: each == index)),
     )
     return rows.groupBy(*keys).agg(
+        F.lit(1).alias("aggregation_temporality"),
         F.lit(scale).alias("scale"),
         F.struct(F.min("index").alias("offset"), counts.alias("bucket_counts")).alias("positive"),
         F.lit(0).alias("zero_count"),
@@ -56,7 +57,9 @@ def build_hours(requests: DataFrame, points: DataFrame) -> DataFrame:
     buckets = "scale", "positive.offset", "positive.bucket_counts", "zero_count"
     sketch = L.lc_from_exponential_histogram(*buckets, min="min", max="max", sum="sum")
     sums = {"requests": "count", "errors": F.when(failed, F.col("count")).otherwise(0)}
-    from_points = lc.merge_sketches(points, sketch.alias("latency"), by=by, sums=sums)
+    is_delta = F.assert_true(F.col("aggregation_temporality") == 1, "export delta histograms")
+    deltas = points.where(is_delta.isNull())
+    from_points = lc.merge_sketches(deltas, sketch.alias("latency"), by=by, sums=sums)
 
     return from_rows.unionByName(from_points)
 

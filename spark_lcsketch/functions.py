@@ -86,7 +86,7 @@ Args:
     x: The values: numbers, dates, times or day-time intervals. NULL and NaN are skipped.
 
 Notes:
-    This is a pandas UDF, so Spark allows no built-in aggregate beside it; `lc_sketch` and
+    This is a Python aggregate, so Spark allows no built-in one beside it; `lc_sketch` and
     `lc_merge_all` of a `collect_list` can stand beside one. Both ways hold a group in memory, so
     for large inputs use the DataFrame functions. Only values, weights and sketches may differ
     within a group.
@@ -106,10 +106,10 @@ def lc_sketch(
 ) -> Column:
     """A sketch of an array of values.
 
-    Apply it to `collect_list(x)`, and it works wherever that aggregate works: beside others, in a
-    pivot, over a window or on a stream. Spark then holds each group as one array, so allow 1 GB of
-    heap for each 5 million values, and see `tune` on wide rows. For larger groups, use
-    `build_sketches` or `lc_from_kll`.
+    Apply it to `collect_list(x)` to sketch beside built-in aggregates, in a pivot or on a stream.
+    Spark then holds each group as one array, so allow 1 GB of heap for each 5 million values. For
+    larger groups, use `build_sketches` or `lc_from_kll`. Over a window, use `lc_sketch_agg` or
+    `lc_approx_quantile`, because `collect_list` would give every row a copy of its group.
 
     Args:
         values: An array of numbers, dates, times or day-time intervals. NULL and NaN are skipped.
@@ -147,7 +147,8 @@ def lc_merge(a: _Sketch, b: _Sketch) -> Column:
 def lc_merge_all(sketches: _Name | Sequence[bytes | None]) -> Column:
     """The merge of an array of sketches, whose order does not matter.
 
-    Apply it to `collect_list(sketch)` to merge beside built-in aggregates, or over a window.
+    Apply it to `collect_list(sketch)` to merge beside built-in aggregates. Over a window, use
+    `lc_merge_agg`, because `collect_list` would give every row a copy of its group.
 
     Args:
         sketches: An array of sketches. NULLs are skipped.
@@ -475,7 +476,7 @@ def lc_quantiles_cont(sketch: _Sketch, ps: _Name | Sequence[float]) -> Column:
 def lc_quantile_bounds(
     sketch: _Sketch, p: _Name | float, result_type: DataType | str = "double"
 ) -> Column:
-    """Two values between which the true quantile lies. They are equal if the sketch is exact.
+    """Two values between which the true quantile lies. They are equal if it is known exactly.
 
     Returns:
         A struct of `lower` and `upper`, both of `result_type`.

@@ -5,7 +5,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import pyspark
-from pyspark.errors import PySparkRuntimeError
+from pyspark.errors import AnalysisException, PySparkRuntimeError
 from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
@@ -51,8 +51,18 @@ def is_connect(spark: SparkSession) -> bool:
 
 def server_version(spark: SparkSession) -> Version:
     if spark not in _servers:
-        _servers[spark] = _parsed(spark.version)
+        try:
+            _servers[spark] = _parsed(spark.version)
+        except AnalysisException as error:
+            if is_refused_in_a_pipeline(error):
+                return _CLIENT  # Pipelines came in 4.1, so either end has Arrow functions.
+            raise
     return _servers[spark]
+
+
+def is_refused_in_a_pipeline(error: AnalysisException) -> bool:
+    """Whether a Declarative Pipeline's query function may not ask this of the server."""
+    return "ATTEMPT_ANALYSIS_IN_PIPELINE_QUERY_FUNCTION" in str(error)
 
 
 def has_arrow_functions(spark: SparkSession | None) -> bool:

@@ -56,9 +56,9 @@ def read_raw_values(column: Any, for_sketches: str, for_arrays: str) -> Values:
         return read_values(column)
     except TypeError:
         in_arrow = isinstance(column, pa.Array)
-        first = (column.drop_null() if in_arrow else column.dropna().tolist())[:1]
-        if any(isinstance(each, bytes | pa.BinaryScalar) for each in first):
+        first = column.drop_null()[:1].to_pylist() if in_arrow else column.dropna().tolist()[:1]
+        if any(isinstance(each, bytes) for each in first):
             raise TypeError(f"cannot sketch binary values; for sketches, {for_sketches}") from None
-        if any(isinstance(each, list | np.ndarray | pa.ListScalar) for each in first):
+        if any(isinstance(each, list | np.ndarray) for each in first):
             raise TypeError(f"cannot sketch an array as one value; {for_arrays}") from None
         raise

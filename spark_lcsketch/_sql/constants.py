@@ -16,6 +16,8 @@ from spark_lcsketch._values.options import Settings
 
 def constant(argument: Any, name: str) -> Any:
     """Give the one value of an argument that must be the same on every row."""
+    if isinstance(argument, pa.Array):
+        argument = argument.to_pandas()
     if not isinstance(argument, pd.Series):
         return argument
     rows = argument.to_numpy()

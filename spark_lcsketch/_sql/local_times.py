@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from spark_lcsketch._values.types import INFINITE_TIMESTAMP
 
-_REMEDY = "run SET TIME ZONE 'UTC' first, or use the DataFrame functions"
+_REMEDY = "run SET TIME ZONE 'UTC' and then register, or use the DataFrame functions"
 # Java's fixed offsets. Python's libraries refuse some, and read GMT+8 as west of Greenwich.
 _OFFSET = re.compile(r"(?:UTC|GMT|UT)?([+-])(\d\d?)(?::?(\d\d?))?(?::?(\d\d))?")
 

@@ -53,7 +53,7 @@ def use_spark(spark):
     lc.build_sketches(rows, "x", by="key").write.parquet("sketches")
     merged = lc.merge_sketches(spark.read.parquet("sketches"), "x", by="key")
     assert_medians(last_column(merged.select(L.lc_quantile("x", 0.5)).collect()))
-    ranked = lc.with_rank(rows, "x", by="key")
+    ranked = lc.with_rank(rows, "x", by="key", sketches=merged)
     assert ranked.select(F.max(F.abs(F.col("rank") - (F.col("x") + 1) / ROWS))).first()[0] < 2e-3
     query = "SELECT lc_approx_quantile(x, 0.5) FROM parquet.`rows` GROUP BY key"
     assert_medians(last_column(spark.sql(query).collect()))

@@ -11,6 +11,8 @@ ROUTES = [
     "tests/spark/test_session_options.py::test_every_route_by_default",
     "tests/spark/test_session_options.py::test_every_route_with_all_options_changed",
     "tests/spark/test_session_options.py::test_an_option_under_which_spark_repeats_rows_is_refused",
+    "tests/spark/test_types_and_keys.py::test_sql_aggregates_are_exact_or_say_what_pandas_lost",
+    "tests/spark/test_awkward_inputs.py::test_an_interval_too_long_for_pandas_is_exact_or_refused",
 ]
 
 

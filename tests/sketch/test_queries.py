@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 
 from spark_lcsketch import LCSketch
+from spark_lcsketch._batch.query.open_sketches import OpenSketches
 from spark_lcsketch._sql import sketch_column
 from spark_lcsketch._sql.catalog import FUNCTIONS
 from tests.support import MODES, PROBABILITIES, Exact, reloaded, sketch_of
@@ -129,6 +130,18 @@ def test_a_batch_of_many_distinct_sketches_is_answered_in_loads(monkeypatch):
     assert ranks == [*(s.rank(x) for s, x in zip(sketches, asked, strict=False)), None]
     distances = FUNCTIONS["lc_ks_distance"].run(a=blobs, b=blobs[::-1]).to_pylist()
     assert distances[1:-1] == [sketches[i].ks_distance(sketches[12 - i]) for i in range(1, 12)]
+
+
+@pytest.mark.parametrize("name", ["lc_error_bound", "lc_describe"])
+def test_describing_many_sketches_opens_few_at_a_time(monkeypatch, name):
+    sketches = [sketch_of(part) for part in np.array_split(VALUES, 12)]
+    opened, open_all = [], OpenSketches.of_sketches
+    monkeypatch.setattr(sketch_column, "_BYTES_AT_ONCE", 10_000)
+    monkeypatch.setattr(OpenSketches, "of_sketches", lambda s: opened.append(s.size) or open_all(s))
+    found = FUNCTIONS[name].run(sketch=pa.array([each.to_bytes() for each in sketches]))
+    bounds = found.field("error_bound") if name == "lc_describe" else found
+    assert max(opened) <= 4
+    assert bounds.to_pylist() == [each.error_bound for each in sketches]
 
 
 def test_probabilities_may_come_from_a_generator():

@@ -7,10 +7,13 @@ import pytest
 from pyspark.sql import SparkSession
 
 import spark_lcsketch as lc
+from spark_lcsketch._spark.versions import has_arrow_functions
 from tests.servers import SPARK_OPTIONS, WARM_WORKERS, connect_server
 from tests.spark.streaming import Query
 from tests.spark.support import sample
 from tests.support import ROOT
+
+ZONE = "spark.sql.session.timeZone"
 
 
 @pytest.fixture(scope="session")
@@ -31,7 +34,7 @@ def spark(request, tmp_path_factory):
 
 
 def _prepared(session):
-    session.conf.set("spark.sql.session.timeZone", "America/New_York")
+    session.conf.set(ZONE, "America/New_York")
     lc.register(session)
     yield session
     session.stop()
@@ -49,6 +52,20 @@ def configure(spark):
     yield set_option
     for name, value in before.items():
         spark.conf.unset(name) if value is None else spark.conf.set(name, value)
+
+
+@pytest.fixture
+def change_zone(spark):
+    """Set the time zone until the end of the test, and register again where SQL needs that."""
+    before = spark.conf.get(ZONE)
+
+    def change(zone):
+        spark.conf.unset(ZONE) if zone is None else spark.conf.set(ZONE, zone)
+        if not has_arrow_functions(spark):
+            lc.register(spark)
+
+    yield change
+    change(before)
 
 
 @pytest.fixture

@@ -141,11 +141,7 @@ def _assert_ranks_are_exact(spark, rows):
     )
 
     if versions.has_arrow_functions(spark):
-        partials = "lc_partial_sketches(TABLE(SELECT `Key`, a_timestamp FROM typed_rows))"
         latest = "unix_micros(lc_quantile_timestamp(lc_merge_agg(sketch), 1))"
-        exact = "SELECT `Key`, unix_micros(max(a_timestamp)) FROM typed_rows GROUP BY 1"
-        found = spark.sql(f"SELECT key, {latest} FROM {partials} GROUP BY 1")
-        assert dict(found.collect()) == dict(spark.sql(exact).collect())
         rows = "TABLE(SELECT `Key`, since, a_timestamp FROM typed_rows)"
         query = "SELECT `Key`, unix_micros(since), {} FROM {} GROUP BY 1, 2"
         found = spark.sql(query.format(latest, f"lc_partial_sketches({rows}, keys => 2)"))

@@ -64,12 +64,14 @@ def test_subtotals(year):
 
 
 def test_a_faded_baseline(year):
-    exec(recipe_that_makes("baseline") + recipe_that_makes("spread"), year)
-    baseline, spread = ({r.service: r for r in year[n].collect()} for n in ("baseline", "spread"))
+    exec(recipe_that_makes("baseline"), year)
+    baseline = {row.service: row for row in year["baseline"].collect()}
     hours = np.arange(60 * 24 - 1)
     values, weights = rows_of_search(hours, 0.5 ** ((hours + 1) / 24))
     assert_near(values, 0.99, baseline["search"].p99, weights=weights)
-    assert spread["search"].stddev == pytest.approx(np.cov(values, aweights=weights, ddof=0) ** 0.5)
+    assert baseline["search"].stddev == pytest.approx(
+        np.cov(values, aweights=weights, ddof=0) ** 0.5
+    )
 
 
 def test_without_spark(year, monkeypatch):

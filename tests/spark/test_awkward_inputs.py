@@ -44,6 +44,7 @@ def test_results_are_rounded_outward_or_refused(spark):
 
 
 @pytest.mark.one_spark
+@pytest.mark.quick
 def test_an_interval_too_long_for_pandas_is_exact_or_refused(spark):
     df = spark.range(0, 2, 1, 2).selectExpr("make_dt_interval(int(1 + id * 109999)) AS x")
     longest = dt.timedelta(days=110_000)
@@ -57,9 +58,12 @@ def test_an_interval_too_long_for_pandas_is_exact_or_refused(spark):
     for x in (F.col("x"), (-F.col("x")).cast("interval hour")):
         with fails("292 years"):
             df.agg(L.lc_approx_quantile(x, 1, result_type="interval")).first()
-    if int(pd.__version__[0]) < 3:  # which rounds away the only sign of the wrap
+    in_sql = df.selectExpr("lc_approx_quantile_interval(x, 1)")
+    if has_arrow_functions(spark):
+        assert in_sql.first()[0] == longest
+    else:
         with fails("292 years"):
-            df.selectExpr("lc_approx_quantile_interval(x, 1)").first()
+            in_sql.first()
 
 
 def test_literals_rank_as_they_do_in_an_lcsketch(spark):

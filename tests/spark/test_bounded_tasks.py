@@ -26,7 +26,7 @@ def make_job(value_type, memory, **settings):
 
 
 def shuffle(job, rows):
-    return pa.Table.from_batches(job.map_step(rows.to_batches(1000))).sort_by(
+    return pa.Table.from_batches(job.map_partition(0, rows.to_batches(1000))).sort_by(
         [("unit", "ascending"), ("source", "ascending")]
     )
 
@@ -70,3 +70,10 @@ def test_large_sketches_travel_in_small_fragments_and_merge_in_little_memory():
     (_, few), (sketch, many) = merge(60), merge(600)
     assert many < 3 * few
     assert_within_bound(sketch, values, np.full(len(values), 600))
+
+
+def test_a_task_that_cannot_tell_its_partition_fails():
+    """Outside Spark there is no TaskContext, as on a platform that gives none."""
+    rows = pa.record_batch([["a"], [1.0]], names=["key", "x"])
+    with pytest.raises(RuntimeError, match="no TaskContext"):
+        list(make_job(FLOAT64, 2**20).map_step([rows]))

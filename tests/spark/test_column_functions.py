@@ -14,7 +14,7 @@ from spark_lcsketch import LCSketch
 from spark_lcsketch import functions as L
 from spark_lcsketch._spark.versions import HAS_ARROW_FUNCTIONS
 from spark_lcsketch._sql.catalog import FUNCTIONS
-from tests.spark.support import by_key, fails, needs_spark_4, opened, sample
+from tests.spark.support import by_key, fails, sample
 from tests.support import Exact, assert_within_bound, sketch_of
 
 
@@ -218,26 +218,6 @@ def test_sketches_from_python_a_frame_a_column_and_sql_merge(spark):
     dates = lc.build_sketches(df, F.current_date().alias("s"))
     with fails("cannot combine date with"):
         lc.merge_sketches(table.union(dates), "s").collect()
-
-
-@needs_spark_4
-def test_partial_sketches(spark):
-    df = sample(spark)
-    df.createOrReplaceTempView("sample")
-    rows = df.where("w > 0").toPandas()
-    partials = spark.sql(
-        "SELECT * FROM lc_partial_sketches(TABLE(SELECT g, x, w FROM sample), k => 100)"
-    )
-    assert partials.dtypes == [("key", "string"), ("sketch", "binary")]
-    assert partials.count() == 6 * 3
-    merged = opened(partials.groupBy("key").agg(L.lc_merge_agg("sketch")))
-    assert set(merged) == {"0", "1", "2"}
-    for key, sketch in merged.items():
-        group = rows[rows.g == int(key)]
-        assert len(sketch.to_bytes()) <= 16 * 100 + 64
-        assert_within_bound(sketch, group.x.to_numpy(), group.w.to_numpy())
-    with fails("pass keys => 1"):
-        spark.sql("SELECT * FROM lc_partial_sketches(TABLE(SELECT x, w FROM sample))").collect()
 
 
 def test_the_table_function_is_there_only_with_arrow_functions(spark):

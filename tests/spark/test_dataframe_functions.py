@@ -92,7 +92,7 @@ def test_names_stay_text(spark):
     [
         (lambda df: lc.approx_quantile(df, "text", 0.5), "string .column 'text'.; cast"),
         (lambda df: lc.approx_quantile(df, F.col("x") > 0, 0.5), "boolean.*cast"),
-        (lambda df: lc.build_sketches(df, F.array("x")), "array<double>.*cast"),
+        (lambda df: lc.build_sketches(df, F.array("x")), "array<double>.*explode"),
         (lambda df: lc.build_sketches(df, []), "at least one"),
         (lambda df: lc.build_sketches(df, "*"), "one column"),
         (lambda df: lc.build_sketches(df, 3), "names or Columns"),

@@ -116,7 +116,7 @@ def test_in_sql(made, rows, query):
 
 def test_roll_ups(made, rows):
     assert sum(row["count"] for row in made["daily"].collect()) == rows.latency.count()
-    baseline, spread = by_service(made["baseline"]), by_service(made["spread"])
+    baseline = by_service(made["baseline"])
     rolling = made["rolling"].selectExpr("service", "unix_seconds(window.start)", "p99").collect()
     rolling = {(service, start): p99 for service, start, p99 in rolling}
     assert len(rolling) == 4 * 29
@@ -133,7 +133,7 @@ def test_roll_ups(made, rows):
         assert baseline[service]["count"] == pytest.approx(weights.sum())
         assert_near(timed.latency, 0.5, baseline[service].p50, 2e-3, weights)
         population = np.sqrt(np.cov(timed.latency, aweights=weights, ddof=0))
-        assert spread[service].stddev == pytest.approx(population, rel=1e-9)
+        assert baseline[service].stddev == pytest.approx(population, rel=1e-9)
 
 
 def recipe_that_makes(name):
@@ -144,17 +144,15 @@ def recipe_that_makes(name):
 def test_the_spread_of_a_count_just_above_one_is_the_populations(made, spark):
     values = np.random.default_rng(0).normal(0, 10, 1000)
     row = "a", sketch_of(values).scaled(0.00101).to_bytes()
-    names = made | {"faded": spark.createDataFrame([row], "service string, latency binary")}
-    exec(recipe_that_makes("spread"), names)
-    assert names["spread"].first().stddev == pytest.approx(values.std())
+    faded = spark.createDataFrame([row], "service string, latency binary")
+    assert made["lc"].summarize(faded, "latency").first().stddev == pytest.approx(values.std())
 
 
-@pytest.mark.parametrize("read_once", [False, True])
-def test_deciles_of_fractional_weights_and_of_repeated_values(made, spark, read_once):
+def test_deciles_of_fractional_weights_and_of_repeated_values(made, spark):
     rows = spark.range(0, 20, 1, 2).selectExpr(
         "id DIV 10 AS service", "IF(id < 10, id, greatest(id, 14)) AS latency", "0.1D AS w"
     )
-    names = made | {"requests": rows.sample(1.0) if read_once else rows}
+    names = made | {"requests": rows}
     exec(recipe_that_makes("ranked").replace('by="service"', 'by="service", weight="w"'), names)
     deciles = [row.decile for row in names["ranked"].orderBy("latency").collect()]
     assert deciles == [*range(1, 11), 5, 5, 5, 5, 5, *range(6, 11)]
@@ -180,6 +178,19 @@ def test_clipping_keeps_every_row_and_every_null_and_nan(made, rows):
         assert_near(values, 0.01, found[0])
         assert_near(values, 0.99, found[-1])
         assert (found == np.sort(values).clip(found[0], found[-1])).all()
+
+
+def test_clipping_with_saved_limits_keeps_a_new_group(made):
+    saved = made["limits"].where("key = 'search'")
+    _, apply = recipe_that_makes("clipped").split("\n", 1)
+    exec(apply, names := made | {"limits": saved})
+    before, after = (
+        df.where("service = 'checkout' AND NOT isnan(latency)").selectExpr(
+            "count(*)", "max(latency)"
+        )
+        for df in (made["requests"], names["clipped"])
+    )
+    assert after.first() == before.first()
 
 
 def test_drift(made, rows):

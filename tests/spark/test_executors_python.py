@@ -35,7 +35,9 @@ def test_the_table_function_notices_too(spark, newer_driver, monkeypatch):
     lc.register(spark)
     try:
         with fails("the driver has 99.0"):
-            spark.sql("FROM lc_partial_sketches(TABLE(SELECT id, id v FROM range(2)))").collect()
+            spark.sql(
+                "FROM lc_partial_sketches(TABLE(SELECT id, id v FROM range(2)), keys => 1)"
+            ).collect()
     finally:
         monkeypatch.undo()
         lc.register(spark)

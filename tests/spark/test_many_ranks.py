@@ -7,12 +7,12 @@ from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
 from spark_lcsketch._spark.frames import many_ranks
-from spark_lcsketch._spark.frames.explaining import explain
+from spark_lcsketch._spark.frames.explaining import analyzed_plan
 from tests.spark.support import fails, needs_spark_4
 from tests.spark.test_types_and_keys import NAMES, TYPED
 from tests.support import Exact, sketch_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:with_rank reads this frame once")
+pytestmark = pytest.mark.filterwarnings("ignore:without by=, with_rank sorts")
 
 
 @pytest.fixture
@@ -60,11 +60,12 @@ def assert_exact(ranked, size, by="g", weighted=False):
 )
 def test_every_plan_treats_nulls_and_weights_alike(spark, choose, plan, by):
     choose(plan)
-    df = spoiled(spark).sample(1.0) if plan == "window" else spoiled(spark)
-    ranked = lc.with_rank(df, ["a", "b"], by=by, weight="w")
+    df = spoiled(spark)
+    sketches = lc.build_sketches(df, ["a", "b"], by=by, weight="w")
+    given = {"weight": "w"} if plan == "window" else {"sketches": sketches}
+    ranked = lc.with_rank(df, ["a", "b"], by=by, **given)
     assert ranked.schema.fields[:-2] == df.schema.fields
     assert ranked.dtypes[-2:] == [("a_rank", "double"), ("b_rank", "double")]
-    assert ("InArrow" in explain(ranked).analyzed) == (plan != "window")
     assert_exact(ranked, 300, by, weighted=True)
 
 
@@ -148,11 +149,12 @@ def test_fifty_columns_are_within_a_thousandth_in_a_plan_as_long_as_for_two(spar
     for part in range(2):
         rows[part * 3000 :][:3000].to_parquet(tmp_path / f"{part}.parquet", index=False)
     df = spark.read.parquet(str(tmp_path))
-    two, fifty = (explain(lc.with_rank(df, some, by="g")) for some in (names[:2], names))
-    assert "MapInArrow" in fifty.physical
-    assert len(fifty.physical.splitlines()) == len(two.physical.splitlines())
-    assert len(fifty.analyzed.splitlines()) == len(two.analyzed.splitlines())
-    ranked = lc.with_rank(df, names, by="g").toPandas()
+    two, fifty = (
+        lc.with_rank(df, some, by="g", sketches=lc.build_sketches(df, some, by="g"))
+        for some in (names[:2], names)
+    )
+    assert len(analyzed_plan(fifty).splitlines()) == len(analyzed_plan(two).splitlines()) > 0
+    ranked = fifty.toPandas()
     assert len(ranked) == len(rows)
     for _, group in ranked.groupby("g"):
         errors = [np.abs(group[f"{x}_rank"] - Exact(group[x]).rank(group[x])).max() for x in names]
@@ -177,7 +179,7 @@ def test_the_plan_of_a_chain_grows_by_a_sum(spark):
     sketches, sizes = lc.build_sketches(df, ["a", "b"], by="g"), []
     for names in (["p", "q"], ["r", "s"], None):
         df = lc.with_rank(df, ["a", "b"], by="g", name=names, sketches=sketches)
-        sizes.append(len(explain(df).analyzed.splitlines()))
+        sizes.append(len(analyzed_plan(df).splitlines()))
     assert np.diff(sizes).max() <= sizes[0] / 2
     assert_exact(df, 40)
 
@@ -198,7 +200,10 @@ def test_a_million_groups(spark):
     df = spark.range(0, 3_000_000, 1, 4).selectExpr("id % 1000000 AS g", "id", "-id AS b")
     place = F.floor(F.col("id") / 1_000_000)
     right = (F.col("id_rank") == (place + 1) / 3) & (F.col("b_rank") == (3 - place) / 3)
-    counts = lc.with_rank(df, ["id", "b"], by="g").agg(F.count("*"), F.count_if(right)).first()
+    ranked = lc.with_rank(
+        df, ["id", "b"], by="g", sketches=lc.build_sketches(df, ["id", "b"], by="g")
+    )
+    counts = ranked.agg(F.count("*"), F.count_if(right)).first()
     assert tuple(counts) == (3_000_000, 3_000_000)
 
 

@@ -20,7 +20,7 @@ def test_every_function_meets_it(spark):
     stored = lc.build_sketches(df, "x", **options).localCheckpoint()
     answers = by_key(lc.approx_quantile(df, "x", PROBABILITIES.tolist(), **options))
     summary = by_key(lc.summarize(df, "x", **options).select("g", "error_bound"))
-    rows = lc.with_rank(df, "x", **options).toPandas()
+    rows = lc.with_rank(df, "x", sketches=stored, **options).toPandas()
     sketches = opened(stored)
     assert (set(sketches), len(rows)) == ({0, 1}, 120_000)
     for g, sketch in sketches.items():

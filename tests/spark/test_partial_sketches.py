@@ -35,6 +35,12 @@ def test_two_keys_and_a_weight(spark):
         assert_within_bound(LCSketch.from_bytes(blob), group.x.to_numpy(), group.w.to_numpy())
 
 
+@pytest.mark.quick
+def test_the_number_of_keys_must_be_given(spark):
+    with fails(r"as in lc_partial_sketches\(TABLE\(SELECT .*\), keys => 2\)"):
+        spark.sql("FROM lc_partial_sketches(TABLE(SELECT id, id AS hour, 1 AS x FROM range(2)))")
+
+
 def test_no_keys(spark):
     found = partials(spark.range(0, 100, 1, 3), "keys => 0")
     assert found.columns == ["sketch"]

@@ -1,4 +1,4 @@
-"""with_rank is within the bound of cume_dist, and keeps every row and column."""
+"""with_rank is cume_dist, or within its sketches' bound of that, and keeps every row and column."""
 
 import random
 
@@ -11,17 +11,11 @@ from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
-from spark_lcsketch._spark.frames import repeatable
-from spark_lcsketch._spark.frames.explaining import explain
 from tests.spark.support import fails, opened, sample
 from tests.spark.test_types_and_keys import TYPED
 from tests.support import sketch_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:with_rank reads this frame once")
-
-
-def is_repeatable(df):
-    return repeatable.is_repeatable(df, df)
+pytestmark = pytest.mark.filterwarnings("ignore:without by=, with_rank sorts")
 
 
 def assert_exact(ranked, weighted=False):
@@ -65,120 +59,73 @@ def test_a_frame_that_differs_between_reads_is_ranked_right(spark, change):
     assert_exact(lc.with_rank(df.withColumn("g", F.lit(0)), "x"))
 
 
-def test_a_table_that_gets_a_partition_is_read_once(spark):
+def test_a_table_that_gets_a_partition_is_ranked_right(spark):
     wide(spark).write.partitionBy("g").saveAsTable("growing")
     try:
-        table = spark.table("growing")
-        for df in (table, table.where("g = 1"), table.where("x > 5").cache()):
-            assert not is_repeatable(df)
-            df.unpersist()
-        ranked = lc.with_rank(table, "x", by="g")
+        ranked = lc.with_rank(spark.table("growing"), "x", by="g")
         spark.sql("INSERT INTO growing VALUES (0, 0, 1D, 7)")
         assert_exact(ranked)
     finally:
         spark.sql("DROP TABLE growing")
 
 
-@pytest.mark.parametrize("where", ["session", pytest.param("reader", marks=pytest.mark.quick)])
-def test_a_file_that_is_damaged_in_another_column(spark, configure, tmp_path, where):
-    for number in range(2):
-        x, path = np.arange(100.0) + 100 * number, tmp_path / f"{number}.parquet"
-        pq.write_table(pa.table({"g": [0] * 100, "x": x, "other": x}), path, use_dictionary=False)
-    start = pq.read_metadata(path).row_group(0).column(2).data_page_offset
-    contents = path.read_bytes()
-    path.write_bytes(contents[:start] + b"\xff" * 40 + contents[start + 40 :])
-    if where == "session":
-        configure("spark.sql.files.ignoreCorruptFiles", True)
-    reader = spark.read.option("ignoreCorruptFiles", True) if where == "reader" else spark.read
-    df = reader.parquet(str(tmp_path))
-    assert (len(df.collect()), len(df.select("x").collect())) == (100, 200)
-    for by in ("g", None):
-        ranked = lc.with_rank(df, "x", by=by)
-        assert ("InArrow" in explain(ranked).analyzed) == (where == "reader")
-        assert_exact(ranked)
-        assert_exact(ranked.drop("other"))
-
-
-def test_a_session_that_ignores_missing_files_reads_once(spark, configure, tmp_path):
-    df = scan(spark, tmp_path, 10, 2)
-    assert is_repeatable(df)
-    configure("spark.sql.files.ignoreMissingFiles", True)
-    assert not is_repeatable(df)
+@pytest.mark.quick
+@pytest.mark.parametrize("by", ["g", None])
+def test_files_that_may_vanish_are_scanned_once(spark, tmp_path, capsys, by):
+    for number in range(3):
+        x = np.random.default_rng(number).normal(number, size=1500)
+        pq.write_table(pa.table({"g": [0] * 1500, "x": x}), tmp_path / f"{number}.parquet")
+    df = spark.read.option("ignoreMissingFiles", True).parquet(str(tmp_path))
+    ranked = lc.with_rank(df, "x", by=by)
+    ranked.explain()
+    assert capsys.readouterr().out.count("FileScan") == 1
+    (tmp_path / "2.parquet").unlink()
+    assert_exact(ranked)
 
 
 def test_a_sort_in_one_task_gives_a_warning(spark, recwarn):
-    lc.with_rank(wide(spark), "x")
-    lc.with_rank(wide(spark).limit(5), "x", by="g")
+    lc.with_rank(wide(spark), "x", by="g")
+    lc.with_rank(wide(spark), "x", sketches=lc.build_sketches(wide(spark), "x"))
     assert not [each for each in recwarn if "one task" in str(each.message)]
     with pytest.warns(UserWarning, match="in one task.*sketches=") as caught:
-        lc.with_rank(wide(spark).limit(5), "x")
+        lc.with_rank(wide(spark), "x")
     assert [each.filename for each in caught if each.category is UserWarning] == [__file__]
 
 
-@pytest.mark.parametrize("calls", [4, pytest.param(10, marks=pytest.mark.release)])
-def test_the_plan_of_a_chain_grows_by_a_sum(spark, calls):
-    df = spark.range(0, 120, 1, 2).selectExpr("id", "id % 3 AS g", "id * 1D AS r0")
-    sizes = []
-    for i in range(calls):
+def test_a_chain_of_calls_runs_no_job(unreadable):
+    df = unreadable.selectExpr("g", "x AS r0")
+    for i in range(3):
         sketches = lc.build_sketches(df, f"r{i}", by="g")
         df = lc.with_rank(df, f"r{i}", by="g", name=f"r{i + 1}", sketches=sketches)
-        sizes.append(len(explain(df).analyzed.splitlines()))
-    assert np.diff(sizes[1:]).max() <= sizes[0]
-    assert dict(df.select("id", f"r{calls}").collect()) == {
-        i: (i // 3 + 1) / 40 for i in range(120)
-    }
+    assert df.columns == ["g", "r0", "r1", "r2", "r3"]
 
 
-def test_only_plain_scans_are_read_twice(spark, tmp_path):
-    wide(spark).write.parquet(str(tmp_path / "parquet"))
-    wide(spark).write.csv(str(tmp_path / "csv"))
-    df = spark.read.parquet(str(tmp_path / "parquet"))
-    cached, views = df.where("d > 1").cache(), spark.catalog.listTables()
-    plain = [
-        df,
-        wide(spark),
-        cached,
-        df.where("d IN (1, 2) OR x > 5").select(F.log("x").cast("decimal(9,2)").alias("y")),
-        df.select(F.log1p("x"), F.log2("x"), F.unix_seconds(F.timestamp_seconds("d"))),
-        df.union(df).repartition(3).orderBy("x"),
-        df.join(spark.range(5).withColumnRenamed("id", "d"), "d"),
-        df.select(F.window(F.col("x").cast("timestamp"), "1 hour"), "x"),
-        df.withColumn("unused", F.rand()).select("x"),
-        df.dropna().join(F.broadcast(spark.range(5).withColumnRenamed("id", "d")), "d"),
-    ]
-    doubtful = [
-        df.limit(5),
-        df.sample(0.5, seed=1),
-        df.groupBy("g").agg(F.sum("x")),
-        df.where(F.rand(1) < 0.5),
-        df.select(F.monotonically_increasing_id()),
-        df.select(F.expr("reflect('java.lang.Math', 'random')")),
-        df.select(*((F.col("x") + i).alias(f"x{i}") for i in range(40)), F.rand()),
-        spark.sql("SELECT reflect('java.lang.Math', 'random') FROM VALUES (1), (2)"),
-        spark.read.schema(df.schema).csv(str(tmp_path / "csv")),
-    ]
-    assert list(map(is_repeatable, plain + doubtful)) == [True] * 10 + [False] * 9
-    ranked = df.select("x")
-    assert repeatable.is_repeatable(doubtful[6], ranked)
-    assert not repeatable.is_repeatable(df.withColumn("y", F.udf(str)("x")), ranked)
-    assert cached.storageLevel.useMemory
-    assert spark.catalog.listTables() == views
-    cached.unpersist()
+def test_a_long_chain_is_exact_and_keeps_the_frames_own_columns(spark):
+    first = df = spark.range(0, 120, 1, 2).selectExpr("id", "id % 3 AS g", "id * 1D AS r0")
+    for i in range(10):
+        df = lc.with_rank(df, f"r{i}", by="g", name=f"r{i + 1}")
+    assert dict(df.select(first.id, "r10").collect()) == {i: (i // 3 + 1) / 40 for i in range(120)}
 
 
-@pytest.mark.parametrize(("groups", "read_once"), [(3, False), (3, True), (1000, False)])
-def test_every_plan_treats_nulls_and_weights_alike(spark, groups, read_once):
-    df = spark.range(0, max(groups, 200), 1, 3).selectExpr(
-        f"nullif(hash(id) % {groups}, 1) AS g",
+@pytest.mark.parametrize("in_sketches", [False, True])
+def test_every_plan_treats_nulls_and_weights_alike(spark, in_sketches):
+    df = spark.range(0, 200, 1, 3).selectExpr(
+        "nullif(hash(id) % 3, 1) AS g",
         "CASE id % 7 WHEN 0 THEN NULL WHEN 1 THEN double('NaN') ELSE id % 13 END AS x",
         "CASE id % 11 WHEN 0 THEN NULL WHEN 1 THEN double('NaN') ELSE id % 3 / 2 END AS w",
     )
-    df = df.sample(1.0) if read_once else df
-    assert_exact(lc.with_rank(df, "x", by="g", weight="w"), weighted=True)
+
+    def rank(weight):
+        if in_sketches:
+            sketches = lc.build_sketches(df, "x", by="g", weight=weight)
+            return lc.with_rank(df, "x", by="g", sketches=sketches)
+        return lc.with_rank(df, "x", by="g", weight=weight)
+
+    assert_exact(rank("w"), weighted=True)
     with fails("finite and not negative, but one is -1"):
-        lc.with_rank(df, "x", by="g", weight=F.lit(-1)).collect()
+        rank(F.lit(-1)).collect()
     with fails("below the limit of 1e-300"):
-        lc.with_rank(df, "x", by="g", weight=F.lit(1e-305)).collect()
+        rank(F.lit(1e-305)).collect()
 
 
 @pytest.mark.parametrize("kind", ["bigint", "double"])
@@ -193,7 +140,7 @@ def test_values_of_another_type_than_the_sketch_are_not_rounded(spark, kind):
     asked = [50, 99, 100, -big - 1, -big + 1, big - 1, big + 1, big + 3, 2**62]
     df = spark.createDataFrame([(k, x) for k in sketches for x in asked], "key string, x bigint")
     blobs = [(key, sketch.to_bytes()) for key, sketch in sketches.items()]
-    stored = spark.createDataFrame(blobs, "key string, s binary")
+    stored = spark.createDataFrame(blobs, "key string, x binary")
     df = df.withColumn("x", F.col("x").cast(kind))
     rows = lc.with_rank(df, "x", by="key", sketches=stored).collect()
     assert len(rows) == len(sketches) * len(asked)
@@ -206,7 +153,6 @@ def test_it_is_within_the_bound_of_cume_dist(spark, configure, tmp_path):
     exact = F.cume_dist().over(Window.partitionBy("g").orderBy("x"))
     bounds = {g: s.error_bound for g, s in opened(lc.build_sketches(df, "x", by="g")).items()}
     configure("spark.sql.autoBroadcastJoinThreshold", -1)
-    # Its own sketches are broadcast. With stored ones, the rows are now shuffled.
     for sketches in (None, lc.build_sketches(df, "x", by="g")):
         ranked = lc.with_rank(df, "x", by="g", sketches=sketches).withColumn("exact", exact)
         errors = ranked.groupBy("g").agg(
@@ -214,7 +160,9 @@ def test_it_is_within_the_bound_of_cume_dist(spark, configure, tmp_path):
         )
         rows = errors.collect()
         assert len(rows) == 3
-        assert all(0 < error <= bounds[g] < 1e-3 and count == 10_000 for g, error, count in rows)
+        for g, error, count in rows:
+            assert (count, error > 0) == (10_000, sketches is not None)
+            assert error <= bounds[g] < 1e-3
 
 
 def test_rows_are_not_shuffled_for_few_groups(spark, configure):
@@ -223,7 +171,8 @@ def test_rows_are_not_shuffled_for_few_groups(spark, configure):
     df = spark.range(0, 3000, 1, 4).selectExpr(
         "id % 3 AS g", "id % 5 AS few", "rand(1) AS x", "spark_partition_id() AS home"
     )
-    rows = lc.with_rank(df, "few", by="g").withColumn("now", F.spark_partition_id()).collect()
+    ranked = lc.with_rank(df, "few", by="g", sketches=lc.build_sketches(df, "few", by="g"))
+    rows = ranked.withColumn("now", F.spark_partition_id()).collect()
     assert [row.x for row in rows] == [row.x for row in df.collect()]
     assert all(row.home == row.now for row in rows)
 
@@ -236,8 +185,9 @@ def test_every_type_of_value_is_ranked_exactly(spark):
     )
     df = spark.range(0, 6, 1, 2).selectExpr("id", *values)
     for name, kind in zip(names, TYPED, strict=True):
-        rows = lc.with_rank(df.select("id", name), name, k=8).drop(name).collect()
-        assert dict(rows) == {5: None} | {i: (i + 1) / 5 for i in range(5)}, kind
+        for sketches in (None, lc.build_sketches(df, name, k=8)):
+            rows = lc.with_rank(df.select("id", name), name, sketches=sketches).drop(name).collect()
+            assert dict(rows) == {5: None} | {i: (i + 1) / 5 for i in range(5)}, kind
 
 
 def test_every_row_and_column_is_kept(spark):
@@ -294,12 +244,12 @@ def test_given_sketches_answer_as_they_do_alone(spark, kind):
 
 def test_sketches_that_share_their_keys_are_merged(spark):
     df = spark.range(0, 8, 1, 2).select((F.col("id") % 2).cast("int").alias("g"), "id")
-    daily = lc.build_sketches(df, F.col("id").alias("s"), by=[F.col("g").cast("long"), "id"])
+    daily = lc.build_sketches(df, "id", by=[F.col("g").cast("long"), df.id.alias("day")])
     assert dict(lc.with_rank(df, "id", by="g", sketches=daily).drop("g").collect()) == {
         i: (i // 2 + 1) / 4 for i in range(8)
     }
-    with fails("cannot rank date values in the sketch of int64 in column 's'"):
-        lc.with_rank(df, F.current_date(), sketches=daily).collect()
+    with fails("cannot rank date values in the sketch of int64 in column 'id'"):
+        lc.with_rank(df, F.current_date().alias("id"), sketches=daily).collect()
 
 
 def test_a_stream_is_ranked_in_stored_sketches(spark, tmp_path):
@@ -330,7 +280,9 @@ def test_mistakes_fail_before_any_job(unreadable):
         ("x", {"name": 5}, "name must be"),
         ("x", {"sketches": [1]}, "sketches must be a Spark DataFrame.*what build_sketches returns"),
         ("x", {"sketches": stored, "by": "w"}, "no column for the key 'w'"),
-        ("w", {"sketches": stored}, "one binary column, or one named 'w'"),
+        ("w", {"sketches": stored}, "one binary column named 'w'"),
+        ("x", {"sketches": stored.drop("x")}, r"named 'x', but has \['few'\].*Renamed\('few', 'x'"),
+        ("x", {"weight": "text"}, "a weight must be a number"),
         ("x", {"sketches": stored, "weight": "w"}, "pass weight to build_sketches"),
         ("x", {"sketches": stored, "by": F.col("text").alias("g")}, "string in df, but bigint"),
     ]:

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 import spark_lcsketch as lc
 from spark_lcsketch import LCSketch
 from tests import producers
+from tests.spark.support import fails
 from tests.spark.test_examples import BLOCK
 from tests.support import ROOT, Exact, run_python
 
@@ -53,6 +54,7 @@ def points_from_the_sdk(spark, rows):
         made.append((*map(int, key), *buckets, p.count, p.sum, p.min, p.max))
     columns = f"time long, status int, {POINT}, count long, sum double, min double, max double"
     named = {"time": F.timestamp_seconds("time"), "service": F.lit("search")}
+    named["aggregation_temporality"] = F.lit(1)
     return spark.createDataFrame(made, columns).withColumns(named)
 
 
@@ -92,6 +94,8 @@ def test_from_prometheus_and_back(spark, example, requests):
     rows = [
         (0, "a", str(le).replace("inf", "+Inf"), n) for le, n in zip(limits, counts, strict=True)
     ]
+    at = limits.index(1.0)  # Some of the requests were counted under another spelling.
+    rows[at : at + 1] = (0, "a", "1", 7.0), (0, "a", "1.0", counts[at] - 7)
     rows.append((0, "a", "0.1000001", counts[limits.index(0.1)] - 1e-9))
     increases = spark.createDataFrame(
         rows[::-1], "hour int, service string, le string, value double"
@@ -106,7 +110,22 @@ def test_from_prometheus_and_back(spark, example, requests):
     exact = Exact(as_pandas(requests).latency)
     assert exported["count"].is_monotonic_increasing
     assert exported["count"].iloc[-1] == exact.count
-    assert np.abs(exported["count"] - exact.rank(exported["le"]) * exact.count).max() <= 5
+    missed = (exact.rank(exported["le"]) * exact.count).round() - exported["count"]
+    assert missed.between(0, 10).all()
+
+
+def test_an_export_counts_no_slow_request_as_fast(spark, example):
+    blob = LCSketch.from_cumulative_histogram([50, 250, np.inf], [600, 800, 1000]).to_bytes()
+    totals = spark.createDataFrame([("a", blob)], "service string, latency binary")
+    exported = run(EXPORT, example, totals=totals)["exported"].drop("service").collect()
+    assert dict(exported) == {25: 0, 100: 600, 300: 800, 1000: 800, np.inf: 1000}
+
+
+def test_cumulative_points_fail_the_job(example, requests):
+    points = example.make_points(requests.limit(50))
+    cumulative = points.withColumn("aggregation_temporality", F.lit(2))
+    with fails("export delta histograms"):
+        example.build_hours(requests.limit(0), cumulative).collect()
 
 
 def test_a_replayed_hour_counts_twice_unless_it_is_replaced(spark, example, tmp_path):

@@ -69,7 +69,7 @@ OPTIONS = {
 
 
 @pytest.fixture
-def change(spark, configure):
+def change(spark, configure, change_zone):
     def change_options(options):
         """All defaults are read first, because some follow another option."""
         if "execution.arrow.maxRecordsPerOutputBatch" in options:  # Spark takes one or the other
@@ -77,6 +77,8 @@ def change(spark, configure):
         chosen = {f"spark.sql.{name}": value for name, value in options.items()}
         for name in [name for name, value in chosen.items() if value is OPPOSITE]:
             chosen[name] = "false" if _default(spark, name) == "true" else "true"
+        if ZONE in chosen:
+            change_zone(chosen.pop(ZONE))
         for name, value in chosen.items():
             if name not in versions.faulty_options(spark):
                 configure(name, value)
@@ -168,20 +170,16 @@ MEDIAN = f"""
 """
 
 
-def test_sql_follows_the_zone_or_says_that_it_cannot(spark, configure):
-    configure(ZONE, "Asia/Tokyo")
-    lc.register(spark)
-    spark.sql(f"RESET {ZONE}")
-    if versions.is_connect(spark):
-        with fails("did not tell this task"):
-            spark.sql(MEDIAN).collect()
-        lc.register(spark)
-    assert spark.sql(MEDIAN).first()[0] == INSTANT
-    configure(ZONE, "America/Bogota")
-    assert spark.sql(MEDIAN).first()[0] == INSTANT
+def test_sql_follows_the_zone_or_says_that_it_cannot(spark, change_zone):
+    for zone in ("Asia/Tokyo", None, "America/Bogota"):
+        change_zone(zone)
+        assert spark.sql(MEDIAN).first()[0] == INSTANT
     if not versions.is_connect(spark):
-        with fails("did not tell this task"):
-            spark.sql(MEDIAN).rdd.collect()
+        if versions.has_arrow_functions(spark):
+            assert spark.sql(MEDIAN).rdd.collect()[0][0] == INSTANT
+        else:
+            with fails("did not tell this task"):
+                spark.sql(MEDIAN).rdd.collect()
         times = spark.range(-1, 2, 1, 2).select(
             F.timestamp_seconds(F.col("id") + INSTANT).alias("t")
         )

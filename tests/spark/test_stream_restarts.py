@@ -46,6 +46,29 @@ def test_another_mode_or_window_is_refused_and_nothing_is_lost(query):
     assert [(row["key"], row["count"]) for row in emitted] == [("a", 2), ("b", 1)]
 
 
+@pytest.mark.parametrize("has_window", [False, True])
+def test_a_first_window_added_or_the_last_one_removed_is_refused(query, has_window):
+    def run(by_window):
+        hour = F.window("time", "1 hour").start if by_window else F.date_trunc("day", "time")
+        rows = query.stream.select(F.unix_seconds(hour).alias("start"), "x")
+        return query.run(lc.summarize(rows, "x", by="start"), "update")
+
+    query.add(micros=[0], key=["a"], x=[1.0])
+    run(has_window)
+    query.add(micros=[0], key=["a"], x=[2.0])
+    with fails(r"written with windows=\[.*\], but the query has windows=\["):
+        run(not has_window)
+    assert [row["count"] for row in run(has_window)] == [2]
+
+
+@pytest.mark.parametrize("option", ["maxPlanStringLength", "debug.maxToStringFields"])
+def test_a_plan_whose_text_hides_its_windows_is_refused(query, configure, option):
+    query.add(micros=[0], key=["a"], x=[1.0])
+    configure(f"spark.sql.{option}", 0)
+    with pytest.raises(RuntimeError, match=f"plan cannot be understood.*{option}"):
+        lc.summarize(query.stream, "x", by=F.window("time", "1 hour"))
+
+
 @pytest.mark.one_spark
 @pytest.mark.parametrize("store", [None, pytest.param(ROCKSDB, id="rocksdb")])
 def test_every_partition_refuses_for_itself(spark, query, configure, store):

@@ -5,6 +5,8 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
+from pyspark.ml.linalg import Vectors
+from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
@@ -110,9 +112,13 @@ def test_mistakes_fail_before_any_job(unreadable):
     for arguments, message in [
         ({"cols": ["x", "day"]}, "'day' is date.*a call of its own"),
         ({"cols": "x", "result_type": "date"}, "'x' is double.*would be date"),
+        ({"cols": None}, r"\['s'\] may hold sketches.*name the columns"),
+        ({"cols": ["x", F.explode(F.array("x"))]}, "explode.*a call of its own"),
+        ({"cols": F.explode(F.array("x")), "sums": "w"}, "explode.*a call of its own"),
+        ({"cols": "x", "sums": "w", "weight": F.explode(F.array("x"))}, "explode"),
         ({"result_type": "string"}, "result_type must be"),
         ({"cols": "s", "weight": "w"}, "pass the weight to build_sketches"),
-        ({"by": ["g", "x", "few", "w"]}, "no column of numbers"),
+        ({"cols": None, "by": ["g", "x", "few", "w", "s"]}, "no column of numbers"),
         ({"by": F.col("g").alias("Count")}, "two columns named 'Count'"),
         ({"probabilities": [0.5, 0.5]}, "two columns named 'p50'"),
         ({"probabilities": {"mean": 0.5}}, "two columns named 'mean'"),
@@ -120,4 +126,33 @@ def test_mistakes_fail_before_any_job(unreadable):
         ({"probabilities": {"top": 99}}, "pass 0.99"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
-            lc.summarize(df, **arguments)
+            lc.summarize(df, **{"cols": "x"} | arguments)
+
+
+def test_an_exploded_column_alone_and_a_window_function_beside_others_are_taken(spark):
+    df = spark.range(0, 4, 1, 2).select("id", F.array("id", F.lit(9)).alias("a"))
+    assert lc.summarize(df, F.explode("a")).first()["count"] == 8
+    step = F.col("id") - F.lag("id").over(Window.partitionBy(F.col("id") % 2).orderBy("id"))
+    assert [row.max for row in lc.summarize(df, ["id", step], sums="id").collect()] == [3, 2]
+
+
+def test_a_summed_column_is_left_out_whatever_its_alias(spark):
+    names = ["bytes", "b.in", "a AS b", "tick`", "byte", "x"]
+    df = spark.range(0, 4, 1, 2).select(*(F.col("id").alias(name) for name in names))
+    sums = [
+        F.col("BYTES").alias("total bytes"),
+        F.col("`b.in`").alias("a.b"),
+        df["`a AS b`"].alias("c"),
+        F.col("`tick```").alias("t`"),
+        (F.col("x") > 1).alias("large"),
+    ]
+    assert [row.column for row in lc.summarize(df, sums=sums).collect()] == ["byte", "x"]
+
+
+def test_vectors_and_arrays_get_advice_that_can_be_followed(spark):
+    df = spark.range(0, 4, 1, 2).select(F.array(F.col("id") * 1.0).alias("a"))
+    with pytest.raises(TypeError, match="make a row of each with explode"):
+        lc.summarize(df, "a")
+    vectors = spark.createDataFrame([(Vectors.dense(1.0, 2.0),)], ["v"])
+    with pytest.raises(TypeError, match="vector_to_array"):
+        lc.summarize(vectors, "v")

@@ -5,6 +5,7 @@ from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
 from spark_lcsketch import functions as L
+from spark_lcsketch._spark.versions import has_arrow_functions
 from tests.spark.support import IS_SPARK_3_5_0, fails, needs_spark_4
 
 # Each is increasing in id, from 0 to 4. Id 2 is the second 01:30 of the night when New York's
@@ -87,8 +88,8 @@ def test_column_functions_are_exact_and_give_the_same_bytes(typed):
     }
 
 
-def test_sql_suffixes(typed, configure):
-    configure("spark.sql.session.timeZone", "Asia/Kolkata")
+def test_sql_suffixes(typed, change_zone):
+    change_zone("Asia/Kolkata")
     suffixes = {
         "bigint": "c2",
         "decimal": "c7",
@@ -113,10 +114,7 @@ def test_sql_suffixes(typed, configure):
 @pytest.mark.parametrize(
     ("query", "remedy"),
     [
-        ("lc_approx_quantile_bigint(c3, 0.5)", "filter out the NULLs"),
-        ("lc_quantile_bigint(lc_sketch_agg(c3), 0.5)", "lc_sketch_agg_bigint"),
         ("lc_quantile_bigint(lc_sketch_agg(c5), 0.5)", "ask for a double"),
-        ("lc_sketch_agg(c9)", "SET TIME ZONE"),
         ("lc_approx_quantile(c8, 0.5)", "suffix _date"),
         ("lc_sketch_agg_date(c5)", "takes date values"),
     ],
@@ -124,6 +122,34 @@ def test_sql_suffixes(typed, configure):
 def test_sql_never_rounds_in_silence(typed, query, remedy):
     with fails(remedy):
         typed.selectExpr(query).collect()
+
+
+@pytest.mark.quick
+def test_sql_aggregates_are_exact_or_say_what_pandas_lost(spark, typed):
+    if has_arrow_functions(spark):
+        sketches = typed.selectExpr(*(f"lc_sketch_agg({name})" for name in NAMES))
+        assert sketches.first() == lc.build_sketches(typed, NAMES).first()
+        return
+    for query, remedy in [
+        ("lc_approx_quantile_bigint(c3, 0.5)", "filter out the NULLs"),
+        ("lc_sketch_agg(c3)", "filter out the NULLs"),
+        ("lc_sketch_agg(c9)", "SET TIME ZONE"),
+    ]:
+        with fails(remedy):
+            typed.selectExpr(query).collect()
+
+
+@pytest.mark.quick
+def test_a_frame_that_ran_before_the_zone_changed_is_not_shifted(spark, configure):
+    median = "unix_seconds(lc_approx_quantile_timestamp(timestamp_seconds(id), 0.5))"
+    df = spark.sql(f"SELECT {median} FROM range(0, 9, 1, 2)")
+    assert df.collect() == [(4,)]
+    configure("spark.sql.session.timeZone", "Asia/Tokyo")
+    if has_arrow_functions(spark):
+        assert df.collect() == [(4,)]
+    else:
+        with fails("from America/New_York to Asia/Tokyo after register.*call register again"):
+            df.collect()
 
 
 KEYS = [

@@ -18,10 +18,15 @@ from spark_lcsketch._values.inputs import as_arrow
 from spark_lcsketch._values.types import UNTYPED, ValueType, name_for
 
 from .hints import from_hints
+from .zones import Zone
 
 _ROUNDED_BIGINT = (
     "a value is 2^53 or more in size and may have been rounded, because pandas turns a bigint "
     "column with a NULL into floats; filter out the NULLs first, or use the DataFrame functions"
+)
+_UNCHECKED_INTERVAL = (
+    "this Spark hands pandas its intervals in a way that would hide one of over 292 years; "
+    "use the Column or DataFrame functions, or Spark 4.1 or later at both ends"
 )
 
 
@@ -32,11 +37,13 @@ def read_hinted(values: pd.Series, hints: pd.Series) -> Any:
     return _in_spark_units(values) if restored is None else restored
 
 
-def read_declared(values: pd.Series, declared: ValueType | None, zone: str | None) -> Any:
+def read_declared(values: pd.Series, declared: ValueType | None, zone: Zone) -> Any:
     """Read values to sketch. Local times are taken for TIMESTAMP, unless declared otherwise."""
+    _refuse_unless_intact(values, may_be_bigints=declared is None)
     column = _in_spark_units(values)
     if values.dtype.kind == "M" and (declared is None or declared.kind != TIMESTAMP_NTZ):
-        column = localise(column, zone)
+        zone.check_unchanged()
+        column = localise(column, zone.of_this_task())
     if declared is None or values.isna().all():
         return column
     column = as_arrow(column)
@@ -61,13 +68,22 @@ def check_declared(arrow: pa.DataType, declared: ValueType) -> None:
         )
 
 
-def read_question(values: pd.Series) -> Any:
+def read_question(values: pd.Series, zone: Zone) -> Any:
     """Read values to rank that came without hints."""
-    if values.dtype == np.float64 and values.isna().any():
-        sizes = values.abs()
-        if ((sizes >= 2.0**53) & (sizes <= 2.0**63)).any():
-            raise ValueError(_ROUNDED_BIGINT)
+    _refuse_unless_intact(values, may_be_bigints=True)
+    if values.dtype.kind == "M":
+        zone.check_unchanged()
     return _in_spark_units(values)
+
+
+def _refuse_unless_intact(values: pd.Series, may_be_bigints: bool) -> None:
+    """Refuse values that came without hints, if pandas may have changed them without a trace."""
+    if values.dtype.kind == "m" and values.dtype != "m8[ns]":  # see `_in_spark_units`
+        raise ValueError(_UNCHECKED_INTERVAL)
+    if may_be_bigints and values.dtype == np.float64 and values.hasnans:
+        sizes = values.dropna().abs()
+        if (sizes % 1 == 0).all() and 2.0**53 <= sizes.max() <= 2.0**63:
+            raise ValueError(_ROUNDED_BIGINT)
 
 
 def to_arrow(column: pd.Series | pd.DataFrame, read: Callable[[pd.Series], Any] | None) -> pa.Array:

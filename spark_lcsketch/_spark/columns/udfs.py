@@ -46,11 +46,18 @@ class Call:
         return FUNCTIONS[self.name]
 
     def udf(self, session: SparkSession | None) -> Any:
-        """Make the UDF: on Arrow where Spark can, and on pandas otherwise."""
+        """Make the UDF: on Arrow where Spark can, and on pandas otherwise.
+
+        An aggregate from Python always takes pandas, whose losses its hints undo. Spark fails on
+        the two kinds in one `agg`, where users have pandas aggregates of their own.
+        """
 
         # Spark tells the kinds of UDF apart by these annotations.
         def aggregate(*columns: pd.Series, **named: pd.Series) -> object:
             return self._aggregate(self._bound(columns, named))
+
+        def arrow_aggregate(*columns: pa.Array, **named: pa.Array) -> object:
+            return self._arrow_aggregate(self._bound(columns, named))
 
         def on_arrow(*columns: pa.Array, **named: pa.Array) -> pa.Array:
             return self._on_arrow(self._bound(columns, named))
@@ -58,13 +65,15 @@ class Call:
         def on_pandas(*columns: pd.Series, **named: pd.Series) -> pd.Series:
             return self._on_pandas(self._bound(columns, named))
 
-        for each in (aggregate, on_arrow, on_pandas):
+        for each in (aggregate, arrow_aggregate, on_arrow, on_pandas):
             each.__name__ = self.name
         returns = spark_type_of_arrow(self.function.result_type(self.typed))
-        if self.function.is_aggregate or not versions.has_arrow_functions(session):
-            chosen = aggregate if self.function.is_aggregate else on_pandas
-            return F.pandas_udf(shipped(chosen, session), returns)  # type: ignore[attr-defined]
-        return versions.arrow_udf(shipped(on_arrow, session), returns)
+        is_aggregate, is_in_sql = self.function.is_aggregate, self.columns is None
+        if versions.has_arrow_functions(session) and (is_in_sql or not is_aggregate):
+            on_arrays = arrow_aggregate if is_aggregate else on_arrow
+            return versions.arrow_udf(shipped(on_arrays, session), returns)
+        chosen = aggregate if is_aggregate else on_pandas
+        return F.pandas_udf(shipped(chosen, session), returns)  # type: ignore[attr-defined]
 
     def _bound(self, columns: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
         """Match the columns that arrived to the function's arguments."""
@@ -88,9 +97,8 @@ class Call:
         if hints is not None:
             return partial(through_pandas.read_hinted, hints=hints)
         if not self.function.find(Role.VALUE):
-            return through_pandas.read_question
-        zone = self.zone.of_this_task()
-        return partial(through_pandas.read_declared, declared=self._declared, zone=zone)
+            return partial(through_pandas.read_question, zone=self.zone)
+        return partial(through_pandas.read_declared, declared=self._declared, zone=self.zone)
 
     def _aggregate(self, arguments: dict[str, Any]) -> Any:
         result = None
@@ -102,13 +110,24 @@ class Call:
         whole = pa.types.is_integer(self.function.result_type(self.typed))
         return pd.NA if result is None and whole else result
 
+    def _arrow_aggregate(self, arguments: dict[str, Any]) -> pa.Scalar:
+        columns, result = self._read_arrow(arguments), None
+        if len(columns[self.function.required[0].name]):  # a window's frame can be empty
+            result = self._run(columns)
+        return pa.array([result], self.function.result_type(self.typed))[0]
+
     def _on_arrow(self, arguments: dict[str, Any]) -> pa.Array:
+        return self._on_batch(self._read_arrow(arguments))
+
+    def _read_arrow(self, arguments: dict[str, Any]) -> dict[str, pa.Array]:
         if any("month_interval" in str(column.type) for column in arguments.values()):
             raise TypeError(YEAR_MONTH)  # pyarrow cannot open an array of them
         columns = {name: as_arrow(column) for name, column in arguments.items()}
-        if self._declared and is_list(lists := columns[self.function.required[0].name]):
-            through_pandas.check_declared(lists.type.value_type, self._declared)
-        return self._on_batch(columns)
+        first = self.function.required[0]
+        if self._declared and is_list(values := columns[first.name]) == first.is_list:
+            found = values.type.value_type if first.is_list else values.type
+            through_pandas.check_declared(found, self._declared)
+        return columns
 
     def _on_pandas(self, arguments: dict[str, Any]) -> pd.Series:
         read = self._reader(arguments.pop(HINTS, None))

@@ -18,7 +18,7 @@ from spark_lcsketch._spark.shipping import shipped
 from spark_lcsketch._spark.tasks import row_ranks
 from spark_lcsketch._values.types import ValueType
 
-from .explaining import explain
+from .explaining import analyzed_plan
 from .rank_tables import as_number
 from .steering import only_if
 
@@ -39,7 +39,7 @@ class ManyRanks(NamedTuple):
         """Rank `rows` in `sketches`, which has a `group` to match the key, and a `list` for it."""
         if rows.isStreaming or not has_keys:
             return self._rank(self._bring_by_broadcast(rows, sketches))
-        if re.search(r" AS lc_+ranks#", explain(rows).analyzed):
+        if re.search(r" AS lc_+ranks#", analyzed_plan(rows)):
             # A plan with both ways has the rows twice, which must not go on through a chain.
             return self._rank(self._bring_by_sort(rows, sketches))
         # Only a job can weigh the sketches, so one way gets no rows. All share this shuffle.

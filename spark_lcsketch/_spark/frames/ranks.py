@@ -20,7 +20,6 @@ from .exact_ranks import exact_rank
 from .given_sketches import select_sketches
 from .keys import encode_key
 from .plan import DEFAULT_FAN_IN, Options, aggregate
-from .repeatable import is_repeatable, with_every_column_read
 from .selection import (
     ColumnOrName,
     Columns,
@@ -28,22 +27,17 @@ from .selection import (
     as_list,
     check_frame,
     check_keys,
+    check_weight,
     find_repeated,
     list_columns,
-    select,
     sketchable_type,
 )
 from .shared_help import frame_help
 from .steering import fence, only_if
 
-# So many groups have up to 40 MB of tables, which are broadcast. For more, the rows would be
-# shuffled and sorted for the join, which is all that a window costs; see `make bench-spark`.
-_MOST_GROUPS_TIMES_K = 100_000
-_ONE_GROUP_IN = 32  # is counted, so that counting costs little more than reading the keys
 _ONE_TASK = (
-    "with_rank reads this frame once, and without by= that sorts all of its rows in one task; "
-    "for a large frame, write it to Parquet and read that by its path, or pass "
-    "sketches=build_sketches(df, col) if every read of it gives the same rows"
+    "without by=, with_rank sorts all rows in one task; for a large frame, pass "
+    "sketches=build_sketches(df, col), which reads it a second time and sorts no row"
 )
 
 
@@ -66,24 +60,21 @@ def with_rank(
 ) -> DataFrame:
     """Add to each row the share of its group's weight that is at most its value.
 
-    This is `cume_dist`, with weights, and without a sort where that is safe and faster. If `df`
-    is a range, or Parquet or ORC read by its path, under plain expressions and with few groups,
-    all of its columns are read twice: once to sketch each group, and once to look each row up.
-    Any other frame is read once, and ranked exactly by a window, which sorts each group in one
-    task. Without `by`, that gives a warning. With `sketches`, no row is sorted by its value. The
-    result is lazy, and need not keep the order of an earlier `orderBy`.
-
-    Several columns are sketched in one read, however many groups there are, and joined once. If
-    their sketches take over 32 MB, the rows are sorted by key for that.
+    This is `cume_dist`, with weights. Without `sketches`, the frame is read once and the ranks are
+    exact. Each group is then sorted in one task, so a call without `by` gives a warning. For huge
+    groups, pass `sketches`: each row is looked up in its group's sketch, within that sketch's
+    bound. The result is lazy, and need not keep the order of an earlier `orderBy`.
 
     Args:
         df: The rows. They may be a stream only with `sketches`.
         col: The name or Column of the values, or a list of them.
         name: The name of the new column, or a list with one for each of `col`. None means `rank`,
             or for a list, each column's name and then `_rank`.
-        sketches: The result of `build_sketches`, to rank these rows among other ones. It has
-            the keys under the same names, and a `binary` column named as each of `col` is. For
-            one column, the only `binary` one will do. Sketches that share their keys are merged.
+        sketches: The result of `build_sketches`, on these rows or on others. It has the keys
+            under the same names, and a `binary` column named as each of `col` is. Sketches that
+            share their keys are merged.
+        max_error: The largest rank error that `sketches` may state, or else the job fails.
+        k, t, seed: They change no rank. To choose a sketch's size, pass them to `build_sketches`.
 
     Returns:
         Every row and column of `df`, and then a `double` from 0 to 1 for each of `col`. That is
@@ -94,13 +85,15 @@ def with_rank(
 
     Examples:
         >>> yesterday = spark.range(1, 5)
-        >>> [row.rank for row in lc.with_rank(yesterday, "id").orderBy("id").collect()]
-        [0.25, 0.5, 0.75, 1.0]
+        >>> ranked = lc.with_rank(yesterday, "id", by=F.col("id") % 2)
+        >>> [row.rank for row in ranked.orderBy("id").collect()]
+        [0.5, 0.5, 1.0, 1.0]
         >>> sketches = lc.build_sketches(yesterday, "id")
         >>> lc.with_rank(spark.range(3, 4), "id", name="usual", sketches=sketches).first()
         Row(id=3, usual=0.75)
-        >>> lc.with_rank(yesterday.selectExpr("id", "-id AS x"), ["id", "x"]).orderBy("id").first()
-        Row(id=1, x=-1, id_rank=0.25, x_rank=1.0)
+        >>> both = yesterday.selectExpr("'a' AS g", "id", "-id AS x")
+        >>> lc.with_rank(both, ["id", "x"], by="g").orderBy("id").first()
+        Row(g='a', id=1, x=-1, id_rank=0.25, x_rank=1.0)
     """
     options = Options.checked(Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb)
     check_frame(df)
@@ -141,31 +134,18 @@ def with_rank(
     ranker = _Ranker(prefix, in_rows[: len(values)], in_rows[len(values) :], sources, options)
     if sketches is not None:
         stored = select_sketches(sketches, key_fields, fields)
-        rows = fence(df.select("*", *own), F.spark_partition_id())
-        ranked = ranker.look_up(rows, stored, are_stored=True)
+        rows = fence(df.select("*", *own))
+        ranked = ranker.look_up(rows, stored)
     else:
         weights = [] if weight is None else list_columns(df, [weight], "weight")
+        for field in df.select(*weights).schema if weights else []:
+            check_weight(field)
+        if not keys:
+            warnings.warn(_ONE_TASK, stacklevel=2)
         own += [each.alias(prefix + "weight") for each in weights]
-
-        def read(frame: DataFrame) -> _Reads:
-            return _Reads(frame.select("*", *own), select(frame, values, keys, weight))
-
-        plain = read(df)
-        if is_repeatable(df, plain.selection.rows):
-            ranked = ranker.rank_among_themselves(plain, read(with_every_column_read(df)))
-        else:
-            if not keys:
-                warnings.warn(_ONE_TASK, stacklevel=2)
-            ranked = ranker.sort(plain.rows, plain.selection.weighted)
+        ranked = ranker.sort(df.select("*", *own), bool(weights))
     named = [F.col(own).alias(each) for own, each in zip(ranker.rank_names, names, strict=True)]
     return ranked.select("*", *named).drop(*ranker.rank_names)
-
-
-class _Reads(NamedTuple):
-    """One frame, as the rows to rank and as the columns to sketch."""
-
-    rows: DataFrame
-    selection: Selection
 
 
 class _Ranker(NamedTuple):
@@ -185,26 +165,9 @@ class _Ranker(NamedTuple):
     def rank_names(self) -> list[str]:
         return [f"{self.prefix}rank{i}" for i in range(len(self.values))]
 
-    def rank_among_themselves(self, plain: _Reads, alike: _Reads) -> DataFrame:
-        """Choose between sketches and a window, for a frame that can be read twice.
-
-        The two reads in `alike` are certain to agree. Those in `plain` skip unused columns.
-        """
-        rows, selection = alike
-        if not selection.keys or len(self.values) > 1:
-            return self.look_up(rows, selection)
-        # Only a job can count the groups. So the plan has both ways, and one of them gets no rows.
-        groups = _estimate_groups(plain.selection)
-        are_few = F.col("groups") * self.options.settings.k <= _MOST_GROUPS_TIMES_K
-        few, many = groups.where(are_few), groups.where(~are_few)
-        selection = selection._replace(rows=only_if(selection.rows, few))
-        looked_up = self.look_up(only_if(rows, few), selection)
-        return looked_up.union(self.sort(only_if(plain.rows, many), selection.weighted))
-
-    def look_up(self, rows: DataFrame, selection: Selection, are_stored: bool = False) -> DataFrame:
-        """Rank rows in the sketches of `selection`. Its columns are values unless `are_stored`."""
-        prefix, sources = self.prefix, self.sources
-        types = [None if are_stored else each for each in sources]
+    def look_up(self, rows: DataFrame, selection: Selection) -> DataFrame:
+        """Rank rows in the stored sketches of `selection`."""
+        prefix, sources, types = self.prefix, self.sources, [None] * len(self.sources)
         key = _as_one([F.col(each) for each in key_names(len(self.keys))])
         if len(sources) > 1:
             last = LastStep(partial(store_for_ranks, sources))
@@ -219,7 +182,7 @@ class _Ranker(NamedTuple):
         tables = aggregate(selection, types, self.options, last, list(fields.values()))
         own = [F.col(f"result{i}").alias(prefix + each) for i, each in enumerate(fields)]
         tables = tables.select(key.alias(prefix + "key"), *own)
-        rows = _join(rows, self.keys, tables, prefix, are_few=not (are_stored and self.keys))
+        rows = _join(rows, self.keys, tables, prefix)
         return self._drop_own(rank_tables.look_up(rows, prefix, sources[0]))
 
     def sort(self, rows: DataFrame, weighted: bool) -> DataFrame:
@@ -236,15 +199,6 @@ class _Ranker(NamedTuple):
     def _drop_own(self, rows: DataFrame) -> DataFrame:
         own = {each for each in rows.columns if each.startswith(self.prefix)}
         return rows.drop(*own - set(self.rank_names))
-
-
-def _estimate_groups(selection: Selection) -> DataFrame:
-    """Return one row with about the number of `groups`. It is the same at every read."""
-    names = key_names(len(selection.keys))
-    keys = zip(names, selection.keys, strict=True)
-    hashed = F.xxhash64(*(encode_key(F.col(name), field.dataType) for name, field in keys))
-    sample = selection.rows.where(hashed % _ONE_GROUP_IN == 0)
-    return sample.agg((F.approx_count_distinct(hashed) * _ONE_GROUP_IN).alias("groups"))
 
 
 def _check_names(df: DataFrame, given: Any, count: int) -> list[str]:
@@ -269,17 +223,15 @@ def _as_one(keys: Sequence[Column]) -> Column:
     return F.struct(*(key.alias(f"key{i}") for i, key in enumerate(keys))) if keys else F.lit(0)
 
 
-def _join(
-    rows: DataFrame, keys: list[Column], tables: DataFrame, prefix: str, are_few: bool
-) -> DataFrame:
-    """Join each row to its group's table. Unless the tables `are_few`, Spark decides how.
+def _join(rows: DataFrame, keys: list[Column], tables: DataFrame, prefix: str) -> DataFrame:
+    """Join each row to its group's table. With keys, Spark decides how.
 
     It broadcasts them if it finds them small. But it would shuffle the rows while it builds the
     tables, just in case. So the rows first wait for a count of the tables. That count reads every
     column, so that both share one shuffle.
     """
     same_group = _as_one(keys) == F.col(prefix + "key")
-    if are_few:
+    if not keys:
         return rows.join(F.broadcast(tables), same_group, "left")
     tables = tables.repartition(prefix + "key")
     count = tables.agg(F.count_if(F.hash(*tables.columns) > 0).alias(prefix + "count"))

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_lcsketch._spark.sql_types import value_type_of
-from spark_lcsketch._spark.versions import is_column, is_on
+from spark_lcsketch._spark.versions import is_column, is_on, is_refused_in_a_pipeline
 from spark_lcsketch._values.options import check_flag, shown
 from spark_lcsketch._values.types import ValueType, unsupported
 
@@ -22,6 +22,11 @@ Sums = Columns | Mapping[str, ColumnOrName]
 
 _SESSION_MARK = "spark.sessionWindow"  # in the metadata of a key whose windows groupBy merges
 _DEEPEST_KEY = 62  # Arrow reads no batch that is nested more deeply.
+_IN_A_PIPELINE = (
+    "this function reads its frame's schema, which a Declarative Pipeline does not allow in a "
+    "query function; use the Column functions, as in groupBy(...).agg(lc_sketch(collect_list(x))), "
+    "or, for a source outside the pipeline, call it at the top of the file and return its result"
+)
 _CONVERSIONS = {
     "pyspark.pandas": "convert it with .to_spark()",
     "pandas": "convert it with spark.createDataFrame(...), or sketch a column with LCSketch",
@@ -59,6 +64,12 @@ def check_frame(df: Any, argument: str = "df") -> None:
         raise TypeError(
             f"{argument} must be a Spark DataFrame, not {name.removeprefix('builtins.')}; {remedy}"
         )
+    try:
+        _ = df.schema
+    except AnalysisException as error:
+        if is_refused_in_a_pipeline(error):
+            raise RuntimeError(_IN_A_PIPELINE) from None
+        raise
 
 
 def select(
@@ -81,8 +92,11 @@ def select(
         raise ValueError(
             "each of cols, by, sums and weight must be one column; list them in place of '*'"
         )
-    if weights and not is_number(fields[-1]):
-        raise TypeError(f"{describe(fields[-1])}, but a weight must be a number; cast it to double")
+    if weights:
+        check_weight(fields[-1])
+    if len(columns) + len(summed) > 1:
+        given = [*as_list(cols), weight]
+        _refuse_generators(df, [each for each in given if is_column(each)])
     check_keys(fields[: len(keys)])
     own = [f"key{i}" if i < len(keys) else f"value{i}" for i in range(len(fields))]
     shown = fields[: len(keys) + len(columns)]
@@ -92,6 +106,22 @@ def select(
         shown = list(map(as_nullable, shown))
     rows = selected.toDF(*own)
     return Selection(rows, shown[: len(keys)], shown[len(keys) :], results, bool(weights))
+
+
+def check_weight(field: T.StructField) -> None:
+    if not is_number(field):
+        raise TypeError(f"{describe(field)}, but a weight must be a number; cast it to double")
+
+
+def _refuse_generators(df: DataFrame, columns: list[Any]) -> None:
+    """Refuse a column that makes rows. Spark allows any other inside an expression."""
+    try:
+        _ = columns and df.select(*(each.isNull() for each in columns)).schema
+    except AnalysisException:
+        raise TypeError(
+            "explode and its like repeat the row for each element, so the other columns and the "
+            "sums would be counted that many times; give the exploded column a call of its own"
+        ) from None
 
 
 def list_summed(df: DataFrame, sums: Sums | None) -> list[Column]:

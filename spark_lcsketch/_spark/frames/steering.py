@@ -2,7 +2,7 @@
 
 import uuid
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 
@@ -11,15 +11,14 @@ def only_if(rows: DataFrame, condition: DataFrame) -> DataFrame:
     return rows.crossJoin(F.broadcast(condition.select()))
 
 
-def fence(rows: DataFrame, kept: Column) -> DataFrame:
-    """Keep every row, by a step that Spark cannot drop, that needs `kept`, and that ends a method.
+def fence(rows: DataFrame) -> DataFrame:
+    """Keep every row, by a step that Spark cannot drop, and that ends a generated method.
 
     Spark generates one Java method for as many steps as it can, but none for `zip_with`. Beside
     32 columns, a look-up was too long for Java to compile; ten in a row overflowed its stack.
     """
     # The first test always passes, but Spark takes it for random, and so must keep the second.
     anything = F.spark_partition_id()
-    unread = F.zip_with(F.array(kept), F.array(), lambda each, _: each)
+    unread = F.zip_with(F.array(anything), F.array(), lambda each, _: each)
     passes, name = (anything >= 0) | F.get(unread, anything).isNull(), f"lc_{uuid.uuid4().hex}"
-    # Spark 3.5 allows no * in a filter, so this is a column: the first, which a plan always shows.
     return rows.select(passes.alias(name), "*").where(F.col(name)).drop(name)

@@ -19,7 +19,7 @@ from spark_lcsketch._spark.streams.stream_job import SHUFFLED, StreamJob
 from spark_lcsketch._spark.tasks.job import Job, LastStep
 from spark_lcsketch._values.options import shown
 
-from .explaining import explain
+from .explaining import analyzed_plan
 from .keys import python_can_compare
 from .selection import Selection, describe
 
@@ -63,8 +63,8 @@ def aggregate_stream(
             "the column given to withWatermark, or a window of it; add such a key, or use "
             'output_mode="update"'
         )
-    plan, spark = explain(selection.rows).analyzed, rows.sparkSession
-    if mode == "append" and plan and "EventTimeWatermark" not in plan:
+    plan, spark = _read_plan(selection.rows), rows.sparkSession
+    if mode == "append" and "EventTimeWatermark" not in plan:
         raise ValueError(
             f"the key {selection.keys[time_key or 0].name!r} has the mark of another query's "
             "watermark, but this one has none, so it would never emit a row; call withWatermark "
@@ -139,9 +139,22 @@ def _describe_query(
         "t": "auto" if settings.t == AUTO else settings.t,
         "seed": settings.seed,
         "output_mode": mode,
-        # A Spark that prints windows in another way must not lock the checkpoint.
         **({"windows": windows} if windows else {}),
     }
+
+
+def _read_plan(rows: DataFrame) -> str:
+    """Return the text of the plan, after checking that a known window can be read in such text."""
+    time = rows.sparkSession.range(1).select(F.timestamp_seconds("id").alias("time"))
+    known = time.select(F.window("time", "3 seconds", "3 seconds", "1 second"), "time")
+    plan, expected = analyzed_plan(rows), ["0:00:03 long, every 0:00:03, offset by 0:00:01"]
+    if not plan or _list_windows(analyzed_plan(known)) != expected:
+        raise RuntimeError(
+            "the text of this query's plan cannot be understood, so a restart with other windows "
+            "could not be refused; unset spark.sql.maxPlanStringLength and "
+            "spark.sql.debug.maxToStringFields, or use a Spark that this release supports"
+        )
+    return plan
 
 
 def _list_windows(plan: str) -> list[str]:

@@ -5,7 +5,7 @@ from decimal import Decimal
 from functools import partial
 
 import numpy as np
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -63,7 +63,8 @@ def summarize(
 
     Args:
         cols: A name, a Column or a list of them. None means every column of numbers that is no
-            key, sum or weight. A `binary` column holds stored sketches, which are merged.
+            key, sum or weight, and is refused if a `binary` column would be left out. A `binary`
+            column holds stored sketches, which are merged.
         probabilities: Numbers from 0 to 1, of which 0.999 is named `p99_9`; or a dict that gives
             each a name.
         result_type: The type of `min`, `max` and the quantiles. None means the type that all of
@@ -153,18 +154,33 @@ def _numbers_in(
     summed = list_summed(df, sums)
     others = [*list_columns(df, by, "by"), *list_columns(df, weight, "weight"), *summed]
     taken = set(df.select(*others).columns) if others else set()
-    # Only a Column's text shows which column is under an alias.
-    taken |= {repr(each).removeprefix("Column<'").partition(" AS ")[0] for each in summed}
     if taken and not is_case_sensitive(df):
         folded = {name.lower() for name in taken}
         taken = {name for name in df.columns if name.lower() in folded}
-    names = [field.name for field in df.schema if is_number(field) and field.name not in taken]
+    free = [field for field in df.schema if field.name not in taken]
+    if binary := [field.name for field in free if holds_sketches(field)]:
+        raise ValueError(
+            f"{binary} may hold sketches, or other bytes; name the columns to summarize, as in "
+            f"summarize(df, {binary[0]!r})"
+        )
+    names = [f.name for f in free if is_number(f) and not _is_among(df, f.name, summed)]
     if not names:
         raise ValueError(
             "there is no column of numbers beside the keys, the sums and the weight; name the "
-            "columns of sketches, dates or times in cols"
+            "columns of dates or times in cols"
         )
     return [column_named(name) for name in names]
+
+
+def _is_among(df: DataFrame, name: str, summed: list[Column]) -> bool:
+    """Whether any of `summed` is just this column under an alias."""
+    # Asking Spark takes a round trip, so only those are compared that have the name in their text.
+    text = name.replace("`", "").lower()
+    return any(
+        df.select(each.alias("a")).sameSemantics(df.select(column_named(name).alias("a")))
+        for each in summed
+        if text in repr(each).replace("`", "").lower()
+    )
 
 
 def _choose_type(

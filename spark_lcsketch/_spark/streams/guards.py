@@ -8,7 +8,7 @@ take a snapshot of that, which then outlives the retry. So each partition must r
 
 import functools
 
-from pyspark import TaskContext
+from spark_lcsketch._spark.tasks.job import task_context
 
 NEVER = 2**63 - 1  # the end of a guard, and of a group that no watermark closes
 
@@ -23,8 +23,7 @@ _WORD = 2**32 - 1
 
 
 def count_state_partitions() -> int:
-    context = TaskContext.get()
-    found = [context.getLocalProperty(name) or "" for name in _PARTITION_OPTIONS] if context else []
+    found = [task_context().getLocalProperty(name) or "" for name in _PARTITION_OPTIONS]
     return next((int(each) for each in found if each.isdigit()), _DEFAULT_PARTITIONS)
 
 

@@ -34,7 +34,7 @@ def write_state(description: Description, block: bytes | memoryview) -> bytes:
 def read_state(description: Description, state: bytes) -> memoryview:
     """Return the block, if the state is intact and was written by a query of this description.
 
-    What only one of the two descriptions says cannot be compared, and is taken on trust.
+    Version 1 does not record the windows or the output mode, so those are taken on trust.
     """
     contents, checksum = memoryview(state)[: -_CHECKSUM.size], state[-_CHECKSUM.size :]
     if len(contents) < _FRONT.size or contents[: len(MAGIC)] != MAGIC:
@@ -53,11 +53,13 @@ def read_state(description: Description, state: bytes) -> memoryview:
             f"the checkpoint's state has version {version}, and this release reads up to "
             f"{VERSION}; upgrade spark-lcsketch"
         )
-    stored = {"sums": []} | json.loads(bytes(contents[_FRONT.size : _FRONT.size + length]))
+    left_out: Description = {"sums": [], "windows": []} if version > 1 else {"sums": []}
+    stored = {**left_out, **json.loads(bytes(contents[_FRONT.size : _FRONT.size + length]))}
+    query = {"windows": [], **description}
     changes = [
-        f"{name}={before!r}, but the query has {name}={description[name]!r}"
+        f"{name}={before!r}, but the query has {name}={query[name]!r}"
         for name, before in stored.items()
-        if before != description.get(name, before)
+        if before != query.get(name, before)
     ]
     if changes:
         raise ValueError(

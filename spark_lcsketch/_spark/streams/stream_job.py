@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark import TaskContext
 from pyspark.sql.streaming.state import GroupState
 
 from spark_lcsketch._batch.arrays.sketches import offsets_of
@@ -32,6 +31,7 @@ from spark_lcsketch._spark.tasks.job import (
     Job,
     Shrinking,
     partition_id,
+    task_context,
 )
 
 from .guards import NEVER, count_state_partitions, guard_buckets
@@ -66,8 +66,13 @@ class StreamJob:
         source = partition_id() << 32
         guards = guard_buckets(count_state_partitions())
         yield _shuffled([NEVER] * len(guards), guards, source, Spans.empty(len(guards), np.uint8))
+        yield from self.make_blocks(source, _micro_batch_id(), batches)
+
+    def make_blocks(
+        self, source: int, micro_batch: int, batches: Batches
+    ) -> Iterator[pa.RecordBatch]:
         for number, (pile, hashes) in enumerate(self.job.pile_up(batches)):
-            pile = self.job.shrink(pile, TO_SAVE_TIME, source + number, _micro_batch_id())
+            pile = self.job.shrink(pile, TO_SAVE_TIME, source + number, micro_batch)
             ends, buckets = self._read_ends(pile), hashes % STATE_BUCKETS
             order = np.lexsort((buckets, ends))
             ends, buckets = ends[order], buckets[order]
@@ -171,8 +176,7 @@ class StreamJob:
 
 def _micro_batch_id() -> int:
     """Return the micro-batch's number. As a salt, it gives each its own random choices."""
-    context = TaskContext.get()
-    return int((context and context.getLocalProperty("streaming.sql.batchId")) or 0)
+    return int(task_context().getLocalProperty("streaming.sql.batchId") or 0)
 
 
 def _write_block(pile: Pile) -> memoryview:

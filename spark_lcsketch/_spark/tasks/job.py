@@ -69,9 +69,19 @@ _KEEP_ROWS = 2**40  # No group has so many times k rows.
 Batches = Iterable[pa.RecordBatch]
 
 
-def partition_id() -> int:
+def task_context() -> TaskContext:
+    """Return the running task's context. No default can stand in for what only that knows."""
     context = TaskContext.get()
-    return context.partitionId() if context else 0
+    if context is None:
+        raise RuntimeError(
+            "this Spark gives Python no TaskContext, without which the rows of two partitions "
+            "could be mixed up; use lc_sketch(collect_list(x)) or another Column function"
+        )
+    return context
+
+
+def partition_id() -> int:
+    return task_context().partitionId()
 
 
 def _printable(key: pa.Scalar) -> object:
@@ -97,7 +107,10 @@ class Job:
 
     def map_step(self, batches: Batches) -> Iterator[pa.RecordBatch]:
         """Group a partition's rows, shrink the large groups, and send all to their units."""
-        partition, sender = partition_id(), Sender(self.spark_compares)
+        return self.map_partition(partition_id(), batches)
+
+    def map_partition(self, partition: int, batches: Batches) -> Iterator[pa.RecordBatch]:
+        sender = Sender(self.spark_compares)
         for number, (pile, hashes) in enumerate(self.pile_up(batches, defers_cells=True)):
             early = number == 0 and partition < _FIRST_PARTITIONS
             if not early or pile.bytes > _SMALL_SHARE_OF_MEMORY * self.memory:

@@ -21,9 +21,6 @@ from .job import DEFAULT_MEMORY_MB, partition_id
 
 NAME = "lc_partial_sketches"
 
-# The key types that Arrow casts to the same text as Spark does.
-_KEY_TYPES = ("is_string", "is_large_string", "is_integer", "is_boolean", "is_date", "is_null")
-
 
 def make_analyze() -> Callable[..., Any]:
     """Make the function by which Spark checks `keys` and learns the result's columns.
@@ -48,7 +45,10 @@ def make_analyze() -> Callable[..., Any]:
 
         sketch = T.StructField("sketch", T.BinaryType())
         if keys is None:
-            return AnalyzeResult(T.StructType([T.StructField("key", T.StringType()), sketch]))
+            raise ValueError(
+                f"say how many of the columns are keys, as in {NAME}(TABLE(SELECT service, hour, "
+                "latency FROM t), keys => 2). After the keys come the value, and any weight"
+            )
         count = keys.value
         if type(count) is not int or count < 0:
             raise ValueError("keys is how many columns are keys; pass a literal, as in keys => 2")
@@ -82,18 +82,16 @@ class PartialSketches:
         self._chunker = Chunker(DEFAULT_MEMORY_MB * 2**20)
         self._settings = Settings.checked()
         self._chunks = 0
-        self._keys: int | None = None  # None stands for one key, which is returned as a string
+        self._keys = 0
 
     def eval(
         self, rows: pa.RecordBatch, k: Any = None, t: Any = None, seed: Any = None, keys: Any = None
     ) -> Iterator[pa.Table]:
-        if keys is None:
-            _check_one_key(rows)
         if len(rows):
-            self._keys = None if keys is None else keys[0].as_py()
+            self._keys = keys[0].as_py()
             given = {"k": k, "t": t, "seed": seed}
             self._settings = constant_settings(
-                **{name: each.to_pandas() for name, each in given.items() if each is not None}
+                **{name: each for name, each in given.items() if each is not None}
             )
         yield from map(self._sketched, self._chunker.add(rows))
 
@@ -101,7 +99,7 @@ class PartialSketches:
         yield from map(self._sketched, self._chunker.finish())
 
     def _sketched(self, chunk: pa.Table) -> pa.Table:
-        width = 1 if self._keys is None else self._keys
+        width = self._keys
         keys, (values, *weight) = chunk.columns[:width], chunk.columns[width:]
         grouping = group_rows(keys, len(chunk))
         order = np.arange(len(grouping.sizes))
@@ -114,20 +112,4 @@ class PartialSketches:
         ).parts
         sketches = pc.if_else(parts.sizes > 0, parts.to_binary(), None).cast(pa.binary())
         keys = [take_rows(key, grouping.examples) for key in keys]
-        if self._keys is None:
-            return pa.table({"key": keys[0].cast(pa.string()), "sketch": sketches})
         return pa.table([*keys, sketches], names=[*chunk.column_names[:width], "sketch"])
-
-
-def _check_one_key(rows: Any) -> None:
-    if not isinstance(rows, pa.RecordBatch) or rows.num_columns not in (2, 3):
-        raise ValueError(
-            f"call it as {NAME}(TABLE(SELECT key, value[, weight] FROM ...)), or give the number "
-            "of keys, as in keys => 2"
-        )
-    key_type = rows.column(0).type
-    if not any(getattr(pa.types, test)(key_type) for test in _KEY_TYPES):
-        raise TypeError(
-            f"{NAME} returns its key as a string, and cannot do so for {key_type}; "
-            "pass keys => 1, which keeps the key's name and type"
-        )
