@@ -53,6 +53,7 @@ _FRUGAL_SHARE = 0.15  # of the bytes, for what a try gives up; `make bench-worst
 # weights gain about 2 times and seldom 5, but one such part would spoil a total of thousands.
 _LEAST_GAIN, _LEAST_GAIN_OVER_THE_PROMISE = 1.5, 8.0
 _AFFORDABLE = 1.5  # Over k, an error so near the budget of 2/k that any gain comes first.
+_USUAL_FOR_WEIGHTS = 0.3  # Over k. Below this error, a third try only adds a third to their time.
 # A later try rounds weights more coarsely, until that has cost 1% of the tail at p99.99.
 _MUCH_ROUNDING = 1e-6
 _FOR_RANKS = 280  # bytes that are not for widths, gaps or tails, so that a small k keeps its bound
@@ -175,8 +176,9 @@ def compact(total: Record, curve: Curve, is_tally: bool, goal: Goal) -> tuple[By
         if (
             attempt == _RANKS_ONLY and best.largest < _AFFORDABLE / k
         ):  # The promise can be afforded.
-            if beyond_edges > 0.0 and not counts_rows:
-                break  # Heavy rows fade in a running total, if it keeps the edges that bound it.
+            # Heavy rows fade in a running total, if it keeps the edges that bound it.
+            if not counts_rows and (beyond_edges > 0.0 or best.largest < _USUAL_FOR_WEIGHTS / k):
+                break
             gain = _LEAST_GAIN_OVER_THE_PROMISE
         cells = new_cell_list(curve, is_tally, unit, capacity)
         tried, lacks_bytes = _split_cells(total, cells, goal, attempt, counts_rows, heaviest)
