@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ._sql.catalog import FUNCTIONS, sql_variants
-from ._sql.declarations import Argument, Function, Role
+from ._sql.declarations import OPTIONS, Argument, Function, Role
 from ._sql.lists import is_list
 from ._values.conversion import not_null
 from ._values.types import INFINITE_TIMESTAMP, ValueType
@@ -46,7 +46,7 @@ _TOO_LARGE = [
 _TRANSLATIONS = {
     r"sha2\((.*?), 256\)": r"sha256(\1)",
     r"\bcollect_list\(": "list(",
-    r"\barray\((.*?)\)": r"[\1]",
+    r"(?<!\.)\barray\((.*?)\)": r"[\1]",
     r"\bARRAY<DOUBLE>": "DOUBLE[]",
     r"\bunbase64\b": "from_base64",
     r"\bTIMESTAMP_LTZ\b": "TIMESTAMPTZ",
@@ -110,8 +110,8 @@ def _guarded(argument: Argument) -> str:
     message fails a cast, because TRY refuses any expression that calls `error`.
     """
     name = f'"{argument.name}"'
-    if not (argument.has_sketch_type or argument.role is Role.HISTOGRAM_EDGE):
-        return name  # Any other argument is refused if it is negative, or an interval.
+    if argument.role in (Role.SKETCH, *OPTIONS):
+        return name
     branches = (
         f"WHEN contains(typeof({name}), '{kind}') AND regexp_matches({name}::VARCHAR, '{text}') "
         f"THEN '{complaint}'"

@@ -235,7 +235,8 @@ def lc_from_histogram(
             With None, open outer buckets mean "right", and otherwise the bounds allow for either.
 
     Returns:
-        A binary column, NULL where `counts` is NULL or has no weight.
+        A binary column, NULL where there are no values. A point that has a sum or extremes, but
+        no buckets, fails the job.
 
     Examples:
         >>> points = spark.createDataFrame([([80, 15, 5],)], "bucket_counts array<bigint>")
@@ -263,7 +264,8 @@ def lc_from_cumulative_histogram(
         counts: An array with the weight at or below each limit.
 
     Returns:
-        A binary column, NULL where `counts` is NULL or has no weight.
+        A binary column, NULL where there are no values. A point that has a sum or extremes, but
+        no buckets, fails the job.
 
     Examples:
         >>> sketch = L.lc_from_cumulative_histogram([0.1, 0.25, float("inf")], [80, 95, 100])

@@ -9,6 +9,8 @@ from spark_lcsketch._kernels.data.header import DURATION, FLOAT, TIMESTAMP, TIME
 from spark_lcsketch._values.inputs import Values, read_values
 from spark_lcsketch._values.types import ValueType, name_for
 
+from .lists import is_list
+
 YEAR_MONTH = (
     "cannot sketch a year-month interval; count its months, as in "
     "CAST(CAST(x AS INTERVAL MONTH) AS INT)"
@@ -55,10 +57,14 @@ def read_raw_values(column: Any, for_sketches: str, for_arrays: str) -> Values:
     try:
         return read_values(column)
     except TypeError:
-        in_arrow = isinstance(column, pa.Array)
-        first = column.drop_null()[:1].to_pylist() if in_arrow else column.dropna().tolist()[:1]
-        if any(isinstance(each, bytes) for each in first):
+        if isinstance(column, pa.Array):
+            is_binary = column.type in (pa.binary(), pa.large_binary())
+            is_array = is_list(column)
+        else:
+            first = next(iter(column.dropna()), None)
+            is_binary, is_array = isinstance(first, bytes), isinstance(first, list | np.ndarray)
+        if is_binary:
             raise TypeError(f"cannot sketch binary values; for sketches, {for_sketches}") from None
-        if any(isinstance(each, list | np.ndarray) for each in first):
+        if is_array:
             raise TypeError(f"cannot sketch an array as one value; {for_arrays}") from None
         raise

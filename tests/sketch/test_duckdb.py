@@ -477,6 +477,7 @@ def test_a_batch_of_histograms_gives_the_bytes_of_one_at_a_time(db):
 )
 def test_values_that_duckdb_would_wrap_are_refused(db, value, remedy):
     calls = "lc_sketch_agg({})", "lc_sketch([{}])", "lc_weighted_sketch_agg({}, 2)"
+    calls += "lc_weighted_sketch_agg(i, {})", "lc_from_histogram([], [5], sum := {})"
     for call in (*calls, "lc_approx_quantile({}, 0.5)", "lc_rank(lc_sketch([1]), {})"):
         with pytest.raises(duckdb.Error, match=remedy):
             one(db, f"SELECT {call.format(value)} FROM range(2) r(i)")
@@ -509,6 +510,7 @@ def test_counts_as_text_get_a_cast_that_works(db):
     query = "SELECT lc_count(lc_from_histogram([1], {})) FROM (SELECT ['2', '3'] AS counts)"
     with pytest.raises(duckdb.Error) as caught:
         one(db, query.format("counts"))
+    assert "np.array(counts, float)" in str(caught.value)
     assert one(db, query.format(re.search(r"CAST\(.*?\)", str(caught.value))[0])) == 5
 
 

@@ -98,6 +98,8 @@ def test_a_histogram_without_edges_knows_only_its_totals():
     sketch = of_buckets([], [4], sum=10)
     assert (sketch.quantile(0.9), sketch.quantile_bounds(0.9)) == (2.5, (-INF, INF))
     assert of_buckets([], [4], 1, 7).quantile_bounds(0.9) == (1, 7)
+    for known in ({"min": 100, "max": 9000}, {"min": 100}, {"max": 9000}):
+        assert of_buckets([], [1000], sum=2e5, **known).trimmed_mean(0, 1) == pytest.approx(200)
     assert of_buckets([], [4], max=-7).quantile(0.9) == -7
 
 
@@ -135,6 +137,7 @@ def test_fast_requests_are_estimated_from_zero():
     for sketch in (of_limits([0.005, 0.01, INF], [900, 1000, 1000]), of_buckets([0.005], [9, 1])):
         assert sketch.quantile([0.1, 0.5]) == pytest.approx([0.005 / 9, 0.025 / 9])
         assert sketch.quantile_bounds(0.1) == (-INF, 0.005)
+    assert of_limits([2, INF], [4, 4], sum=-50).quantile(0.25) == 2
     assert of_limits([-2, 0, INF], [5, 6, 6]).quantile(0.1) == -2
     assert of_limits([2, INF], [4, 4], min=-2).quantile(0.25) == pytest.approx(-1)
 
@@ -171,6 +174,7 @@ def test_the_counts_of_equal_limits_are_added():
         ([5, 10], [0, 2, 1], {"sum": 0}, {"min": 6, "max": 12}),
         ([5, 10], [1, 2, 0], {"sum": 0}, {"min": 1, "max": 8}),
         ([5, 10], [1, 2, 0], {"sum": 0}, {}),
+        ([0, 5], [0, 9, 0], {"sum": 0}, {}),
         ([5, 10], [0, 2, 1], {"min": 0, "max": 0, "sum": 0}, {}),
         ([5, 10], [3, 0, 0], {"min": 0, "max": 0, "sum": 7}, {}),
         ([1, 2], [0, 1, 0], {"min": 1}, {}),
@@ -208,6 +212,13 @@ def test_bounds_hold_for_either_convention_unless_one_is_named(values, bins, kno
     open_ended = of_buckets(edges[1:-1], left, closed="left", **extremes(values))
     assert_exact_at(below_edges, open_ended, values)
     assert_exact_at(edges[1:], of_buckets(edges, right, closed="right", min=values.min()), values)
+
+
+@pytest.mark.parametrize("closed", ["left", None])
+def test_the_one_bucket_that_rdd_histogram_gives_for_a_constant(closed):
+    sketch = of_buckets([5, 5], [3], closed=closed)
+    assert (sketch.count, sketch.quantile(0.5), sketch.rank_bounds(5)) == (3, 5, (1, 1))
+    assert sketch.quantile_bounds(0.5) == (5, 5)
 
 
 def test_an_unnamed_convention_costs_nothing_but_the_ranks_at_the_edges():

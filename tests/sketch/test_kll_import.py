@@ -222,7 +222,8 @@ def kll_with_the_bytes_of(values):
 @pytest.mark.parametrize(("value_type", "other"), [("double", "bigint"), ("float", "int")])
 def test_floats_are_not_read_as_integers(value_type, other):
     latencies = np.random.default_rng(0).lognormal(3, 1, 50_000)
-    for values in (latencies, latencies[:9], np.append(latencies, 0), [7], [0.1] * 5, [-2.5]):
+    whole = {"double": 1.7e12, "float": 1e6}[value_type] + np.arange(1000)
+    for values in (latencies, latencies[:9], np.append(latencies, 0), whole, [7], [0.1], [-2.5]):
         blob = kll_of(np.array(values, DTYPES[value_type])).serialize()
         with pytest.raises(ValueError, match=f"seems to hold floats; pass '{value_type}'"):
             LCSketch.from_kll(blob, other)
@@ -256,3 +257,9 @@ def test_a_refusal_names_the_way_to_read_a_true_sketch(value_type, values):
     with pytest.raises(ValueError, match=f"or '{values.dtype}' if you are sure"):
         LCSketch.from_kll(blob, value_type)
     assert LCSketch.from_kll(blob, str(values.dtype)).max == values.max()
+
+
+def test_times_in_nanoseconds_are_not_read_as_doubles():
+    blob = kll_with_the_bytes_of(1_767_225_600 * 10**9 + np.arange(9))
+    with pytest.raises(ValueError, match="seems to hold integers; pass 'bigint'"):
+        LCSketch.from_kll(blob, "double")

@@ -7,6 +7,7 @@ import spark_lcsketch as lc
 from spark_lcsketch import functions as L
 from spark_lcsketch._spark.versions import has_arrow_functions
 from tests.spark.support import IS_SPARK_3_5_0, fails, needs_spark_4
+from tests.support import sketch_of
 
 # Each is increasing in id, from 0 to 4. Id 2 is the second 01:30 of the night when New York's
 # clocks went back, and id 1 is the first.
@@ -150,6 +151,18 @@ def test_a_frame_that_ran_before_the_zone_changed_is_not_shifted(spark, configur
     else:
         with fails("from America/New_York to Asia/Tokyo after register.*call register again"):
             df.collect()
+
+
+@pytest.mark.quick
+def test_sql_aggregates_give_null_for_a_group_or_a_frame_without_values(spark):
+    df = spark.range(0, 3, 1, 2).selectExpr("id", "nullif(id, 0) AS x")
+    calls = ["approx_quantiles(x, array(1))", "approx_quantile_bigint(x, 1)", "sketch_agg(x)"]
+    before = "OVER (PARTITION BY 1 ORDER BY id ROWS BETWEEN 1 PRECEDING AND 1 PRECEDING)"
+    grouped = df.groupBy("id").agg(*(F.expr(f"lc_{call}") for call in calls))
+    shifted = df.selectExpr("id", *(f"lc_{call} {before}" for call in calls))
+    empty, one = (None, None, None), ([1], 1, sketch_of([1]).to_bytes())
+    assert [row[1:] for row in grouped.orderBy("id").collect()][:2] == [empty, one]
+    assert [row[1:] for row in shifted.orderBy("id").collect()] == [empty, empty, one]
 
 
 KEYS = [

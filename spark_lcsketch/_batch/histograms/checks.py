@@ -59,9 +59,13 @@ def places_in(lists: Spans) -> Ints:
 
 
 def check_rising(name: str, edges: Spans) -> None:
-    """Check edges. A limit may repeat, as it does where le was written both as 1 and as 1.0."""
+    """Check edges. A limit may repeat, as it does where le was written both as 1 and as 1.0.
+
+    So may the two edges of a single bucket, which `RDD.histogram` gives for a constant.
+    """
     data, places = edges.data, places_in(edges)
-    falls = data[1:] < data[:-1] if name == "limits" else data[1:] <= data[:-1]
+    may_repeat = (edges.sizes.repeat(edges.sizes)[1:] == 2) | (name == "limits")
+    falls = np.where(may_repeat, data[1:] < data[:-1], data[1:] <= data[:-1])
     refuse(
         np.isnan(data),
         lambda i: f"{name}[{places[i]}] is NULL or NaN; give each bucket's edge as a number",

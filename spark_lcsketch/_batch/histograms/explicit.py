@@ -35,15 +35,16 @@ def read_explicit(edges: Spans, counts: Spans, closed: Ints) -> Buckets:
     places = places_in(counts)
     feet, tops = _find_edges(edges, counts, places - is_open.repeat(counts.sizes))
     check_counts(counts.data, lambda i: f"bucket {places[i]}, ({feet[i]}, {tops[i]}],")
+    is_one_value = (feet == tops) & np.isfinite(tops) & (counts.sizes.repeat(counts.sizes) == 1)
     refuse(
-        (feet == tops) & (counts.data > 0),
+        (feet == tops) & (counts.data > 0) & ~is_one_value,
         lambda i: (
             f"bucket {places[i]} has weight, but lies beyond an edge of {tops[i]}; "
             "leave that edge out, or give one edge more than counts"
         ),
     )
     closed = np.where(is_open & (closed == EITHER), RIGHT, closed)
-    return _filled(feet, tops, counts, closed.repeat(counts.sizes))
+    return _filled(feet, tops, counts, np.where(is_one_value, LEFT, closed.repeat(counts.sizes)))
 
 
 def read_cumulative(limits: Spans, counts: Spans) -> Buckets:

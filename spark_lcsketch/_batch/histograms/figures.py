@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_lcsketch._kernels.bands.band import BEFORE_ALL
+from spark_lcsketch._kernels.bands.band import BEFORE_ALL, ZERO_EDGE
 from spark_lcsketch._kernels.bands.buckets import EITHER, Buckets
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.conversion import Mask, floats_of, numpy_ordinals
@@ -33,8 +33,8 @@ def read_figures(
     """Keep the figures that agree with the buckets. A missing one comes as NaN."""
     firsts, lasts = buckets.offsets[:-1], buckets.offsets[1:] - 1
     given = tuple(numpy_ordinals(each, FLOAT64)[0] for each in (least, most))
-    feet = buckets.feet[firsts]
-    edges = feet + ((buckets.closed[firsts] != EITHER) | (feet == BEFORE_ALL)), buckets.tops[lasts]
+    feet, is_either = buckets.feet[firsts], buckets.closed[firsts] == EITHER
+    edges = feet + (~is_either | (feet == BEFORE_ALL)), buckets.tops[lasts]
 
     def find_ends(has_least: Mask, has_most: Mask) -> tuple[Ints, Ints]:
         highest = np.where(has_most, given[1], edges[1])
@@ -53,9 +53,11 @@ def read_figures(
     with np.errstate(over="ignore", under="ignore"):
         means = sums / counts
     # An open bucket could cancel the others to exactly 0, but that sum is far likelier absent.
-    may_be_positive = (sums == 0) & ~has_least & (buckets.tops[firsts] >= 0)
-    from_zero = np.where(may_be_positive, np.clip(0, lowest, highest), lowest)
-    has_sum = _allows_means(buckets, counts, means, (from_zero, highest))
+    is_open_below = ~has_least & ((feet == BEFORE_ALL) | (buckets.roles[firsts] == ZERO_EDGE))
+    shows_no_negative = np.where(is_open_below, buckets.tops[firsts], lowest) >= 0
+    has_positive = np.where(has_most, highest, buckets.feet[lasts] + ~is_either) > 0
+    is_absent = (sums == 0) & shows_no_negative & has_positive
+    has_sum = ~is_absent & _allows_means(buckets, counts, means, (lowest, highest))
     # If a true sum may be what contradicts the extremes, nothing says which of them is wrong.
     is_in_doubt = ~has_sum & (sums != 0) & _allows_means(buckets, counts, means, edges)
     has_least, has_most = has_least & ~is_in_doubt, has_most & ~is_in_doubt

@@ -36,6 +36,7 @@ _MOST_LEVELS = 61  # the library's own limit
 _WRONG_TYPE = "check that value_type is the type that it was built from"
 # For each width: the smallest and the largest size, and the digits of a round number.
 _EVERYDAY_FLOATS = {8: (1e-30, 1e30, 12), 4: (1e-9, 1e9, 4)}
+_NANOSECONDS = range(10**18, 2 * 10**18)  # times from 2001 to 2033, or doubles near 1e-200
 
 
 class Kll(NamedTuple):
@@ -136,6 +137,7 @@ def refuse_if_of_the_other_type(kll: Kll) -> None:
     if items.dtype.kind == "f":
         # Read as floats, bigints below 2^52 and ints below 2^23 are subnormal.
         is_other = (integers >= 0).all() and 0 < floats.max(initial=0) < np.finfo(floats.dtype).tiny
+        is_other |= len(items) > 0 and all(int(each) in _NANOSECONDS for each in integers[-2:])
     else:
         is_other = _look_like_floats(integers[integers != 0], floats[integers != 0])
     if is_other:
@@ -155,7 +157,8 @@ def _look_like_floats(integers: NDArray[Any], floats: NDArray[Any]) -> bool:
     # Integers that are close together, as ids are, would be floats that differ in the last digits.
     if int(integers.max()) - int(integers.min()) >= 1 << 4 * floats.itemsize:
         return True
-    return all(floats.dtype.type(f"{each:.{digits}g}") == each for each in np.unique(floats))
+    are_short = (floats.dtype.type(f"{each:.{digits}g}") == each for each in np.unique(floats))
+    return bool((floats % 1 == 0).all()) or all(are_short)
 
 
 def _damaged(fault: str, remedy: str = "rebuild it, or restore it from a copy") -> ValueError:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from spark_lcsketch._kernels.data.header import BAND, NO_MAXIMUM, NO_MINIMUM, UNKNOWN
-from spark_lcsketch._kernels.data.ordinals import INFINITY
+from spark_lcsketch._kernels.data.ordinals import INFINITY, value_of
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Record, Records
 from spark_lcsketch._kernels.runtime.jit import rare_kernel
 from spark_lcsketch._kernels.runtime.machine import add_exactly, max_float, max_int, min_int
@@ -59,16 +59,26 @@ def _add_estimate(
 ) -> int:
     """Add knots inside a bucket, if a line from its foot to its top would be no estimate."""
     (foot, top), (below, above) = ends, ranks
-    if foot == BEFORE_ALL and 0 < top < INFINITY:  # As Prometheus does, take values for positive.
+    # As Prometheus does, take the values for positive. The centre is their mean, or else 0.
+    if foot == BEFORE_ALL and 0 < top < INFINITY and header["centre"] >= 0:
         return add_knot(band, size, 0, (below, below, above), PLAIN)
     if foot > BEFORE_ALL and top < INFINITY:
         return size
     if foot > BEFORE_ALL or top < INFINITY:  # An open bucket's weight goes to its finite edge.
         return _add_step(band, size, foot, foot + 1 if foot > BEFORE_ALL else top, ranks)
-    knows_nothing = (
-        header["layout"] == BAND + NO_MINIMUM + NO_MAXIMUM and header["stddev"] == UNKNOWN
-    )
-    return size if knows_nothing else _add_step(band, size, foot, header["centre"], ranks)
+    knows_nothing = header["layout"] == BAND + NO_MINIMUM + NO_MAXIMUM
+    return size if knows_nothing else _add_step(band, size, foot, 0, ranks)
+
+
+@inner
+def _add_mean(band: Band, size: int, mean: int, ends: tuple[int, int], count: float) -> int:
+    """Estimate a histogram without edges, so that the estimate has its mean."""
+    foot, top = ends
+    if foot == BEFORE_ALL or top == INFINITY or not foot + 1 < mean < top:
+        return _add_step(band, size, foot, mean, (0.0, count))
+    low, middle, high = value_of(foot + 1) / 2, value_of(mean) / 2, value_of(top) / 2
+    share = (high - middle) / (high - low) if high > low else 0.5
+    return add_knot(band, size, mean, (0.0, share * count, count), PLAIN)
 
 
 @inner
@@ -123,7 +133,11 @@ def bands_of_buckets(headers: Records, buckets: Buckets, lowest: Ints, highest: 
             if role == ZERO_EDGE and foot < 0 < top:
                 sides = bucket > first, bucket < last
                 size = _add_zero(band, size, headers[i], sides, (below, above))
-            size = _add_estimate(band, size, headers[i], (foot, top), (below, above))
+            has_edge = feet[bucket] > BEFORE_ALL or tops[bucket] < INFINITY
+            if has_edge or headers[i]["stddev"] == UNKNOWN:
+                size = _add_estimate(band, size, headers[i], (foot, top), (below, above))
+            else:
+                size = _add_mean(band, size, headers[i]["centre"], (foot, top), above)
             size = add_knot(band, size, top, (above, above, above), PLAIN)
             if role != PLAIN and top <= tops[bucket] < INFINITY:
                 size = add_knot(band, size, tops[bucket], (above, above, above), role)

@@ -173,9 +173,7 @@ def compact(total: Record, curve: Curve, is_tally: bool, goal: Goal) -> tuple[By
             curve, heaviest, total["error"] * count, goal.error * count, goal.care, can_spare_bits
         )
         gain = _LEAST_GAIN
-        if (
-            attempt == _RANKS_ONLY and best.largest < _AFFORDABLE / k
-        ):  # The promise can be afforded.
+        if attempt == _RANKS_ONLY and best.largest < _AFFORDABLE / k:
             # Heavy rows fade in a running total, if it keeps the edges that bound it.
             if not counts_rows and (beyond_edges > 0.0 or best.largest < _USUAL_FOR_WEIGHTS / k):
                 break

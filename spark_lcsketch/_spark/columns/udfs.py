@@ -110,11 +110,13 @@ class Call:
         whole = pa.types.is_integer(self.function.result_type(self.typed))
         return pd.NA if result is None and whole else result
 
-    def _arrow_aggregate(self, arguments: dict[str, Any]) -> pa.Scalar:
+    def _arrow_aggregate(self, arguments: dict[str, Any]) -> pa.Scalar | None:
         columns, result = self._read_arrow(arguments), None
         if len(columns[self.function.required[0].name]):  # a window's frame can be empty
             result = self._run(columns)
-        return pa.array([result], self.function.result_type(self.typed))[0]
+        # Spark fails on the scalar of a NULL list.
+        kind = self.function.result_type(self.typed)
+        return None if result is None else pa.array([result], kind)[0]
 
     def _on_arrow(self, arguments: dict[str, Any]) -> pa.Array:
         return self._on_batch(self._read_arrow(arguments))
