@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from spark_lcsketch import LCSketch
-from tests.servers import free_port, spark_environment
+from tests.servers import connect_server, spark_environment
 from tests.support import ROOT
 
 SPEC = """
@@ -55,13 +55,17 @@ def test_the_forms_that_the_manual_gives(tmp_path):
     (tmp_path / "definitions").mkdir()
     (tmp_path / "spark-pipeline.yml").write_text(SPEC.format(storage=(tmp_path / "s").as_uri()))
     (tmp_path / "definitions/all.py").write_text(DEFINITIONS + AT_THE_TOP)
-    command = [Path(sys.executable).parent / "spark-pipelines", "run"]
-    command += ["--conf", "spark.connect.grpc.binding.address=127.0.0.1"]
-    command += ["--conf", f"spark.connect.grpc.binding.port={free_port()}"]
-    environment = spark_environment(PYTHONPATH=ROOT, SPARK_REMOTE=None)
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    with connect_server(tmp_path / "server") as address:
+        done = subprocess.run(
+            [Path(sys.executable).parent / "spark-pipelines", "run", "--remote", address],
+            cwd=tmp_path,
+            env=spark_environment(PYTHONPATH=ROOT, SPARK_REMOTE=None),
+            capture_output=True,
+            text=True,
+            timeout=200,
+        )
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     assert "use the Column functions" in done.stdout
-    warehouse = tmp_path / "spark-warehouse"
+    warehouse = tmp_path / "server/spark-warehouse"
     assert pq.read_table(warehouse / "medians").to_pylist() == [{"median": 49}]
     assert LCSketch.from_bytes(pq.read_table(warehouse / "outside")["id"][0].as_py()).max == 99

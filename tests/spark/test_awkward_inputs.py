@@ -50,7 +50,7 @@ def test_an_interval_too_long_for_pandas_is_exact_or_refused(spark):
     longest = dt.timedelta(days=110_000)
     assert lc.approx_quantile(df, "x", 1).first()[0] == longest
     in_an_array = df.agg(L.lc_quantile(L.lc_sketch(F.collect_list("x")), 1, "interval"))
-    if has_arrow_functions(spark):
+    if not pd.__version__.startswith("1."):  # which has only nanoseconds
         assert in_an_array.first()[0] == longest
     else:
         with fails("292 years"):

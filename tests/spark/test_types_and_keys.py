@@ -156,7 +156,11 @@ def test_a_frame_that_ran_before_the_zone_changed_is_not_shifted(spark, configur
 @pytest.mark.quick
 def test_sql_aggregates_give_null_for_a_group_or_a_frame_without_values(spark):
     df = spark.range(0, 3, 1, 2).selectExpr("id", "nullif(id, 0) AS x")
-    calls = ["approx_quantiles(x, array(1))", "approx_quantile_bigint(x, 1)", "sketch_agg(x)"]
+    calls = [
+        "approx_quantiles(x, array(1))",
+        "approx_quantile_bigint(x, 1)",
+        "sketch_agg_bigint(x)",
+    ]
     before = "OVER (PARTITION BY 1 ORDER BY id ROWS BETWEEN 1 PRECEDING AND 1 PRECEDING)"
     grouped = df.groupBy("id").agg(*(F.expr(f"lc_{call}") for call in calls))
     shifted = df.selectExpr("id", *(f"lc_{call} {before}" for call in calls))

@@ -39,7 +39,8 @@ def read_hinted(values: pd.Series, hints: pd.Series) -> Any:
 
 def read_declared(values: pd.Series, declared: ValueType | None, zone: Zone) -> Any:
     """Read values to sketch. Local times are taken for TIMESTAMP, unless declared otherwise."""
-    _refuse_unless_intact(values, may_be_bigints=declared is None)
+    if declared is None:
+        _refuse_rounded_bigints(values)
     column = _in_spark_units(values)
     if values.dtype.kind == "M" and (declared is None or declared.kind != TIMESTAMP_NTZ):
         zone.check_unchanged()
@@ -70,17 +71,23 @@ def check_declared(arrow: pa.DataType, declared: ValueType) -> None:
 
 def read_question(values: pd.Series, zone: Zone) -> Any:
     """Read values to rank that came without hints."""
-    _refuse_unless_intact(values, may_be_bigints=True)
+    _refuse_rounded_bigints(values)
     if values.dtype.kind == "M":
         zone.check_unchanged()
     return _in_spark_units(values)
 
 
-def _refuse_unless_intact(values: pd.Series, may_be_bigints: bool) -> None:
-    """Refuse values that came without hints, if pandas may have changed them without a trace."""
-    if values.dtype.kind == "m" and values.dtype != "m8[ns]":  # see `_in_spark_units`
+def refuse_unchecked_intervals(column: pd.Series | pd.DataFrame) -> None:
+    """Refuse intervals without hints if they have lost the digits that `_in_spark_units` checks.
+
+    This is for whole columns. The elements of arrays come in microseconds, intact.
+    """
+    if isinstance(column, pd.Series) and column.dtype.kind == "m" and column.dtype != "m8[ns]":
         raise ValueError(_UNCHECKED_INTERVAL)
-    if may_be_bigints and values.dtype == np.float64 and values.hasnans:
+
+
+def _refuse_rounded_bigints(values: pd.Series) -> None:
+    if values.dtype == np.float64 and values.hasnans:
         sizes = values.dropna().abs()
         if (sizes % 1 == 0).all() and 2.0**53 <= sizes.max() <= 2.0**63:
             raise ValueError(_ROUNDED_BIGINT)

@@ -93,9 +93,12 @@ class Call:
         """The type of the raw values, if a suffix in SQL names it."""
         return self.typed if self.columns is None and self.function.find(Role.VALUE) else None
 
-    def _reader(self, hints: pd.Series | None) -> Callable[[pd.Series], Any]:
-        if hints is not None:
-            return partial(through_pandas.read_hinted, hints=hints)
+    def _reader(self, arguments: dict[str, Any]) -> Callable[[pd.Series], Any]:
+        """Choose how to read the values, and take any hints out of the arguments."""
+        if HINTS in arguments:
+            return partial(through_pandas.read_hinted, hints=arguments.pop(HINTS))
+        for column in arguments.values():
+            through_pandas.refuse_unchecked_intervals(column)
         if not self.function.find(Role.VALUE):
             return partial(through_pandas.read_question, zone=self.zone)
         return partial(through_pandas.read_declared, declared=self._declared, zone=self.zone)
@@ -104,7 +107,7 @@ class Call:
         result = None
         if len(arguments[self.function.required[0].name]):  # a window's frame can be empty
             for name in self.function.find(Role.VALUE):
-                arguments[name] = self._reader(arguments.pop(HINTS, None))(arguments[name])
+                arguments[name] = self._reader(arguments)(arguments[name])
             result = self._run(arguments)
         # Over a window, pandas would make floats of integers that stand beside a None.
         whole = pa.types.is_integer(self.function.result_type(self.typed))
@@ -132,7 +135,7 @@ class Call:
         return columns
 
     def _on_pandas(self, arguments: dict[str, Any]) -> pd.Series:
-        read = self._reader(arguments.pop(HINTS, None))
+        read = self._reader(arguments)
         hinted = [each.name for each in self.function.arguments if each.has_sketch_type]
         columns = {
             name: through_pandas.to_arrow(column, read if name in hinted else None)
