@@ -117,7 +117,7 @@ COMPARISONS = [
         "kll_merge_agg",
         _ROLL_UPS,
     ),
-    Comparison("Rank each row, against cume_dist", "with_rank", "cume_dist", "100 1000000", False),
+    Comparison("Rank each row, against cume_dist", "with_rank", "cume_dist", "1 100 1000", False),
     Comparison("The same in sketches", "rank_in_sketches", "cume_dist", "1 100 1000", False),
     Comparison("Beside other aggregates", "collect_list", "percentile_beside_count", "100", False),
 ]

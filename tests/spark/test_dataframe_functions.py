@@ -215,7 +215,7 @@ def test_only_tune_changes_the_session(spark, configure):
     lc.approx_quantile(df, "x", 0.5).collect()
     lc.merge_sketches(lc.build_sketches(df, "x"), "x")
     lc.summarize(df)
-    lc.with_rank(spark.range(10), "id")
+    lc.with_rank(spark.range(10), "id", by=F.col("id") % 2)
     assert options() == before
     lc.tune(spark)
     assert options() == before | fast_arrow_options(spark)

@@ -144,7 +144,7 @@ def test_options_that_cannot_be_read_count_as_their_defaults(spark, monkeypatch)
     sketches = lc.build_sketches(df, "id", by="g")
     assert sorted(sketches.select(L.lc_rank("id", 2)).collect()) == [(0.5,), (1,)]
     assert sorted(row["count"] for row in lc.summarize(df, by="G").collect()) == [2, 2]
-    assert dict(lc.with_rank(df.select("id"), "id").collect())[2] == 0.75
+    assert dict(lc.with_rank(df, "id", by="G").drop("g").collect())[1] == 0.5
     assert Zone.for_sql(spark) == Zone()
 
 
