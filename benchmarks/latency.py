@@ -7,7 +7,7 @@ Its merges lose nothing, so its roll-ups and totals equal its one pass.
 The last table is of our sketch alone, with uneven weights.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from ddsketch import DDSketch
@@ -46,11 +46,11 @@ def roll_up(values: np.ndarray) -> LCSketch:
     return LCSketch.merge_all(LCSketch.merge_all(map(sketch_of, hours)) for hours in days)
 
 
-def running_total(values: np.ndarray, steps: int) -> LCSketch:
+def running_total(parts: Iterable[LCSketch]) -> LCSketch:
     """Load the total, merge a stored sketch into it, and store it, again and again."""
     total = LCSketch()
-    for step in np.array_split(values, steps):
-        total = LCSketch.merge_all([total, sketch_of(step)])
+    for part in parts:
+        total = LCSketch.merge_all([total, part])
     return total
 
 
@@ -96,7 +96,7 @@ def measure_histories(values: np.ndarray, steps: int) -> Iterator[Measured]:
     ours = {
         "ours, one pass": sketch_of(values),
         "ours, rolled up": roll_up(values),
-        "ours, running total": running_total(values, steps),
+        "ours, running total": running_total(map(sketch_of, np.array_split(values, steps))),
     }
     return measure(ours, values)
 
@@ -119,9 +119,7 @@ def measure_weighted(weigh: Shape, steps: int, seed: int) -> Iterator[list[float
     """For one pass and for a running total: the bound on ranks, then the promises."""
     rng, size = np.random.default_rng(seed), (steps, ROWS_OF_A_WEIGHTED_PART)
     values, weights = LATENCIES["lognormal"](rng, size), weigh(rng, size)
-    total = LCSketch()
-    for part in map(sketch_of, values, weights):
-        total = LCSketch.merge_all([total, part])
+    total = running_total(map(sketch_of, values, weights))
     order = np.argsort(values, axis=None)
     up_to = np.cumsum(weights.ravel()[order])
     exact = values.ravel()[order[np.searchsorted(up_to, PS * up_to[-1])]]

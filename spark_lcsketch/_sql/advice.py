@@ -7,14 +7,11 @@ import pyarrow as pa
 
 from spark_lcsketch._kernels.data.header import DURATION, FLOAT, TIMESTAMP, TIMESTAMP_NTZ
 from spark_lcsketch._values.inputs import Values, read_values
-from spark_lcsketch._values.types import ValueType, name_for
+from spark_lcsketch._values.types import COUNT_MONTHS, ValueType, name_for
 
 from .lists import is_list
 
-YEAR_MONTH = (
-    "cannot sketch a year-month interval; count its months, as in "
-    "CAST(CAST(x AS INTERVAL MONTH) AS INT)"
-)
+YEAR_MONTH = f"cannot sketch a year-month interval; {COUNT_MONTHS}"
 LONG_INTERVAL = (
     "an interval is longer than the 292 years that pandas can hold; use the DataFrame functions, "
     "or sketch its length as a number"

@@ -149,6 +149,7 @@ def decimal_type(precision: int, scale: int) -> ValueType:
     return ValueType(DECIMAL if precision <= EXACT_DIGITS else WIDE_DECIMAL, precision, scale)
 
 
+COUNT_MONTHS = "count its months, as in CAST(CAST(x AS INTERVAL MONTH) AS INT)"
 # For types that no cast to a number takes: how their names begin in Spark and Arrow, and a remedy.
 _REMEDIES = {
     r"vector|udt": "take its elements out with pyspark.ml.functions.vector_to_array",
@@ -157,7 +158,7 @@ _REMEDIES = {
     r"(large_|fixed_size_)?binary|bytes|bytearray|memoryview": (
         "if they are stored sketches, merge them, or open one with LCSketch.from_bytes"
     ),
-    r"interval (year|month)": "count its months, as in CAST(CAST(x AS INTERVAL MONTH) AS INT)",
+    r"interval (year|month)": COUNT_MONTHS,
 }
 _CAST = "cast them to an integer, float, decimal, date, timestamp or day-time interval"
 

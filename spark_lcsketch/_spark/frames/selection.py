@@ -99,13 +99,13 @@ def select(
         _refuse_generators(df, [each for each in given if is_column(each)])
     check_keys(fields[: len(keys)])
     own = [f"key{i}" if i < len(keys) else f"value{i}" for i in range(len(fields))]
-    shown = fields[: len(keys) + len(columns)]
-    results = [_as_sum(field) for field in fields[len(shown) :][: len(summed)]]
+    in_result = fields[: len(keys) + len(columns)]
+    results = [_as_sum(field) for field in fields[len(in_result) :][: len(summed)]]
     if df.isStreaming:
         # Spark 4.3 takes all that comes out of its state for nullable, and cannot cast that back.
-        shown = list(map(as_nullable, shown))
+        in_result = list(map(as_nullable, in_result))
     rows = selected.toDF(*own)
-    return Selection(rows, shown[: len(keys)], shown[len(keys) :], results, bool(weights))
+    return Selection(rows, in_result[: len(keys)], in_result[len(keys) :], results, bool(weights))
 
 
 def check_weight(field: T.StructField) -> None:
