@@ -9,12 +9,12 @@ import datasketches
 import numpy as np
 
 from spark_lcsketch import LCSketch
-from spark_lcsketch._batch.arrays.sketches import NO_FLOATS, Rows, empty_headers
-from spark_lcsketch._batch.merge.merging import group_parts
-from spark_lcsketch._batch.sketching.curve_sums import make_groups
-from spark_lcsketch._batch.sketching.groups import sketch_groups
-from spark_lcsketch._batch.storage.contents import read_contents
-from spark_lcsketch._batch.storage.format import from_blobs, to_blobs
+from spark_lcsketch._core.build import sketch_groups
+from spark_lcsketch._core.merge import group_parts
+from spark_lcsketch._core.sketches import NO_FLOATS, Rows, empty_headers
+from spark_lcsketch._core.storage.contents import read_contents
+from spark_lcsketch._core.storage.format import from_blobs, to_blobs
+from spark_lcsketch._core.sums import make_groups
 from spark_lcsketch._kernels.data.header import STORED, WORKING
 from spark_lcsketch._values.inputs import read_values
 from spark_lcsketch._values.options import Settings

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import spark_lcsketch as lc
-from spark_lcsketch._batch.storage.format import from_blobs, to_blobs
+from spark_lcsketch._core.storage.format import from_blobs, to_blobs
 
 from .harness import options, print_table
 

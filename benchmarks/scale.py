@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from tqdm import tqdm
 
-from spark_lcsketch._shuffle.piles import ColumnSketcher
+from spark_lcsketch._spark.shuffle.grouped_batch import ColumnSketcher
 from spark_lcsketch._spark.tasks import roots
 from spark_lcsketch._spark.tasks.job import DEFAULT_MEMORY_MB, Job
 from spark_lcsketch._values.options import Settings

@@ -7,10 +7,10 @@ from ._register import register
 from ._sketch import LCSketch
 
 if TYPE_CHECKING:
-    from ._spark.frames.grouped import approx_quantile, build_sketches, merge_sketches
-    from ._spark.frames.ranks import with_rank
-    from ._spark.frames.summary import summarize
+    from ._aggregate import approx_quantile, build_sketches, merge_sketches
     from ._spark.session import tune
+    from ._summarize import summarize
+    from ._with_rank import with_rank
 
 __version__ = "0.4.0"
 __all__ = [
@@ -26,19 +26,19 @@ __all__ = [
 
 # Loaded on first use, so that the sketch and DuckDB need neither pyspark nor Java.
 _SPARK_MODULES = {
-    "approx_quantile": "frames.grouped",
-    "build_sketches": "frames.grouped",
-    "merge_sketches": "frames.grouped",
-    "summarize": "frames.summary",
-    "tune": "session",
-    "with_rank": "frames.ranks",
+    "approx_quantile": "._aggregate",
+    "build_sketches": "._aggregate",
+    "merge_sketches": "._aggregate",
+    "summarize": "._summarize",
+    "tune": "._spark.session",
+    "with_rank": "._with_rank",
 }
 
 
 def _load(name: str) -> Any:
     if name not in _SPARK_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"._spark.{_SPARK_MODULES[name]}", __name__), name)
+    return getattr(import_module(_SPARK_MODULES[name], __name__), name)
 
 
 if not TYPE_CHECKING:  # a type checker that saw this would accept any name

@@ -14,12 +14,12 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from ._batch.histograms.explicit import read_cumulative, read_explicit
-from ._batch.histograms.exponential import read_exponential
-from ._batch.histograms.importing import convert_histogram
-from ._batch.merge.kll_import import sketches_of_kll
-from ._batch.query.distances import check_bins, ks_distances, psis, wasserstein_distances
-from ._batch.storage.format import to_blobs
+from ._core.histograms.explicit import read_cumulative, read_explicit
+from ._core.histograms.exponential import read_exponential
+from ._core.histograms.importing import convert_histogram
+from ._core.kll import sketches_of_kll
+from ._core.query.distances import check_bins, ks_distances, psis, wasserstein_distances
+from ._core.storage.format import to_blobs
 from ._help import with_help
 from ._kernels.runtime.arrays import Floats
 from ._local.locking import LockedState

@@ -1,4 +1,4 @@
 """The insides of one LCSketch: its lock, its state, its answers and its plot.
 
-May import: _batch, _values, _kernels.
+May import: _core, _values, _kernels.
 """

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._batch.merge.merging import merge_groups
-from spark_lcsketch._batch.storage.errors import UnreadableSketchError
-from spark_lcsketch._batch.storage.format import from_blobs, to_blobs
+from spark_lcsketch._core.merge import merge_groups
+from spark_lcsketch._core.storage.errors import UnreadableSketchError
+from spark_lcsketch._core.storage.format import from_blobs, to_blobs
 from spark_lcsketch._values.inputs import is_scalar
 
 

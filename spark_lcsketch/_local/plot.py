@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_lcsketch._batch.query.open_sketches import OpenSketches
+from spark_lcsketch._core.query.open_sketches import OpenSketches
 from spark_lcsketch._kernels.curve.comparing import cut_into_pieces
 from spark_lcsketch._kernels.data.header import DURATION, TIMESTAMP, TIMESTAMP_NTZ
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
@@ -84,8 +84,8 @@ def _has_heavy_tail(curve: OpenSketches, sketch_type: ValueType) -> bool:
 
 def _trace(curve: OpenSketches, sketch_type: ValueType) -> tuple[Ints, Floats, Any]:
     """Return the points to draw, each twice so that steps are upright, and which are knots."""
-    _, firsts, lasts, _ = cut_into_pieces(curve.headers, curve.listed, ask(1), _VISIBLE_STEP)
-    knots = cut_into_pieces(curve.headers, curve.listed, ask(1), np.inf)[2]
+    _, firsts, lasts, _ = cut_into_pieces(curve.headers, curve.curves, ask(1), _VISIBLE_STEP)
+    knots = cut_into_pieces(curve.headers, curve.curves, ask(1), np.inf)[2]
     one_row = 1 / max(curve.headers["count"][0], 1e4)
     probabilities = np.array([0, *np.clip(_SAMPLES, one_row, 1 - one_row), 1])
     samples = curve.quantiles(ask(len(probabilities)), probabilities)

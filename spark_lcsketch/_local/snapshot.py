@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from spark_lcsketch._batch.query.continuous import continuous_quantiles
-from spark_lcsketch._batch.query.open_sketches import OpenSketches
-from spark_lcsketch._batch.storage.format import from_blobs
+from spark_lcsketch._core.query.continuous import continuous_quantiles
+from spark_lcsketch._core.query.open_sketches import OpenSketches
+from spark_lcsketch._core.storage.format import from_blobs
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.outputs import to_numpy, to_scalar

@@ -5,7 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from spark_lcsketch._batch.arrays.sketches import (
+from spark_lcsketch._core.build import sketch_groups
+from spark_lcsketch._core.merge import Limit, limit_parts, mix_hashes
+from spark_lcsketch._core.retyping import convert_sketch
+from spark_lcsketch._core.scaling import scale_parts
+from spark_lcsketch._core.sketches import (
     NO_SKETCHES,
     Rows,
     empty_headers,
@@ -13,12 +17,8 @@ from spark_lcsketch._batch.arrays.sketches import (
     settings_of,
     type_of,
 )
-from spark_lcsketch._batch.merge.merging import Limit, limit_parts, mix_hashes
-from spark_lcsketch._batch.merge.retyping import convert_sketch
-from spark_lcsketch._batch.merge.scaling import scale_parts
-from spark_lcsketch._batch.sketching.curve_sums import make_groups
-from spark_lcsketch._batch.sketching.groups import sketch_groups
-from spark_lcsketch._batch.storage.format import from_blobs, to_blobs
+from spark_lcsketch._core.storage.format import from_blobs, to_blobs
+from spark_lcsketch._core.sums import make_groups
 from spark_lcsketch._kernels.data.header import AUTO, STORED, WORKING
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.conversion import convert_ordinals
@@ -194,6 +194,6 @@ class State:
             np.array([0, len(blobs)]),
             Rows.of_one_group(ordinals, weights),
         )
-        combined = sketch_groups(groups._replace(salts=mix_hashes(self.steps, 0)), room)
+        combined = sketch_groups(groups._replace(derived_seeds=mix_hashes(self.steps, 0)), room)
         combined.headers["seed"] = self.settings.seed
         return to_blobs(combined)[0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_lcsketch._batch.arrays.sketches import NO_INTS
+from spark_lcsketch._core.sketches import NO_INTS
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 
 Run = tuple[Ints, Floats | None]  # ordinals and weights; no weights means all 1

@@ -1,4 +1,4 @@
 """The Spark layer: the session, Spark's types, and all that differs between its versions.
 
-May import: _help, _sql, _shuffle, _batch, _values, _kernels, pyspark.
+May import: _help, _sql, _core, _values, _kernels, pyspark.
 """

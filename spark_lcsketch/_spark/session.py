@@ -6,7 +6,7 @@ from pyspark.sql import SparkSession
 
 from spark_lcsketch._help import with_help
 from spark_lcsketch._spark.columns.udfs import Call
-from spark_lcsketch._spark.columns.zones import Zone
+from spark_lcsketch._spark.pandas_route.zones import Zone
 from spark_lcsketch._sql.catalog import sql_variants
 
 from . import versions

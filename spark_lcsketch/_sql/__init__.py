@@ -1,4 +1,4 @@
 """The catalog of SQL functions, and what they compute: Arrow in, Arrow out, no engine.
 
-May import: _batch, _values, _kernels.
+May import: _core, _values, _kernels.
 """

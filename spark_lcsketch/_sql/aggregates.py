@@ -10,13 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_lcsketch._batch.arrays.sketches import Groups, Rows, empty_headers
-from spark_lcsketch._batch.merge.merging import merge_groups
-from spark_lcsketch._batch.query.open_sketches import OpenSketches
-from spark_lcsketch._batch.sketching.curve_sums import make_groups
-from spark_lcsketch._batch.sketching.groups import sketch_groups
-from spark_lcsketch._batch.storage.format import to_blobs
-from spark_lcsketch._batch.storage.stored import read_stored
+from spark_lcsketch._core.build import sketch_groups
+from spark_lcsketch._core.merge import merge_groups
+from spark_lcsketch._core.query.open_sketches import OpenSketches
+from spark_lcsketch._core.sketches import Groups, Rows, empty_headers
+from spark_lcsketch._core.storage.format import read_stored, to_blobs
+from spark_lcsketch._core.sums import make_groups
 from spark_lcsketch._kernels.data.header import AUTO, STORED, WORKING
 from spark_lcsketch._values.inputs import Values, drop_skipped_rows, read_weights
 from spark_lcsketch._values.options import Settings, check_probabilities

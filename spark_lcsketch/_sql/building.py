@@ -8,24 +8,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_lcsketch._batch.arrays.sketches import (
+from spark_lcsketch._core.build import sketch_groups
+from spark_lcsketch._core.kll import sketches_of_kll
+from spark_lcsketch._core.memory import split_into_chunks
+from spark_lcsketch._core.merge import merge_groups
+from spark_lcsketch._core.sketches import (
     NO_FLOATS,
     NO_INTS,
     Rows,
     Sketches,
     concatenate_sketches,
-    cut_by_load,
     empty_headers,
     offsets_of,
 )
-from spark_lcsketch._batch.merge.kll_import import sketches_of_kll
-from spark_lcsketch._batch.merge.merging import merge_groups
-from spark_lcsketch._batch.sketching.curve_sums import make_groups
-from spark_lcsketch._batch.sketching.groups import sketch_groups
-from spark_lcsketch._batch.storage.as_text import DECODE_TEXT
-from spark_lcsketch._batch.storage.errors import UnreadableSketchError
-from spark_lcsketch._batch.storage.format import to_binary
-from spark_lcsketch._batch.storage.stored import read_stored
+from spark_lcsketch._core.storage.errors import DECODE_TEXT, UnreadableSketchError
+from spark_lcsketch._core.storage.format import read_stored, to_binary
+from spark_lcsketch._core.sums import make_groups
 from spark_lcsketch._kernels.data.header import STORED
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.conversion import not_null
@@ -35,10 +33,6 @@ from .advice import read_raw_values
 from .constants import checked_settings, split_by_options
 from .lists import open_lists, place_at_rows
 from .sketch_column import SketchColumn
-
-# A batch is worked on in loads of this size, so that scratch memory does not grow with it.
-_VALUES_AT_ONCE = 2**18
-_BYTES_AT_ONCE = 2**20
 
 _Made = tuple[Ints, pa.Array]  # some rows, and their sketches
 
@@ -57,7 +51,7 @@ def _sketch_lists(lists: pa.Array, settings: Settings) -> Iterator[_Made]:
         lists, "lc_sketch takes an array, as in lc_sketch(collect_list(x)); or use lc_sketch_agg(x)"
     )
     starts = offsets_of(lengths)
-    for first, last in cut_by_load(lengths, _VALUES_AT_ONCE):
+    for first, last in split_into_chunks(rows=lengths):
         value_type, ordinals, present = read_raw_values(
             elements[starts[first] : starts[last]], "use lc_merge_all", "use flatten first"
         )
@@ -96,7 +90,9 @@ def _merge_rows(parts: Sketches, group_ids: Ints, size: int) -> pa.Array:
     """Merge the parts of each row. `group_ids` is sorted, and has each part's row."""
     rows, places, counts = np.unique(group_ids, return_inverse=True, return_counts=True)
     starts, loads = offsets_of(counts), []
-    for first, last in cut_by_load(np.diff(offsets_of(parts.body_lengths)[starts]), _BYTES_AT_ONCE):
+    for first, last in split_into_chunks(
+        stored_bytes=np.diff(offsets_of(parts.body_lengths)[starts])
+    ):
         span = slice(starts[first], starts[last])
         merged = merge_groups(parts.take(span), places[span] - first, last - first)
         loads.append((rows[first:last], to_binary(merged)))
@@ -115,7 +111,7 @@ def from_kll(kll: pa.Array, value_type: Any, **options: Any) -> pa.Array:
         named = chosen.pop("value_type")
         settings, blobs = checked_settings(**chosen), kll.take(rows[where])
         sizes = pc.binary_length(blobs).to_numpy().astype(np.int64)
-        for first, last in cut_by_load(sizes, _BYTES_AT_ONCE):
+        for first, last in split_into_chunks(stored_bytes=sizes):
             try:
                 made = sketches_of_kll(blobs[first:last].to_pylist(), named, settings)
             except UnreadableSketchError as error:

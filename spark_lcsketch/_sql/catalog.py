@@ -6,9 +6,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from spark_lcsketch._batch.histograms.explicit import read_cumulative, read_explicit
-from spark_lcsketch._batch.histograms.exponential import read_exponential
-from spark_lcsketch._batch.histograms.importing import Reader
+from spark_lcsketch._core.histograms.explicit import read_cumulative, read_explicit
+from spark_lcsketch._core.histograms.exponential import read_exponential
+from spark_lcsketch._core.histograms.importing import Reader
 from spark_lcsketch._kernels.data.header import DATE, DURATION, INT, TIMESTAMP, TIMESTAMP_NTZ
 from spark_lcsketch._values.options import DEFAULT_K
 from spark_lcsketch._values.types import ValueType, decimal_type

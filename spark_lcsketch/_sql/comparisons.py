@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._batch.query import distances
-from spark_lcsketch._batch.query.open_sketches import OpenSketches
+from spark_lcsketch._core.query import distances
+from spark_lcsketch._core.query.open_sketches import OpenSketches
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.conversion import not_null
 

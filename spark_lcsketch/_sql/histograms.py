@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._batch.arrays.sketches import cut_by_load, offsets_of
-from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.histograms.checks import read_closed, read_numbers
-from spark_lcsketch._batch.histograms.exponential import read_exponential
-from spark_lcsketch._batch.histograms.importing import Reader, sketches_of_histograms
-from spark_lcsketch._batch.storage.format import to_binary
+from spark_lcsketch._core.histograms.checks import read_closed, read_numbers
+from spark_lcsketch._core.histograms.exponential import read_exponential
+from spark_lcsketch._core.histograms.importing import Reader, sketches_of_histograms
+from spark_lcsketch._core.memory import split_into_chunks
+from spark_lcsketch._core.sketches import offsets_of
+from spark_lcsketch._core.spans import Spans
+from spark_lcsketch._core.storage.format import to_binary
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.conversion import Mask, not_null
 
@@ -18,8 +19,6 @@ from .building import assemble
 from .constants import checked_settings, split_by_options
 from .declarations import Argument, Role
 from .lists import open_lists
-
-_BUCKETS_AT_ONCE = 2**16  # so that scratch memory does not grow with the batch
 
 
 def from_histograms(read: Reader, declared: tuple[Argument, ...], **given: Any) -> pa.Array:
@@ -34,7 +33,7 @@ def from_histograms(read: Reader, declared: tuple[Argument, ...], **given: Any) 
     is_point = known["sum"] | (known["min"] & known["max"]) | (read is read_exponential)
     rows, made = np.flatnonzero(has_counts | is_point), []
     for chosen, where in split_by_options(options, rows):
-        for first, last in cut_by_load(np.asarray(loads)[rows[where]], _BUCKETS_AT_ONCE):
+        for first, last in split_into_chunks(rows=4 * np.asarray(loads)[rows[where]]):
             some = rows[where[first:last]]
             arguments = {
                 each.name: _read(each, columns[each], some, has_counts) for each in declared

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._batch.arrays.sketches import offsets_of
+from spark_lcsketch._core.sketches import offsets_of
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.conversion import Mask, not_null
 

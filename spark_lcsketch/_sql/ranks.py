@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._batch.query.open_sketches import check_edges
+from spark_lcsketch._core.query.open_sketches import check_edges
 from spark_lcsketch._kernels.data.header import TIMESTAMP, TIMESTAMP_NTZ
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.conversion import Mask

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._batch.arrays.sketches import know_extremes, split_by_type
-from spark_lcsketch._batch.merge.scaling import scale_and_store
-from spark_lcsketch._batch.query.continuous import continuous_quantiles
-from spark_lcsketch._batch.storage.format import to_binary
+from spark_lcsketch._core.query.continuous import continuous_quantiles
+from spark_lcsketch._core.scaling import scale_and_store
+from spark_lcsketch._core.sketches import know_extremes, split_by_type
+from spark_lcsketch._core.storage.format import to_binary
 from spark_lcsketch._kernels.codec.frame import stored_sizes
 from spark_lcsketch._kernels.data.header import AUTO
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints

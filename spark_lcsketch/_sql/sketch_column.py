@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_lcsketch._batch.arrays.sketches import cut_by_load, split_by_type
-from spark_lcsketch._batch.query.open_sketches import OpenSketches
-from spark_lcsketch._batch.storage.stored import read_stored
+from spark_lcsketch._core import memory
+from spark_lcsketch._core.memory import split_into_chunks
+from spark_lcsketch._core.query.open_sketches import OpenSketches
+from spark_lcsketch._core.sketches import split_by_type
+from spark_lcsketch._core.storage.format import read_stored
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.types import ValueType
 
 from .advice import sql_type
-
-_BYTES_AT_ONCE = 2**22  # of distinct sketches, which take some 20 times as much when they are open
 
 
 def in_loads(run: Callable[..., pa.Array], opened: list[str]) -> Callable[..., pa.Array]:
@@ -30,11 +30,14 @@ def in_loads(run: Callable[..., pa.Array], opened: list[str]) -> Callable[..., p
             for name, each in arguments.items()
             if name in opened and each.type in (pa.binary(), pa.large_binary())
         }
-        if sum(each.dictionary.nbytes for each in encoded.values()) <= _BYTES_AT_ONCE:
+        if (
+            sum(each.dictionary.nbytes for each in encoded.values())
+            <= 8 * memory.BUDGET_BYTES // 32
+        ):
             return run(*leading, **arguments | encoded)
         sizes = [pc.binary_length(arguments[name]).fill_null(0).to_numpy() for name in encoded]
         answers = []
-        for first, last in cut_by_load(np.sum(sizes, axis=0, dtype=np.int64), _BYTES_AT_ONCE):
+        for first, last in split_into_chunks(stored_bytes=np.sum(sizes, axis=0, dtype=np.int64)):
             some = {n: a[first:last] for n, a in arguments.items() if isinstance(a, pa.Array)}
             answers.append(run(*leading, **arguments | some))
         return pa.concat_arrays(answers)

@@ -9,9 +9,9 @@ from scipy import stats
 
 from benchmarks.datasets import REAL
 from spark_lcsketch import LCSketch
-from spark_lcsketch._batch.query import distances
-from spark_lcsketch._batch.query.open_sketches import OpenSketches
-from spark_lcsketch._batch.storage.format import from_blobs
+from spark_lcsketch._core.query import distances
+from spark_lcsketch._core.query.open_sketches import OpenSketches
+from spark_lcsketch._core.storage.format import from_blobs
 from tests.support import Exact, sketch_of
 
 RNG = np.random.default_rng(0)
@@ -72,7 +72,7 @@ def test_every_pair_of_grids_and_number_types(k):
 
 @pytest.mark.parametrize("name", ["ks_distances", "wasserstein_distances", "psis"])
 def test_a_batch_gives_the_answers_of_one_pair_at_a_time(name, monkeypatch):
-    monkeypatch.setattr(distances, "_POINTS_AT_ONCE", 5000)
+    monkeypatch.setattr("spark_lcsketch._core.memory.BUDGET_BYTES", 320_000)
     sketches = [LCSketch(), *(sketch_of(values, k=20) for values in COLUMNS.values())]
     curves = OpenSketches.of_sketches(from_blobs([sketch.to_bytes() for sketch in sketches]))
     a, b = np.random.default_rng(1).integers(1, len(sketches), (2, 80))

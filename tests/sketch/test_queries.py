@@ -6,8 +6,7 @@ import pyarrow as pa
 import pytest
 
 from spark_lcsketch import LCSketch
-from spark_lcsketch._batch.query.open_sketches import OpenSketches
-from spark_lcsketch._sql import sketch_column
+from spark_lcsketch._core.query.open_sketches import OpenSketches
 from spark_lcsketch._sql.catalog import FUNCTIONS
 from tests.support import MODES, PROBABILITIES, Exact, reloaded, sketch_of
 
@@ -125,7 +124,7 @@ def test_moments_are_none_where_unknown_and_refused_for_times():
 def test_a_batch_of_many_distinct_sketches_is_answered_in_loads(monkeypatch):
     sketches = [sketch_of(part) for part in np.array_split(VALUES, 12)]
     blobs, asked = pa.array([*(s.to_bytes() for s in sketches), None]), np.arange(13) / 4
-    monkeypatch.setattr(sketch_column, "_BYTES_AT_ONCE", 10_000)
+    monkeypatch.setattr("spark_lcsketch._core.memory.BUDGET_BYTES", 40_000)
     ranks = FUNCTIONS["lc_rank"].run("UTC", sketch=blobs, x=pa.array(asked)).to_pylist()
     assert ranks == [*(s.rank(x) for s, x in zip(sketches, asked, strict=False)), None]
     distances = FUNCTIONS["lc_ks_distance"].run(a=blobs, b=blobs[::-1]).to_pylist()
@@ -136,7 +135,7 @@ def test_a_batch_of_many_distinct_sketches_is_answered_in_loads(monkeypatch):
 def test_describing_many_sketches_opens_few_at_a_time(monkeypatch, name):
     sketches = [sketch_of(part) for part in np.array_split(VALUES, 12)]
     opened, open_all = [], OpenSketches.of_sketches
-    monkeypatch.setattr(sketch_column, "_BYTES_AT_ONCE", 10_000)
+    monkeypatch.setattr("spark_lcsketch._core.memory.BUDGET_BYTES", 40_000)
     monkeypatch.setattr(OpenSketches, "of_sketches", lambda s: opened.append(s.size) or open_all(s))
     found = FUNCTIONS[name].run(sketch=pa.array([each.to_bytes() for each in sketches]))
     bounds = found.field("error_bound") if name == "lc_describe" else found

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spark_lcsketch._shuffle.subtotals import Summer, join_subtotals
+from spark_lcsketch._spark.shuffle.subtotals import Summer, join_subtotals
 
 
 def split_and_sum(parts, kind):

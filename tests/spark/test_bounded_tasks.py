@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from spark_lcsketch import LCSketch
-from spark_lcsketch._shuffle.piles import ColumnSketcher
+from spark_lcsketch._spark.shuffle.grouped_batch import ColumnSketcher
 from spark_lcsketch._spark.tasks import roots
 from spark_lcsketch._spark.tasks.job import Job
 from spark_lcsketch._values.options import Settings

@@ -137,13 +137,15 @@ def test_values_of_another_type_than_the_sketch_are_not_rounded(spark, kind):
         "odd": sketch_of([-big, big, big + 2, 2**63 - 1]),
         "fitted": sketch_of(np.append(np.arange(50_000) ** 2, [big] * 50_000)),
     }
-    asked = [50, 99, 100, -big - 1, -big + 1, big - 1, big + 1, big + 3, 2**62]
-    df = spark.createDataFrame([(k, x) for k in sketches for x in asked], "key string, x bigint")
+    sketch_index = [50, 99, 100, -big - 1, -big + 1, big - 1, big + 1, big + 3, 2**62]
+    df = spark.createDataFrame(
+        [(k, x) for k in sketches for x in sketch_index], "key string, x bigint"
+    )
     blobs = [(key, sketch.to_bytes()) for key, sketch in sketches.items()]
     stored = spark.createDataFrame(blobs, "key string, x binary")
     df = df.withColumn("x", F.col("x").cast(kind))
     rows = lc.with_rank(df, "x", by="key", sketches=stored).collect()
-    assert len(rows) == len(sketches) * len(asked)
+    assert len(rows) == len(sketches) * len(sketch_index)
     for key, x, rank in rows:
         assert rank == pytest.approx(sketches[key].rank(x), abs=1e-9), (key, x)
 
@@ -224,11 +226,13 @@ def test_given_sketches_answer_as_they_do_alone(spark, kind):
         "long": sketch_of(np.round(normal[:6000] / 50, 2), k=5000),
         "empty": sketch_of([]),
     }
-    asked = np.concatenate(
+    sketch_index = np.concatenate(
         [np.round(normal[:200] / 50, 2), np.round(normal[:200] / 2.5) * 2.5, [0]]
     )
-    asked = np.concatenate([asked, np.nextafter(asked, -np.inf), asked * 10, [-1e8, 1e8]])
-    rows = [(key, float(x)) for key in (*sketches, "none") for x in asked]
+    sketch_index = np.concatenate(
+        [sketch_index, np.nextafter(sketch_index, -np.inf), sketch_index * 10, [-1e8, 1e8]]
+    )
+    rows = [(key, float(x)) for key in (*sketches, "none") for x in sketch_index]
     df = spark.createDataFrame(rows, "key string, x double").withColumn("x", F.col("x").cast(kind))
     blobs = [(key, None, sketch.to_bytes()) for key, sketch in sketches.items()]
     stored = spark.createDataFrame(blobs, "key string, other binary, X binary")

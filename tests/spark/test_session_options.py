@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 import spark_lcsketch as lc
 from spark_lcsketch import functions as L
 from spark_lcsketch._spark import versions
-from spark_lcsketch._spark.columns.zones import Zone
+from spark_lcsketch._spark.pandas_route.zones import Zone
 from tests.spark.routes import assert_every_route_is_exact
 from tests.spark.support import fails
 from tests.support import sketch_of

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pytest
 
 from spark_lcsketch import LCSketch
-from spark_lcsketch._shuffle.piles import ColumnSketcher, join_piles
-from spark_lcsketch._shuffle.subtotals import Summer
+from spark_lcsketch._spark.shuffle.grouped_batch import ColumnSketcher, join_batches
+from spark_lcsketch._spark.shuffle.subtotals import Summer
 from spark_lcsketch._spark.streams.state_format import read_state, write_state
 from spark_lcsketch._spark.streams.stream_job import StreamJob
 from spark_lcsketch._spark.tasks import roots
@@ -65,7 +65,7 @@ def roll_up(steps):
 
     def store(job, *columns):
         rows = pa.record_batch(list(columns), names=["c"] * len(columns))
-        piles = join_piles([pile for pile, _ in job.pile_up([rows])])
+        piles = join_batches([pile for pile, _ in job.make_batches([rows])])
         return pa.Table.from_batches(job.finish_groups(roots.store, 0, piles))["result0"]
 
     numbers = np.repeat(np.arange(len(steps)), steps.shape[1])

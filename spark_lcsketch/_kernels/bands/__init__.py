@@ -2,5 +2,5 @@
 
 Read band.py first.
 
-May import: runtime, data, curve.
+May import: runtime, data, curve, codec.
 """

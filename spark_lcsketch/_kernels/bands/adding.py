@@ -7,7 +7,7 @@ from spark_lcsketch._kernels.data.measured_error import ROUNDING, rounded_up
 from spark_lcsketch._kernels.data.ordinals import MAGNITUDE, OFF_GRID, ordinal_at
 from spark_lcsketch._kernels.data.tuples import Curve, Curves, curve_at
 from spark_lcsketch._kernels.runtime.arrays import Ints, Record, Records
-from spark_lcsketch._kernels.runtime.jit import rare_kernel
+from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int, widen
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
@@ -147,16 +147,16 @@ def _spread_blank_weight(band: Band) -> None:
     band.ranks[-1] = total
 
 
-@rare_kernel
+@kernel
 def add_bands(
-    totals: Records, parts: Bands, offsets: Ints, headers: Records, curves: Curves
+    merged_headers: Records, parts: Bands, offsets: Ints, headers: Records, curves: Curves
 ) -> Bands:
     """Add each group's bands and its one curve, which has its entry in `headers`.
 
     A group without bands gets none. The others' totals get their count and error.
     """
-    sums = new_bands(len(totals))
-    for group in range(len(totals)):
+    sums = new_bands(len(merged_headers))
+    for group in range(len(merged_headers)):
         band = new_band(0)
         if offsets[group] < offsets[group + 1]:
             has_blanks = _drop_blank_estimates(parts, offsets[group], offsets[group + 1])
@@ -165,6 +165,6 @@ def add_bands(
                 band = _add(band, _band_of_curve(headers[group], curve_at(curves, group)))
             if has_blanks:
                 _spread_blank_weight(band)
-            measure_band(totals[group], band)
+            measure_band(merged_headers[group], band)
         sums = append_band(sums, group, band)
     return sums

@@ -1,4 +1,5 @@
-"""Answer questions from bands. Question i goes to `asked[i]`, and is skipped if that has no band.
+"""Answer questions from bands. Question i goes to `sketch_index[i]`, and is skipped if that has no
+band.
 
 Bounds also allow for `coins`: for each sketch, the share by which its coins can move a rank.
 """
@@ -8,7 +9,7 @@ from spark_lcsketch._kernels.data.header import NO_MAXIMUM, NO_MINIMUM
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID, finite_value_of, ordinal_of
 from spark_lcsketch._kernels.data.tuples import Curve, Curves, append_curve, curve_at, new_curves
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Record, Records, new_bytes
-from spark_lcsketch._kernels.runtime.jit import rare_kernel
+from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
@@ -18,7 +19,7 @@ from .power_edges import is_power_edge
 _ANY_WEIGHT = 5e-324
 
 
-@rare_kernel
+@kernel
 def with_estimates(curves: Curves, bands: Bands) -> Curves:
     """Return the curves, with each band's estimate in the place of its own."""
     joined = new_curves(len(curves.grids), curves.offsets[-1] + bands.offsets[-1])
@@ -32,7 +33,7 @@ def with_estimates(curves: Curves, bands: Bands) -> Curves:
     return joined
 
 
-@rare_kernel
+@kernel
 def find_blank(bands: Bands) -> Bytes:
     """Mark the bands that have no estimate."""
     blank = new_bytes(len(bands.offsets) - 1)
@@ -80,33 +81,41 @@ def _interpolate_quantile(band: Band, wanted: float) -> int:
     return int(top) if along >= 1.0 else min_int(max_int(ordinal_of(value), earliest), top)
 
 
-@rare_kernel
+@kernel
 def estimate_in_bands(
-    headers: Records, bands: Bands, asked: Ints, probabilities: Floats, ordinals: Ints
+    headers: Records, bands: Bands, sketch_index: Ints, probabilities: Floats, ordinals: Ints
 ) -> None:
     """Write quantiles into `ordinals`. Those that are known extremes must be there already."""
-    for i in range(len(asked)):
-        header, band, p = headers[asked[i]], band_at(bands, asked[i]), probabilities[i]
+    for i in range(len(sketch_index)):
+        header, band, p = (
+            headers[sketch_index[i]],
+            band_at(bands, sketch_index[i]),
+            probabilities[i],
+        )
         if len(band.knots) and not _is_known_extreme(header, p):
             wanted = max_float(p * header["count"], _ANY_WEIGHT)
             ordinals[i] = _within(header, _interpolate_quantile(band, wanted))
 
 
-@rare_kernel
+@kernel
 def bound_quantiles_in_bands(
     headers: Records,
     bands: Bands,
     coins: Floats,
-    asked: Ints,
+    sketch_index: Ints,
     probabilities: Floats,
     bounds: tuple[Ints, Ints],
 ) -> None:
     """Write bounds on quantiles. Those that are known extremes must be there already."""
-    for i in range(len(asked)):
-        header, band, p = headers[asked[i]], band_at(bands, asked[i]), probabilities[i]
+    for i in range(len(sketch_index)):
+        header, band, p = (
+            headers[sketch_index[i]],
+            band_at(bands, sketch_index[i]),
+            probabilities[i],
+        )
         if len(band.knots) == 0 or _is_known_extreme(header, p):
             continue
-        low, high = p - coins[asked[i]], p + coins[asked[i]]
+        low, high = p - coins[sketch_index[i]], p + coins[sketch_index[i]]
         after = knot_reaching(band.upper, max_float(low * header["count"], _ANY_WEIGHT))
         is_step = band.knots[after - 1] + 1 == band.knots[after]
         is_known = is_step and band.lower[after] > band.lower[after - 1]
@@ -118,21 +127,28 @@ def bound_quantiles_in_bands(
         bounds[1][i] = _within(header, upper) if high < 1.0 else header["maximum"]
 
 
-@rare_kernel
+@kernel
 def bound_ranks_in_bands(
     headers: Records,
     bands: Bands,
     coins: Floats,
-    asked: Ints,
+    sketch_index: Ints,
     ordinals: Ints,
     bounds: tuple[Floats, Floats],
 ) -> None:
     """Write bounds on the ranks of ordinals, as shares of the count."""
-    for i in range(len(asked)):
-        header, (knots, lower, _, upper, _) = headers[asked[i]], band_at(bands, asked[i])
+    for i in range(len(sketch_index)):
+        header, (knots, lower, _, upper, _) = (
+            headers[sketch_index[i]],
+            band_at(bands, sketch_index[i]),
+        )
         if len(knots) == 0:
             continue
-        beyond, count, slack = knot_beyond(knots, ordinals[i]), header["count"], coins[asked[i]]
+        beyond, count, slack = (
+            knot_beyond(knots, ordinals[i]),
+            header["count"],
+            coins[sketch_index[i]],
+        )
         if header["minimum"] <= ordinals[i] < header["maximum"]:
             before = max_int(beyond - 1, 0)
             after = min_int(beyond - (knots[before] == ordinals[i]), len(knots) - 1)

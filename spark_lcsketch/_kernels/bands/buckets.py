@@ -5,7 +5,7 @@ from typing import NamedTuple
 from spark_lcsketch._kernels.data.header import BAND, NO_MAXIMUM, NO_MINIMUM, UNKNOWN
 from spark_lcsketch._kernels.data.ordinals import INFINITY, value_of
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Record, Records
-from spark_lcsketch._kernels.runtime.jit import rare_kernel
+from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import add_exactly, max_float, max_int, min_int
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
@@ -111,7 +111,7 @@ def _with_edges_on_either_side(band: Band) -> Band:
     return cut_band(wider, 0, size)
 
 
-@rare_kernel
+@kernel
 def bands_of_buckets(headers: Records, buckets: Buckets, lowest: Ints, highest: Ints) -> Bands:
     """Return each histogram's band. Its values are from `lowest` to `highest`."""
     feet, tops, counts, roles, closed, _, offsets = buckets

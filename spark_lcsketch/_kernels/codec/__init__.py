@@ -1,4 +1,4 @@
-"""Write curves, bands and KLL levels as bits, read them back, and check what was read.
+"""Write curves and KLL levels as bits, read them back, and check what was read.
 
-May import: runtime, data, curve, bands.
+May import: runtime, data, curve.
 """

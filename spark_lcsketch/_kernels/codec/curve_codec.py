@@ -21,7 +21,7 @@ from spark_lcsketch._kernels.runtime.machine import (
     shift_right,
     trailing_zeros,
 )
-from spark_lcsketch._kernels.runtime.subroutines import allocating
+from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
 from .bit_stream import (
     bytes_of,
@@ -44,6 +44,18 @@ from .cell_codec import read_cells
 # An entry's shape is a set of these two. With neither, it is flat.
 _RAMP, _STEP = 1, 2
 _MOST_BITS_PER_KNOT = 320
+
+
+@inner
+def is_too_varied(curve: Curve, room: int) -> bool:
+    """Return whether the distances between knots alone take more than the room. It is quick."""
+    bits = 0
+    for i in range(1, len(curve.knots)):
+        delta = minus(curve.knots[i], curve.knots[i - 1])
+        bits += bit_length(delta) - trailing_zeros(delta)
+        if bits > 8 * room:
+            return True
+    return False
 
 
 @allocating

@@ -26,19 +26,19 @@ from spark_lcsketch._kernels.runtime.jit import kernel
 MAGIC = b"LCSK"
 VERSION = 3
 
-FRONT = np.dtype([("magic", "S4"), ("version", "u1"), *HEADER.descr])
+STORED_HEADER = np.dtype([("magic", "S4"), ("version", "u1"), *HEADER.descr])
 HEADER_BYTES = 60
-ANNEX_BYTES = 36
-CELL_ANNEX_BYTES = 48
+EXTENSION_BYTES = 36
+CELL_EXTENSION_BYTES = 48
 CHECKSUM_BYTES = 4
 FRAME_BYTES = HEADER_BYTES + CHECKSUM_BYTES
 LAYOUT_AT = 11
-HAS_ANNEX = 128  # added to the stored layout
+IS_EXTENDED = 128  # added to the stored layout
 _LENGTHS_AT = 12  # curve_bytes, then level_bytes
 
 # The bytes of the front, for each stored layout.
-FRONT_BYTES = HEADER_BYTES + ANNEX_BYTES * (np.arange(256) >= HAS_ANNEX)
-FRONT_BYTES[CELLS + HAS_ANNEX] = HEADER_BYTES + CELL_ANNEX_BYTES
+STORED_HEADER_BYTES = HEADER_BYTES + EXTENSION_BYTES * (np.arange(256) >= IS_EXTENDED)
+STORED_HEADER_BYTES[CELLS + IS_EXTENDED] = HEADER_BYTES + CELL_EXTENSION_BYTES
 
 
 def stored_layouts(headers: Records) -> NDArray[np.uint8]:
@@ -48,20 +48,22 @@ def stored_layouts(headers: Records) -> NDArray[np.uint8]:
     """
     known = (headers["stddev"] != UNKNOWN) | (headers["tail_floor"] < headers["error"])
     known |= headers["layout"] == CELLS
-    layouts: NDArray[np.uint8] = headers["layout"] + np.uint8(HAS_ANNEX) * (
+    layouts: NDArray[np.uint8] = headers["layout"] + np.uint8(IS_EXTENDED) * (
         known & ~are_exact(headers)
     )
     return layouts
 
 
 def stored_sizes(sketches: Sketches) -> Ints:
-    fronts: Ints = FRONT_BYTES[stored_layouts(sketches.headers)]
+    fronts: Ints = STORED_HEADER_BYTES[stored_layouts(sketches.headers)]
     return fronts + sketches.body_lengths + CHECKSUM_BYTES
 
 
-def rooms_taken(headers: Records) -> Ints:
+def budget_bytes_used(headers: Records) -> Ints:
     """Return how much of its room each curve takes. Without KLL levels, the annex counts too."""
-    annexes = (FRONT_BYTES[stored_layouts(headers)] - HEADER_BYTES) * (headers["level_bytes"] == 0)
+    annexes = (STORED_HEADER_BYTES[stored_layouts(headers)] - HEADER_BYTES) * (
+        headers["level_bytes"] == 0
+    )
     taken: Ints = headers["curve_bytes"] + annexes
     return taken
 
@@ -71,7 +73,7 @@ def sketch_offsets(data: Bytes) -> Ints:
     """Find the offsets of sound sketches that lie end to end."""
     offsets, size, at = new_ints(len(data) // FRAME_BYTES + 1), 0, 0
     while at < len(data):
-        offsets[size], length = at, FRONT_BYTES[data[at + LAYOUT_AT]] + CHECKSUM_BYTES
+        offsets[size], length = at, STORED_HEADER_BYTES[data[at + LAYOUT_AT]] + CHECKSUM_BYTES
         for i in range(8):
             length += int(np.int64(data[at + _LENGTHS_AT + i])) << 8 * (i % 4)
         size, at = size + 1, at + length

@@ -1,6 +1,9 @@
-"""The KLL levels section of a stored sketch. See docs/format.md."""
+"""The KLL levels of a sketch: their shape, and their stored section. See docs/format.md."""
 
-from spark_lcsketch._kernels.data.levels import LOWEST_TOP, Levels, capacities_for
+from typing import NamedTuple
+
+import numpy as np
+
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import bits_of, double_of, power_of_two
 from spark_lcsketch._kernels.runtime.subroutines import allocating
@@ -16,6 +19,34 @@ from .bit_stream import (
     put_small,
     words_of,
 )
+
+LOWEST_TOP = -1040  # leaves the lowest level a weight that a double can hold
+
+
+class Levels(NamedTuple):
+    """KLL levels. A kernel cannot change a tuple, so even single numbers that change are arrays."""
+
+    items: Ints  # a level every `stride` places
+    stride: int
+    sizes: Ints
+    capacities: Ints
+    top: Ints
+    sample: Ints  # the sampler's item,
+    sample_weight: Floats  # and the weight that it stands for
+    coins: Ints
+    variance: Floats  # in units of `count` squared
+    total: float
+
+
+@allocating
+def capacities_for(k: int) -> Ints:
+    """Return k * (2/3)^depth, rounded up, while that is above 2. The sampler replaces the rest."""
+    capacities = new_ints(32)
+    depth, capacity = 0, float(k)
+    while capacity > 2.0:
+        capacities[depth] = int(np.ceil(capacity))
+        depth, capacity = depth + 1, capacity * 2.0 / 3.0
+    return capacities[:depth]
 
 
 @allocating

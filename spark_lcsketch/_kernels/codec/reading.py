@@ -1,6 +1,6 @@
 """Read the bodies of many sketches. What cannot be read comes out empty."""
 
-from spark_lcsketch._kernels.curve.pouring import new_pool, pour, sum_of_pool
+from spark_lcsketch._kernels.curve.segments import new_pool, pour, sum_of_pool
 from spark_lcsketch._kernels.data.header import CELLS
 from spark_lcsketch._kernels.data.tuples import (
     Curve,
@@ -14,7 +14,7 @@ from spark_lcsketch._kernels.data.tuples import (
     new_curves,
 )
 from spark_lcsketch._kernels.runtime.arrays import Ints, new_floats, new_ints
-from spark_lcsketch._kernels.runtime.jit import kernel, rare_kernel
+from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import widen
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
@@ -61,7 +61,7 @@ def read_curves(sketches: Sketches, offsets: Ints, knots: int) -> tuple[Curves, 
     return curves, damaged
 
 
-@rare_kernel
+@kernel
 def read_items(sketches: Sketches) -> tuple[Rows, Ints]:
     """Read each sketch's KLL items, and the height of its top level."""
     headers, starts, data = sketches

@@ -1,10 +1,10 @@
-"""The steps of comparing two curves. Question i goes to the curve `asked[i]`."""
+"""The steps of comparing two curves. Question i goes to the curve `sketch_index[i]`."""
 
 from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID, ordinal_at, point_below
 from spark_lcsketch._kernels.data.tuples import Curves
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records, new_floats, new_ints
-from spark_lcsketch._kernels.runtime.jit import rare_kernel
+from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import max_int, min_float, min_int, minus, unsigned
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
@@ -16,9 +16,9 @@ def _count_pieces(width: int, share: float, grid: int, lightest_step: float) -> 
     return width if grid != OFF_GRID and share >= lightest_step * unsigned(width) else 1
 
 
-@rare_kernel
+@kernel
 def cut_into_pieces(
-    headers: Records, curves: Curves, asked: Ints, lightest_step: float
+    headers: Records, curves: Curves, sketch_index: Ints, lightest_step: float
 ) -> tuple[Ints, Ints, Ints, Floats]:
     """Cut each curve into pieces whose weight lies evenly from a first ordinal to a last.
 
@@ -27,10 +27,14 @@ def cut_into_pieces(
     ordinals, and the share of the weight up to each one's end.
     """
     knots, ranks, offsets, grids = curves.knots, curves.ranks, curves.offsets, curves.grids
-    starts = new_ints(len(asked) + 1)
+    starts = new_ints(len(sketch_index) + 1)
     starts[0] = size = 0
-    for i in range(len(asked)):
-        start, end, grid = offsets[asked[i]], offsets[asked[i] + 1], grids[asked[i]]
+    for i in range(len(sketch_index)):
+        start, end, grid = (
+            offsets[sketch_index[i]],
+            offsets[sketch_index[i] + 1],
+            grids[sketch_index[i]],
+        )
         size += 1
         for knot in range(start + 1, end):
             share = (ranks[knot] - ranks[knot - 1]) / ranks[end - 1]
@@ -38,9 +42,13 @@ def cut_into_pieces(
         starts[i + 1] = size
 
     firsts, lasts, shares = new_ints(size), new_ints(size), new_floats(size)
-    for i in range(len(asked)):
-        start, end, grid = offsets[asked[i]], offsets[asked[i] + 1], grids[asked[i]]
-        at, total, header = starts[i], ranks[end - 1], headers[asked[i]]
+    for i in range(len(sketch_index)):
+        start, end, grid = (
+            offsets[sketch_index[i]],
+            offsets[sketch_index[i] + 1],
+            grids[sketch_index[i]],
+        )
+        at, total, header = starts[i], ranks[end - 1], headers[sketch_index[i]]
         firsts[at], lasts[at], shares[at] = knots[start], knots[start], ranks[start] / total
         for knot in range(start + 1, end):
             low, share = knots[knot - 1], (ranks[knot] - ranks[knot - 1]) / total
@@ -56,15 +64,15 @@ def cut_into_pieces(
     return starts, firsts, lasts, shares
 
 
-@rare_kernel
-def find_neighbours(headers: Records, grids: Ints, asked: Ints, ordinals: Ints) -> Ints:
+@kernel
+def find_neighbours(headers: Records, grids: Ints, sketch_index: Ints, ordinals: Ints) -> Ints:
     """Return, for each ordinal, the grid point at or below it and the two beside that point.
 
     None is outside the curve's minimum and maximum.
     """
     found = new_ints(3 * len(ordinals))
     for i in range(len(ordinals)):
-        header, grid = headers[asked[i]], grids[asked[i]]
+        header, grid = headers[sketch_index[i]], grids[sketch_index[i]]
         is_float, lowest, highest = header["kind"] >= FLOAT, header["minimum"], header["maximum"]
         point = point_below(min_int(max_int(ordinals[i], lowest), highest), grid, is_float)
         first, last = point_below(lowest, grid, is_float), point_below(highest, grid, is_float)
@@ -95,7 +103,7 @@ def _mean_distance(opening: float, closing: float) -> float:
     return (a * (a / (a + b)) + b * (b / (a + b))) / 2
 
 
-@rare_kernel
+@kernel
 def areas_between(
     starts: Ints, firsts: Floats, lasts: Floats, shares: Floats, pairs: int
 ) -> Floats:

@@ -9,7 +9,7 @@ from spark_lcsketch._kernels.data.measured_error import limit_error
 from spark_lcsketch._kernels.data.ordinals import ordinal_at, point_below
 from spark_lcsketch._kernels.data.tuples import EXACT_UP_TO, Curves, curve_at
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Record, Records
-from spark_lcsketch._kernels.runtime.jit import rare_kernel
+from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
@@ -33,13 +33,21 @@ def _can_narrow(header: Record) -> bool:
     return bool(header["edge_error"] < header["error"] and header["sigma"] == 0)
 
 
-@rare_kernel
+@kernel
 def narrow_rank_bounds(
-    headers: Records, curves: Curves, asked: Ints, ordinals: Ints, lower: Floats, upper: Floats
+    headers: Records,
+    curves: Curves,
+    sketch_index: Ints,
+    ordinals: Ints,
+    lower: Floats,
+    upper: Floats,
 ) -> None:
     """Narrow bounds on the ranks of ordinals, which are shares of the count."""
-    for i in range(len(asked)):
-        header, (knots, ranks, exact, grid) = headers[asked[i]], curve_at(curves, asked[i])
+    for i in range(len(sketch_index)):
+        header, (knots, ranks, exact, grid) = (
+            headers[sketch_index[i]],
+            curve_at(curves, sketch_index[i]),
+        )
         if not _can_narrow(header):
             continue
         point = point_below(ordinals[i], grid, header["kind"] >= FLOAT)
@@ -60,13 +68,21 @@ def narrow_rank_bounds(
             upper[i] = min_float(upper[i], ranks[after] / count + slack)
 
 
-@rare_kernel
+@kernel
 def narrow_quantile_bounds(
-    headers: Records, curves: Curves, asked: Ints, probabilities: Floats, lower: Ints, upper: Ints
+    headers: Records,
+    curves: Curves,
+    sketch_index: Ints,
+    probabilities: Floats,
+    lower: Ints,
+    upper: Ints,
 ) -> None:
     """Narrow bounds on quantiles, which are ordinals."""
-    for i in range(len(asked)):
-        header, (knots, ranks, exact, grid) = headers[asked[i]], curve_at(curves, asked[i])
+    for i in range(len(sketch_index)):
+        header, (knots, ranks, exact, grid) = (
+            headers[sketch_index[i]],
+            curve_at(curves, sketch_index[i]),
+        )
         if not (_can_narrow(header) and 0.0 < probabilities[i] < 1.0):
             continue
         is_float = header["kind"] >= FLOAT

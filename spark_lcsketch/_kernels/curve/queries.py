@@ -1,4 +1,7 @@
-"""Answer questions from curves. Question i goes to the curve `asked[i]`, which is not empty."""
+"""Answer questions from curves.
+
+Question i goes to the curve `sketch_index[i]`, which is not empty.
+"""
 
 import numpy as np
 
@@ -19,7 +22,7 @@ from spark_lcsketch._kernels.runtime.arrays import (
     new_floats,
     new_ints,
 )
-from spark_lcsketch._kernels.runtime.jit import kernel, rare_kernel
+from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int, widen
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
@@ -54,11 +57,15 @@ def _settle_tie(ranks: Floats, p: float, count: float) -> float:
 
 
 @kernel
-def quantiles(headers: Records, curves: Curves, asked: Ints, probabilities: Floats) -> Ints:
+def quantiles(headers: Records, curves: Curves, sketch_index: Ints, probabilities: Floats) -> Ints:
     """Return the smallest ordinal whose rank is at least p * count."""
-    ordinals = new_ints(len(asked))
-    for i in range(len(asked)):
-        header, curve, p = headers[asked[i]], curve_at(curves, asked[i]), probabilities[i]
+    ordinals = new_ints(len(sketch_index))
+    for i in range(len(sketch_index)):
+        header, curve, p = (
+            headers[sketch_index[i]],
+            curve_at(curves, sketch_index[i]),
+            probabilities[i],
+        )
         if p <= 0.0 or p >= 1.0 or p * header["count"] > curve.ranks[-1]:
             ordinals[i] = header["minimum"] if p <= 0.0 else header["maximum"]
             continue
@@ -84,10 +91,10 @@ def _weight_up_to(header: Record, curves: Curves, i: int, ordinal: int) -> float
 
 
 @kernel
-def weights_up_to(headers: Records, curves: Curves, asked: Ints, ordinals: Ints) -> Floats:
-    weights = new_floats(len(asked))
-    for i in range(len(asked)):
-        weights[i] = _weight_up_to(headers[asked[i]], curves, asked[i], ordinals[i])
+def weights_up_to(headers: Records, curves: Curves, sketch_index: Ints, ordinals: Ints) -> Floats:
+    weights = new_floats(len(sketch_index))
+    for i in range(len(sketch_index)):
+        weights[i] = _weight_up_to(headers[sketch_index[i]], curves, sketch_index[i], ordinals[i])
     return weights
 
 
@@ -103,15 +110,15 @@ def _number_at(point: int, grid: int, kind: int, finite: bool) -> float:
     )
 
 
-@rare_kernel
+@kernel
 def trimmed_means(
-    headers: Records, curves: Curves, asked: Ints, lows: Floats, highs: Floats
+    headers: Records, curves: Curves, sketch_index: Ints, lows: Floats, highs: Floats
 ) -> Floats:
     """Return the mean of the quantiles between two probabilities, in the ordinals' unit."""
     knots, ranks, _, offsets, grids = curves
-    means = new_floats(len(asked))
-    for i in range(len(asked)):
-        curve = asked[i]
+    means = new_floats(len(sketch_index))
+    for i in range(len(sketch_index)):
+        curve = sketch_index[i]
         kind, grid = widen(headers[curve]["kind"]), grids[curve]
         if kind == UINT and headers[curve]["precision"] < 64:
             kind = INT  # Only the ordinals of uint64 are shifted.

@@ -113,10 +113,10 @@ def _merge_about(total: Record, parts: Records, centre: int, shift: float) -> tu
 
 
 @kernel
-def merge_moments(totals: Records, parts: Records, offsets: Ints) -> None:
+def merge_moments(merged_headers: Records, parts: Records, offsets: Ints) -> None:
     """Give each total the moments of its parts, if all are known. It must have some parts."""
-    for group in range(len(totals)):
-        total, members = totals[group], parts[offsets[group] : offsets[group + 1]]
+    for group in range(len(merged_headers)):
+        total, members = merged_headers[group], parts[offsets[group] : offsets[group + 1]]
         heaviest, known = 0, True
         for i in range(len(members)):
             heaviest = i if members[i]["count"] > members[heaviest]["count"] else heaviest

@@ -12,11 +12,11 @@ import math
 import numpy as np
 
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
-from spark_lcsketch._kernels.runtime.jit import rare_kernel
+from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import add_exactly, plus, shift_right
 from spark_lcsketch._kernels.runtime.subroutines import inlined
 
-from .regrouping import Codes
+from .spans import Codes
 
 WORDS = 3
 # The last word of a subtotal of no values, whose other words are 0. As a double it is -0.0, which
@@ -37,7 +37,7 @@ def _add_upper_words(subtotals: Ints, at: int, middle: int, high: int, carry: in
     subtotals[at + 2] = (before != NO_VALUES) * before + high + carry
 
 
-@rare_kernel
+@kernel
 def add_integers(subtotals: Ints, groups: Codes, addends: Ints, width: int) -> None:
     """Add signed integers of one or two words, or other subtotals."""
     if width == 1:  # Raw rows get a loop of their own, in which the upper words seldom change.
@@ -55,7 +55,7 @@ def add_integers(subtotals: Ints, groups: Codes, addends: Ints, width: int) -> N
             _add_upper_words(subtotals, place, addends[first + 1], high, carry)
 
 
-@rare_kernel
+@kernel
 def add_doubles(subtotals: Floats, groups: Codes, addends: Floats, width: int) -> None:
     """Add doubles, or other subtotals."""
     for i in range(len(groups)):

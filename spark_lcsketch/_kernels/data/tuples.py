@@ -99,17 +99,18 @@ class Contents(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """The parts and rows of many groups. Each is to become one sketch, with its `totals` header.
+    """The parts and rows of many groups. Each is to become one sketch, with its `merged_headers`
+    header.
 
     A group's coins are drawn from its seed and its *salt*. Steps whose coins must be independent
     have different salts; for any other, 0 will do.
     """
 
-    totals: Records
+    merged_headers: Records
     parts: Sketches
     part_offsets: Ints
     rows: Rows
-    salts: Ints
+    derived_seeds: Ints
 
 
 def are_exact(headers: Records) -> NDArray[np.bool_]:

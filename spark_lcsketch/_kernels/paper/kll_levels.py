@@ -7,8 +7,8 @@ inequality gives the bound.
 
 import numpy as np
 
+from spark_lcsketch._kernels.codec.level_codec import LOWEST_TOP, Levels, capacities_for
 from spark_lcsketch._kernels.curve.rank_function import point_reaching
-from spark_lcsketch._kernels.data.levels import LOWEST_TOP, Levels, capacities_for
 from spark_lcsketch._kernels.data.ordinals import ordinal_at
 from spark_lcsketch._kernels.data.sorting import SHORT_RUN, insertion_sort, sort_rows
 from spark_lcsketch._kernels.data.tuples import Curve

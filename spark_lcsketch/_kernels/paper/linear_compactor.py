@@ -8,10 +8,9 @@ import math
 import numpy as np
 
 from spark_lcsketch._kernels.codec.curve_codec import write_plain
-from spark_lcsketch._kernels.codec.level_codec import write_levels
+from spark_lcsketch._kernels.codec.level_codec import Levels, write_levels
 from spark_lcsketch._kernels.curve.rank_function import add, measure_error, staircase
 from spark_lcsketch._kernels.data.header import AUTO, FLOAT, NO_CURVE, PLAIN_KNOTS
-from spark_lcsketch._kernels.data.levels import Levels
 from spark_lcsketch._kernels.data.measured_error import flatten_tails, rounded_up
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID
 from spark_lcsketch._kernels.data.sorting import accumulate
@@ -34,7 +33,7 @@ from spark_lcsketch._kernels.runtime.arrays import (
     new_floats,
     new_ints,
 )
-from spark_lcsketch._kernels.runtime.jit import rare_kernel
+from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import (
     bits_of,
     exponent_of,
@@ -92,9 +91,9 @@ def _feed(
 
 
 @inner
-def _seed_of(total: Record, salt: int) -> int:
+def _seed_of(total: Record, derived_seed: int) -> int:
     """Return a seed that depends on the data too, so that sketches of other data share no coins."""
-    seed = scramble(scramble(total["seed"]) ^ salt)
+    seed = scramble(scramble(total["seed"]) ^ derived_seed)
     seed = scramble(scramble(seed ^ bits_of(total["count"])) ^ total["minimum"])
     return scramble(seed ^ total["maximum"])
 
@@ -107,7 +106,7 @@ def _take_in_parts(
 
     With t = 0 their curves become items too, except the curve of the part `anchor`.
     """
-    is_float, items = groups.totals[group]["kind"] >= FLOAT, contents.items
+    is_float, items = groups.merged_headers[group]["kind"] >= FLOAT, contents.items
     compactor = new_curve(0, OFF_GRID if is_float else 1)
     taken = Rows(new_ints(0), new_floats(0), new_ints(2))
     taken.offsets[1] = 0
@@ -132,7 +131,7 @@ def _take_in_rows(levels: Levels, groups: Groups, group: int) -> tuple[Ints, Flo
 
     Weighted rows must be sorted.
     """
-    rows, is_float = groups.rows, groups.totals[group]["kind"] >= FLOAT
+    rows, is_float = groups.rows, groups.merged_headers[group]["kind"] >= FLOAT
     start, end = rows.offsets[group], rows.offsets[group + 1]
     ordinals, weights = rows.ordinals[start:end], rows.weights[start:end]
     if len(weights):
@@ -144,18 +143,20 @@ def _take_in_rows(levels: Levels, groups: Groups, group: int) -> tuple[Ints, Flo
     return ordinals, weights
 
 
-@rare_kernel
-def through_levels(groups: Groups, contents: Contents, anchors: Ints) -> tuple[Ints, Bytes]:
+@kernel
+def through_levels(groups: Groups, contents: Contents, base_sketches: Ints) -> tuple[Ints, Bytes]:
     """Make each group one sketch, and update its total. Return the starts and the bodies.
 
-    With t="auto", the curve of the part `anchors[group]` is kept as it is, unless that is -1.
+    With t="auto", the curve of the part `base_sketches[group]` is kept as it is, unless that is -1.
     Everything else goes into the levels.
     """
-    starts, bodies, used = new_ints(len(anchors)), new_bytes(0), 0
-    for group in range(len(anchors)):
-        total, anchor, parts = groups.totals[group], anchors[group], groups.parts
+    starts, bodies, used = new_ints(len(base_sketches)), new_bytes(0), 0
+    for group in range(len(base_sketches)):
+        total, anchor, parts = groups.merged_headers[group], base_sketches[group], groups.parts
         t = 0 if total["t"] == AUTO else widen(total["t"])
-        levels = new_levels(widen(total["k"]), _seed_of(total, groups.salts[group]), total["count"])
+        levels = new_levels(
+            widen(total["k"]), _seed_of(total, groups.derived_seeds[group]), total["count"]
+        )
         items, item_weights, compactor = _take_in_parts(levels, groups, contents, group, anchor, t)
         ordinals, weights = _take_in_rows(levels, groups, group)
         compactor, error = _feed(levels, items, item_weights, compactor, t)

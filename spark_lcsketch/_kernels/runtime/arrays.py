@@ -37,11 +37,11 @@ def copy_into(target: NDArray[Any], start: int, source: NDArray[Any]) -> None:
 
 
 @allocating
-def with_room(array: NDArray[Any], used: int, room: int) -> NDArray[Any]:
-    """Return the array if it has `room` elements, or else a larger one with its first `used`."""
-    if room <= len(array):
+def with_capacity(array: NDArray[Any], used: int, capacity: int) -> NDArray[Any]:
+    """Return the array if it has `capacity` elements, or a larger one with its first `used`."""
+    if capacity <= len(array):
         return array
-    larger = np.empty(used + room, array.dtype)
+    larger = np.empty(used + capacity, array.dtype)
     copy_into(larger, 0, array[:used])
     return larger
 
@@ -49,6 +49,6 @@ def with_room(array: NDArray[Any], used: int, room: int) -> NDArray[Any]:
 @allocating
 def appended(target: NDArray[Any], used: int, source: NDArray[Any]) -> NDArray[Any]:
     """Put `source` after the first `used` elements of `target`, or of a larger copy."""
-    target = with_room(target, used, used + len(source))
+    target = with_capacity(target, used, used + len(source))
     copy_into(target, used, source)
     return target

@@ -1,4 +1,4 @@
 """The Column and SQL functions as Spark UDFs, and undoing pandas' conversions.
 
-May import: _sql, _batch, _values, _kernels, pyspark.
+May import: pandas_route, _sql, _core, _values, _kernels, pyspark.
 """

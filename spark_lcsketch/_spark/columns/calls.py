@@ -6,6 +6,8 @@ from pyspark.sql import Column
 
 from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._spark import versions
+from spark_lcsketch._spark.pandas_route import hints
+from spark_lcsketch._spark.pandas_route.zones import Zone
 from spark_lcsketch._spark.sql_types import value_type_of
 from spark_lcsketch._sql.catalog import FUNCTIONS, SQL_SUFFIXES
 from spark_lcsketch._sql.declarations import OPTIONS, Argument, Function, Role
@@ -13,10 +15,9 @@ from spark_lcsketch._sql.ranks import ForEveryRow
 from spark_lcsketch._values.options import Settings, check_trim, shown
 from spark_lcsketch._values.types import ValueType
 
-from . import hints, names
+from . import names
 from .literals import as_column, checked_argument
 from .udfs import HINTS, Call
-from .zones import Zone
 
 
 def call(name: str, *given: Any, result_type: Any = None) -> Column:

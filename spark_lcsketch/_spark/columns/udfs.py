@@ -12,6 +12,8 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from spark_lcsketch._spark import versions
+from spark_lcsketch._spark.pandas_route import through_pandas
+from spark_lcsketch._spark.pandas_route.zones import Zone
 from spark_lcsketch._spark.shipping import shipped
 from spark_lcsketch._spark.sql_types import spark_type_of_arrow
 from spark_lcsketch._sql.advice import YEAR_MONTH
@@ -20,9 +22,6 @@ from spark_lcsketch._sql.declarations import Function, Role
 from spark_lcsketch._sql.lists import is_list
 from spark_lcsketch._values.inputs import as_arrow
 from spark_lcsketch._values.types import ValueType
-
-from . import through_pandas
-from .zones import Zone
 
 HINTS = "hints"
 

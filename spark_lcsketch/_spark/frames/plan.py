@@ -11,10 +11,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_lcsketch._kernels.data.header import AUTO
-from spark_lcsketch._shuffle.fragments import FIELDS, key_names
-from spark_lcsketch._shuffle.piles import ColumnSketcher
-from spark_lcsketch._shuffle.subtotals import Summer
 from spark_lcsketch._spark.shipping import shipped
+from spark_lcsketch._spark.shuffle.fragments import FIELDS, key_names
+from spark_lcsketch._spark.shuffle.grouped_batch import ColumnSketcher
+from spark_lcsketch._spark.shuffle.subtotals import Summer
 from spark_lcsketch._spark.sql_types import value_type_of
 from spark_lcsketch._spark.tasks.job import BUCKETS, Job, LastStep
 from spark_lcsketch._values.options import Settings, as_doubles, shown, whole_number

@@ -19,8 +19,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from spark_lcsketch._batch.arrays.sketches import spans_of, split_by_type, take_headers
-from spark_lcsketch._batch.query.open_sketches import OpenSketches
+from spark_lcsketch._core.query.open_sketches import OpenSketches
+from spark_lcsketch._core.sketches import spans_of, split_by_type, take_headers
 from spark_lcsketch._kernels.data.header import (
     DATE,
     DURATION,
@@ -29,7 +29,7 @@ from spark_lcsketch._kernels.data.header import (
 )
 from spark_lcsketch._kernels.data.ordinals import GRID_UNITS, MAGNITUDE, OFF_GRID
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
-from spark_lcsketch._shuffle.piles import Pile
+from spark_lcsketch._spark.shuffle.grouped_batch import GroupedBatch
 from spark_lcsketch._spark.tasks.job import Job
 from spark_lcsketch._spark.tasks.roots import Results, make_sketches
 from spark_lcsketch._spark.tasks.row_ranks import check_can_rank
@@ -65,7 +65,7 @@ def fields_for(source: ValueType) -> dict[str, T.DataType]:
     return {**lists, **dict.fromkeys(factors, T.LongType())}
 
 
-def tabulate(source: ValueType, job: Job, pile: Pile) -> Results:
+def tabulate(source: ValueType, job: Job, pile: GroupedBatch) -> Results:
     """Make a table for each group that has any weight, to rank values of type `source`."""
     curves = OpenSketches.of_sketches(make_sketches(job, pile, 0))
     check_can_rank(source, curves.headers, job, pile, 0)

@@ -17,13 +17,13 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql.streaming.state import GroupState
 
-from spark_lcsketch._batch.arrays.sketches import offsets_of
-from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.merge.merging import Limit
+from spark_lcsketch._core.merge import Limit
+from spark_lcsketch._core.sketches import offsets_of
+from spark_lcsketch._core.spans import Spans
 from spark_lcsketch._kernels.runtime.arrays import Ints
-from spark_lcsketch._shuffle.blocks import read_blocks, write_blocks
-from spark_lcsketch._shuffle.grouping import group_rows
-from spark_lcsketch._shuffle.piles import Pile, join_piles
+from spark_lcsketch._spark.shuffle.blocks import read_blocks, write_blocks
+from spark_lcsketch._spark.shuffle.grouped_batch import GroupedBatch, join_batches
+from spark_lcsketch._spark.shuffle.grouping import group_rows
 from spark_lcsketch._spark.tasks.job import (
     TO_SAVE_TIME,
     Batches,
@@ -71,7 +71,7 @@ class StreamJob:
     def make_blocks(
         self, source: int, micro_batch: int, batches: Batches
     ) -> Iterator[pa.RecordBatch]:
-        for number, (pile, hashes) in enumerate(self.job.pile_up(batches)):
+        for number, (pile, hashes) in enumerate(self.job.make_batches(batches)):
             pile = self.job.shrink(pile, TO_SAVE_TIME, source + number, micro_batch)
             ends, buckets = self._read_ends(pile), hashes % STATE_BUCKETS
             order = np.lexsort((buckets, ends))
@@ -126,7 +126,7 @@ class StreamJob:
         spans = Spans(data, offsets_of([len(block) for block in every]))
         unjoined, sizes = self._read_blocks(spans, self.key_types)
         limits = Shrinking(_ROW_BYTES_PER_K // (16 if self.job.weighted else 8), _PARTS)
-        pile = self.job.shrink(join_piles([unjoined]), limits, -1, micro_batch)
+        pile = self.job.shrink(join_batches([unjoined]), limits, -1, micro_batch)
         whole = _write_block(pile)
 
         # A join keeps groups in the order of their first appearance, so the changed ones lead.
@@ -147,10 +147,12 @@ class StreamJob:
             pile, _ = self._read_blocks(Spans.of_binary(blocks), key_types)
             yield from self.job.finish_groups(finish, load_of_result, pile)
 
-    def _read_blocks(self, blocks: Spans, key_types: Sequence[pa.DataType]) -> tuple[Pile, Ints]:
+    def _read_blocks(
+        self, blocks: Spans, key_types: Sequence[pa.DataType]
+    ) -> tuple[GroupedBatch, Ints]:
         return read_blocks(blocks, key_types, len(self.job.sketchers), self.job.summers)
 
-    def _refuse_unanswerable(self, pile: Pile) -> None:
+    def _refuse_unanswerable(self, pile: GroupedBatch) -> None:
         """Raise now for a group that would fail when its window closes. It may reorder rows.
 
         A filter can keep a row out of this micro-batch, but cannot take it out of the state.
@@ -164,7 +166,7 @@ class StreamJob:
             sketchers = tuple(replace(each, max_error=None) for each in self.job.sketchers)
             list(replace(self.job, sketchers=sketchers).finish_groups(self.rehearsed, 0, pile))
 
-    def _read_ends(self, pile: Pile) -> Ints:
+    def _read_ends(self, pile: GroupedBatch) -> Ints:
         """Return the time at which the watermark closes each group, in microseconds."""
         if self.time_key is None:
             return np.full(pile.size, NEVER)
@@ -179,7 +181,7 @@ def _micro_batch_id() -> int:
     return int(task_context().getLocalProperty("streaming.sql.batchId") or 0)
 
 
-def _write_block(pile: Pile) -> memoryview:
+def _write_block(pile: GroupedBatch) -> memoryview:
     return write_blocks(pile, np.array([0, pile.size])).data.data
 
 

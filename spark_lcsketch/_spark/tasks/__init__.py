@@ -1,4 +1,4 @@
 """What executors run for the DataFrame functions.
 
-May import: _sql, _shuffle, _batch, _values, _kernels, pyspark.
+May import: _sql, shuffle, _core, _values, _kernels, pyspark.
 """

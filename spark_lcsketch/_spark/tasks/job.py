@@ -16,25 +16,30 @@ import numpy as np
 import pyarrow as pa
 from pyspark import TaskContext
 
-from spark_lcsketch._batch.arrays.sketches import cut_by_load
-from spark_lcsketch._batch.arrays.spans import Spans
-from spark_lcsketch._batch.merge.merging import ONE_SUM, Limit, mix_hashes
-from spark_lcsketch._batch.storage.errors import UnreadableSketchError
-from spark_lcsketch._batch.storage.format import split_sketches
-from spark_lcsketch._batch.storage.stored import read_stored
+from spark_lcsketch._core.memory import split_into_chunks
+from spark_lcsketch._core.merge import ONE_SUM, Limit, mix_hashes
+from spark_lcsketch._core.spans import Spans
+from spark_lcsketch._core.storage.errors import UnreadableSketchError
+from spark_lcsketch._core.storage.format import read_stored, split_sketches
 from spark_lcsketch._kernels.runtime.arrays import Ints
-from spark_lcsketch._shuffle.chunks import cut_into_chunks
-from spark_lcsketch._shuffle.fragments import Sender, cut_into_units, key_names, receive
-from spark_lcsketch._shuffle.grouping import Grouping, group_rows, hash_rows, invert, take_rows
-from spark_lcsketch._shuffle.piles import (
-    LOAD_AT_ONCE,
+from spark_lcsketch._spark.shuffle.chunks import cut_into_chunks
+from spark_lcsketch._spark.shuffle.fragments import Sender, cut_into_units, key_names, receive
+from spark_lcsketch._spark.shuffle.grouped_batch import (
+    ROWS_FOR_A_GROUP,
     ColumnSketcher,
-    Pile,
-    PileColumn,
-    join_piles,
+    GroupedBatch,
+    GroupedColumn,
+    join_batches,
     split_by_parts,
 )
-from spark_lcsketch._shuffle.subtotals import Summer
+from spark_lcsketch._spark.shuffle.grouping import (
+    Grouping,
+    group_rows,
+    hash_rows,
+    invert,
+    take_rows,
+)
+from spark_lcsketch._spark.shuffle.subtotals import Summer
 from spark_lcsketch._values.conversion import Mask, not_null
 from spark_lcsketch._values.inputs import read_weights
 
@@ -53,12 +58,12 @@ class Shrinking(NamedTuple):
 
     rows_per_k: Ints | int  # So many times k rows become a part,
     parts: Limit  # and parts beyond this are merged.
-    in_haste: bool = False  # whether a part of few rows gets fewer cells, to save time
+    fast: bool = False  # whether a part of few rows gets fewer cells, to save time
 
 
 # Compacting is as slow as moving thousands of rows, so it saves time only on large groups; see
 # `make bench-spark`. It saves memory once rows, at 8 bytes each, outgrow a part of 64 k bytes.
-TO_SAVE_TIME = Shrinking(48, ONE_SUM, in_haste=True)
+TO_SAVE_TIME = Shrinking(48, ONE_SUM, fast=True)
 _TO_SAVE_MEMORY = Shrinking(8, Limit(parts=16))
 
 # The first few partitions send small inputs raw, so that a small job is answered exactly.
@@ -111,7 +116,7 @@ class Job:
 
     def map_partition(self, partition: int, batches: Batches) -> Iterator[pa.RecordBatch]:
         sender = Sender(self.spark_compares)
-        for number, (pile, hashes) in enumerate(self.pile_up(batches, defers_cells=True)):
+        for number, (pile, hashes) in enumerate(self.make_batches(batches, defers_cells=True)):
             early = number == 0 and partition < _FIRST_PARTITIONS
             if not early or pile.bytes > _SMALL_SHARE_OF_MEMORY * self.memory:
                 pile = self.shrink(pile, TO_SAVE_TIME, partition, number)
@@ -137,16 +142,18 @@ class Job:
             yield from self.finish_groups(finish, load_of_result, pile)
 
     def finish_groups(
-        self, finish: "Finish", load_of_result: int, groups: Pile
+        self, finish: "Finish", load_of_result: int, groups: GroupedBatch
     ) -> Iterator[pa.RecordBatch]:
         """Yield the keys and results that `finish` gives, for a few groups at a time.
 
         The sums become further keys, so that they go into each of a group's rows.
         """
-        keyed = Pile([*groups.keys, *self.finish_sums(groups)], groups.columns, [])
+        keyed = GroupedBatch([*groups.keys, *self.finish_sums(groups)], groups.columns, [])
         for pile in split_by_parts(keyed):
-            loads = np.max([column.loads for column in pile.columns], axis=0)
-            for first, last in cut_by_load(loads + load_of_result, LOAD_AT_ONCE):
+            rows = np.max([column.values.sizes for column in pile.columns], axis=0)
+            rows += ROWS_FOR_A_GROUP + load_of_result
+            stored_bytes = np.max([column.parts.sizes for column in pile.columns], axis=0)
+            for first, last in split_into_chunks(rows, stored_bytes):
                 with self._naming_damage(some := pile.cut(first, last)):
                     keys, results = finish(self, some)
                 names = [*key_names(len(keys)), *(f"result{i}" for i in range(len(results)))]
@@ -154,7 +161,7 @@ class Job:
                 for start in range(0, len(batch), OUTPUT_ROWS):
                     yield batch.slice(start, OUTPUT_ROWS)
 
-    def finish_sums(self, pile: Pile) -> list[pa.Array]:
+    def finish_sums(self, pile: GroupedBatch) -> list[pa.Array]:
         name_group = partial(self._name_group, " of the group ", pile.keys)
         return [a.finish(b, name_group) for a, b in zip(self.summers, pile.sums, strict=True)]
 
@@ -167,7 +174,9 @@ class Job:
         values = {name: _printable(keys[i][row]) for i, name in enumerate(self.key_names)}
         return f"{lead}{values}" if values else ""
 
-    def pile_up(self, batches: Batches, defers_cells: bool = False) -> Iterator[tuple[Pile, Ints]]:
+    def make_batches(
+        self, batches: Batches, defers_cells: bool = False
+    ) -> Iterator[tuple[GroupedBatch, Ints]]:
         """Group rows into piles of bounded memory, each with the hashes of its keys.
 
         The batches have the keys, the columns, the sums, and then the weight if there is one.
@@ -177,18 +186,18 @@ class Job:
         chunks = cut_into_chunks(batches, self.memory // 4 if stored else self.memory)
         return chain.from_iterable(self._pile_up_chunk(chunk, defers_cells) for chunk in chunks)
 
-    def shrink(self, pile: Pile, when: Shrinking, *place: int) -> Pile:
+    def shrink(self, pile: GroupedBatch, when: Shrinking, *place: int) -> GroupedBatch:
         """Compact rows and merge parts. No two calls in a job may have the same `place`."""
-        columns, salts = [], pile.salts(*place)
+        columns, derived_seeds = [], pile.derived_seeds(*place)
         for index, (sketcher, column) in enumerate(zip(self.sketchers, pile.columns, strict=True)):
-            own, fewest = mix_hashes(salts, index), when.rows_per_k * sketcher.settings.k
-            column = sketcher.compact_rows(column, own, fewest, when.in_haste)
+            own, fewest = mix_hashes(derived_seeds, index), when.rows_per_k * sketcher.settings.k
+            column = sketcher.compact_rows(column, own, fewest, when.fast)
             with self._naming_damage(pile):
                 columns.append(sketcher.merge_parts(column, own, when.parts))
         return pile._replace(columns=columns)
 
     @contextmanager
-    def _naming_damage(self, pile: Pile) -> Iterator[None]:
+    def _naming_damage(self, pile: GroupedBatch) -> Iterator[None]:
         """If a sum meets a damaged sketch, check the pile's sketches, to say where that one is."""
         try:
             yield
@@ -207,7 +216,9 @@ class Job:
 
         read_stored(sketches, locate, defers_cells=defers_cells)
 
-    def _pile_up_chunk(self, chunk: pa.Table, defers_cells: bool) -> Iterator[tuple[Pile, Ints]]:
+    def _pile_up_chunk(
+        self, chunk: pa.Table, defers_cells: bool
+    ) -> Iterator[tuple[GroupedBatch, Ints]]:
         """Yield one pile; or several, if the chunk has too many groups to handle at once."""
         most = max(self.memory // max(_BYTES_OF_A_GROUP, _BYTES_OF_A_SUM * len(self.summers)), 1)
         grouping = group_rows(chunk.columns[: len(self.key_names)], len(chunk))
@@ -220,7 +231,7 @@ class Job:
 
     def _make_pile(
         self, chunk: pa.Table, grouping: Grouping, defers_cells: bool
-    ) -> tuple[Pile, Ints]:
+    ) -> tuple[GroupedBatch, Ints]:
         """Return the groups in the order of their buckets, and the hashes of their keys."""
         width = len(self.key_names)
         keys = [take_rows(key, grouping.examples) for key in chunk.columns[:width]]
@@ -232,20 +243,20 @@ class Job:
         for index, sketcher in enumerate(self.sketchers):
             values = chunk.column(width + index)
             if sketcher.type is not None:
-                columns.append(PileColumn.of_rows(values, weights, grouping, order))
+                columns.append(GroupedColumn.of_rows(values, weights, grouping, order))
                 continue
             joined = values.cast(pa.large_binary()).combine_chunks()
             present, groups = joined.drop_null(), invert(order)[grouping.groups][not_null(joined)]
             self._read_stored(present, index, keys, groups, defers_cells)
             parts = Spans.of_binary(present).regroup(groups, len(order))
-            columns.append(PileColumn.empty(len(order))._replace(parts=parts))
+            columns.append(GroupedColumn.empty(len(order))._replace(parts=parts))
         sums = [
             summer.of_rows(chunk.column(index), grouping.groups, len(order)).take(order, axis=0)
             for index, summer in enumerate(self.summers, width + len(columns))
         ]
-        return Pile(keys, columns, sums), hashes[order]
+        return GroupedBatch(keys, columns, sums), hashes[order]
 
-    def _are_small_jobs(self, pile: Pile, branches: Ints) -> Mask:
+    def _are_small_jobs(self, pile: GroupedBatch, branches: Ints) -> Mask:
         """Mark the groups whose rows a tree level passes on, so that the root can be exact.
 
         A job without keys can get a tree unasked. Its groups here are whole branches.
@@ -259,13 +270,13 @@ class Job:
         """Return the unit to which each group goes from a level. The map step is level 0."""
         return buckets if level + 1 == self.depth else origins // self.fan_in * BUCKETS + buckets
 
-    def _whole_groups(self, level: int, batches: Batches) -> Iterator[Pile]:
+    def _whole_groups(self, level: int, batches: Batches) -> Iterator[GroupedBatch]:
         """Yield piles in which each group has all that was sent to it.
 
         Below the root, a group's unit is added as a last key, to keep the branches apart.
         A unit too large to hold is shrunk whenever it has doubled.
         """
-        pending: list[Pile] = []
+        pending: list[GroupedBatch] = []
         shrunk = 0
         for rows, ends in cut_into_units(batches, self.memory // _UNPACKED):
             shown_keys = self.spark_compares and level == 1
@@ -274,14 +285,14 @@ class Job:
                 pile.keys.append(pa.array(units))
             pending.append(pile)
             if ends:
-                pile, pending, shrunk = join_piles(pending), [], 0
+                pile, pending, shrunk = join_batches(pending), [], 0
                 yield pile
             elif sum(each.bytes for each in pending[1:]) >= pending[0].bytes:
-                pile, shrunk = join_piles(pending), shrunk + 1
+                pile, shrunk = join_batches(pending), shrunk + 1
                 pending = [self.shrink(pile, _TO_SAVE_MEMORY, -level, -shrunk)]
 
 
-Finish = Callable[[Job, Pile], tuple[list[pa.Array], list[pa.Array]]]
+Finish = Callable[[Job, GroupedBatch], tuple[list[pa.Array], list[pa.Array]]]
 
 
 class LastStep(NamedTuple):

@@ -8,21 +8,16 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._batch.arrays.sketches import (
-    Sketches,
-    know_extremes,
-    split_by_type,
-    take_headers,
-)
-from spark_lcsketch._batch.query.bounds import error_bounds
-from spark_lcsketch._batch.query.continuous import continuous_quantiles
-from spark_lcsketch._batch.query.open_sketches import OpenSketches
-from spark_lcsketch._batch.sketching.groups import sketch_groups
-from spark_lcsketch._batch.storage.format import to_binary
+from spark_lcsketch._core.build import sketch_groups
+from spark_lcsketch._core.query.bounds import error_bounds
+from spark_lcsketch._core.query.continuous import continuous_quantiles
+from spark_lcsketch._core.query.open_sketches import OpenSketches
+from spark_lcsketch._core.sketches import Sketches, know_extremes, split_by_type, take_headers
+from spark_lcsketch._core.storage.format import to_binary
 from spark_lcsketch._kernels.data.header import STORED
 from spark_lcsketch._kernels.data.tuples import have_bands
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
-from spark_lcsketch._shuffle.piles import Pile
+from spark_lcsketch._spark.shuffle.grouped_batch import GroupedBatch
 from spark_lcsketch._sql.lists import place_at_rows
 from spark_lcsketch._sql.results import as_result
 from spark_lcsketch._values.conversion import to_arrow
@@ -33,7 +28,7 @@ from .job import Job
 Results = tuple[list[pa.Array], list[pa.Array]]
 
 
-def store(job: Job, pile: Pile) -> Results:
+def store(job: Job, pile: GroupedBatch) -> Results:
     """Make a row for each group, with each column's sketch."""
     results = []
     for index, column in enumerate(pile.columns):
@@ -42,23 +37,25 @@ def store(job: Job, pile: Pile) -> Results:
     return pile.keys, results
 
 
-def answer(probabilities: Floats, continuous: bool, job: Job, pile: Pile) -> Results:
+def answer(probabilities: Floats, continuous: bool, job: Job, pile: GroupedBatch) -> Results:
     """Make a row for each group, with each column's quantile or list of quantiles."""
     results = []
     for index, sketcher in enumerate(job.sketchers):
         assert sketcher.type is not None
         curves = make_curves(job, pile, index)
-        asked = np.flatnonzero(curves.headers["count"] > 0)
-        answers = _quantiles(curves, asked, probabilities, continuous, sketcher.type, sketcher.type)
+        sketch_index = np.flatnonzero(curves.headers["count"] > 0)
+        answers = _quantiles(
+            curves, sketch_index, probabilities, continuous, sketcher.type, sketcher.type
+        )
         if probabilities.ndim:
-            offsets = np.arange(len(asked) + 1, dtype=np.int32) * len(probabilities)
+            offsets = np.arange(len(sketch_index) + 1, dtype=np.int32) * len(probabilities)
             answers = pa.ListArray.from_arrays(offsets, answers)
-        results.append(place_at_rows(answers, asked, pile.size))
+        results.append(place_at_rows(answers, sketch_index, pile.size))
     return pile.keys, results
 
 
 def summarize(
-    probabilities: Floats, continuous: bool, wanted: ValueType, job: Job, pile: Pile
+    probabilities: Floats, continuous: bool, wanted: ValueType, job: Job, pile: GroupedBatch
 ) -> Results:
     """Make a row for each group and column: its name, count, mean, stddev, quantiles and bound.
 
@@ -89,21 +86,21 @@ def summarize(
     return [key.take(groups) for key in pile.keys], results
 
 
-def make_sketches(job: Job, pile: Pile, index: int) -> Sketches:
+def make_sketches(job: Job, pile: GroupedBatch, index: int) -> Sketches:
     sketcher = job.sketchers[index]
     sketches = sketch_groups(sketcher.open(pile.columns[index]), STORED, sketcher.max_error)
     _check_bounds(job, pile, index, sketches.headers)
     return sketches
 
 
-def make_curves(job: Job, pile: Pile, index: int) -> OpenSketches:
+def make_curves(job: Job, pile: GroupedBatch, index: int) -> OpenSketches:
     sketcher = job.sketchers[index]
     curves = OpenSketches.of_groups(sketcher.open(pile.columns[index]), sketcher.max_error)
     _check_bounds(job, pile, index, curves.headers)
     return curves
 
 
-def _check_bounds(job: Job, pile: Pile, index: int, headers: Records) -> None:
+def _check_bounds(job: Job, pile: GroupedBatch, index: int, headers: Records) -> None:
     """Fail, and name the worst group, if any has no certain bound within `max_error`."""
     sketcher = job.sketchers[index]
     if sketcher.max_error is None:
@@ -134,14 +131,14 @@ def _check_bounds(job: Job, pile: Pile, index: int, headers: Records) -> None:
 
 def _quantiles(
     curves: OpenSketches,
-    asked: Ints,
+    sketch_index: Ints,
     probabilities: Floats,
     continuous: bool,
     sketch_type: ValueType,
     wanted: ValueType,
 ) -> pa.Array:
     """Ask each sketch every probability. Continuous quantiles are doubles, whatever is `wanted`."""
-    questions = asked.repeat(probabilities.size), np.tile(probabilities, len(asked))
+    questions = sketch_index.repeat(probabilities.size), np.tile(probabilities, len(sketch_index))
     if continuous:
         return pa.array(continuous_quantiles(curves, *questions, sketch_type))
     ordinals = curves.quantiles(*questions)
@@ -158,13 +155,13 @@ def _typed_quantiles(
     """Return a column for each probability. Stored sketches may each hold another type."""
     has_answers = curves.have_estimates
     filled = np.flatnonzero(has_answers)
-    answers, asked = [pa.nulls(0, wanted.arrow)], [filled[:0]]
+    answers, sketch_index = [pa.nulls(0, wanted.arrow)], [filled[:0]]
     for sketch_type, where in split_by_type(take_headers(curves.headers, filled)):
         answers.append(
             _quantiles(curves, filled[where], probabilities, continuous, sketch_type, wanted)
         )
-        asked.append(filled[where])
-    flat, groups = pa.concat_arrays(answers), np.concatenate(asked)
+        sketch_index.append(filled[where])
+    flat, groups = pa.concat_arrays(answers), np.concatenate(sketch_index)
     firsts = np.zeros(len(curves.headers), np.int64)
     firsts[groups] = np.arange(len(groups)) * len(probabilities)
     return [flat.take(pa.array(firsts + i, mask=~has_answers)) for i in range(len(probabilities))]

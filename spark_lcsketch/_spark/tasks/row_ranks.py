@@ -11,12 +11,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_lcsketch._batch.arrays.sketches import cut_by_load, split_by_type, take_headers
-from spark_lcsketch._batch.query.open_sketches import OpenSketches
-from spark_lcsketch._batch.storage.format import from_binary, to_binary
+from spark_lcsketch._core.memory import split_into_chunks
+from spark_lcsketch._core.query.open_sketches import OpenSketches
+from spark_lcsketch._core.sketches import split_by_type, take_headers
+from spark_lcsketch._core.storage.format import from_binary, to_binary
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
-from spark_lcsketch._shuffle.chunks import cut_into_chunks
-from spark_lcsketch._shuffle.piles import Pile
+from spark_lcsketch._spark.shuffle.chunks import cut_into_chunks
+from spark_lcsketch._spark.shuffle.grouped_batch import GroupedBatch
 from spark_lcsketch._values.conversion import not_null, numpy_ordinals, ordinals_at_or_below
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
@@ -27,10 +28,11 @@ ROWS_OF_A_PARTITION = 2**33  # in the numbers of monotonically_increasing_id
 
 _LISTS = pa.list_(pa.binary())
 _CHUNK_BYTES = 2**26  # A chunk opens each sketch that it needs, so it should have many rows.
-_BYTES_AT_ONCE = 2**22  # of sketches, which take some 20 times as much when they are open
 
 
-def check_can_rank(source: ValueType, headers: Records, job: Job, pile: Pile, index: int) -> None:
+def check_can_rank(
+    source: ValueType, headers: Records, job: Job, pile: GroupedBatch, index: int
+) -> None:
     """Raise unless values of type `source` can be ranked in the sketches of one column."""
     filled = np.flatnonzero(headers["count"] > 0)
     for sketch_type, where in split_by_type(take_headers(headers, filled)):
@@ -44,7 +46,7 @@ def check_can_rank(source: ValueType, headers: Records, job: Job, pile: Pile, in
             )
 
 
-def store_for_ranks(sources: Sequence[ValueType], job: Job, pile: Pile) -> Results:
+def store_for_ranks(sources: Sequence[ValueType], job: Job, pile: GroupedBatch) -> Results:
     """Make a row for each group, with each column's sketch, or NULL if that has no weight."""
     results = []
     for index, source in enumerate(sources):
@@ -116,13 +118,13 @@ def _rank(sketches: pa.Array, of_row: Ints, values: Ints | Floats, source: Value
         source, (ordinals, _) = FLOAT64, numpy_ordinals(values, FLOAT64)
     rows, parts = np.flatnonzero(asks), from_binary(sketches.drop_null(), trusted=True)
     of_row = (np.cumsum(present) - 1)[of_row[rows]]
-    for first, last in cut_by_load(parts.body_lengths + 64, _BYTES_AT_ONCE):
+    for first, last in split_into_chunks(stored_bytes=parts.body_lengths + 64):
         curves = OpenSketches.of_sketches(parts.take(np.arange(first, last)))
         load = slice(*np.searchsorted(of_row, [first, last]))
         for sketch_type, which in split_by_type(curves.headers):
             is_of_type = np.bincount(which, minlength=last - first)[of_row[load] - first] > 0
-            some, asked = rows[load][is_of_type], of_row[load][is_of_type] - first
+            some, sketch_index = rows[load][is_of_type], of_row[load][is_of_type] - first
             floors = ordinals_at_or_below(ordinals[some], source, sketch_type)
-            shares = curves.shares_up_to(asked, *floors)
-            ranks[some] = np.where(curves.have_estimates[asked], shares, np.nan)
+            shares = curves.shares_up_to(sketch_index, *floors)
+            ranks[some] = np.where(curves.have_estimates[sketch_index], shares, np.nan)
     return ranks

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import types as T
 
-from spark_lcsketch._batch.merge.merging import mix_hashes
-from spark_lcsketch._shuffle.chunks import Chunker
-from spark_lcsketch._shuffle.grouping import group_rows, take_rows
-from spark_lcsketch._shuffle.piles import ColumnSketcher, PileColumn
+from spark_lcsketch._core.merge import mix_hashes
+from spark_lcsketch._spark.shuffle.chunks import Chunker
+from spark_lcsketch._spark.shuffle.grouped_batch import ColumnSketcher, GroupedColumn
+from spark_lcsketch._spark.shuffle.grouping import group_rows, take_rows
 from spark_lcsketch._sql.constants import constant_settings
 from spark_lcsketch._values.inputs import read_weights
 from spark_lcsketch._values.options import Settings
@@ -105,10 +105,10 @@ class PartialSketches:
         order = np.arange(len(grouping.sizes))
         weights = read_weights(weight[0], len(chunk)) if weight else None
         self._chunks += 1
-        salts = mix_hashes(partition_id(), self._chunks, order)
+        derived_seeds = mix_hashes(partition_id(), self._chunks, order)
         sketcher = ColumnSketcher(ValueType.of(values.type), self._settings)
         parts = sketcher.compact_rows(
-            PileColumn.of_rows(values, weights, grouping, order), salts, 1, in_haste=True
+            GroupedColumn.of_rows(values, weights, grouping, order), derived_seeds, 1, fast=True
         ).parts
         sketches = pc.if_else(parts.sizes > 0, parts.to_binary(), None).cast(pa.binary())
         keys = [take_rows(key, grouping.examples) for key in keys]

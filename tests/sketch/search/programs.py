@@ -9,10 +9,10 @@ import pytest
 
 from benchmarks.datasets import UNEVEN_WEIGHTS
 from spark_lcsketch import LCSketch
-from spark_lcsketch._batch.merge.merging import group_parts
-from spark_lcsketch._batch.merge.scaling import scale_and_store
-from spark_lcsketch._batch.sketching.groups import sketch_groups
-from spark_lcsketch._batch.storage.format import from_blobs, to_blobs
+from spark_lcsketch._core.build import sketch_groups
+from spark_lcsketch._core.merge import group_parts
+from spark_lcsketch._core.scaling import scale_and_store
+from spark_lcsketch._core.storage.format import from_blobs, to_blobs
 from spark_lcsketch._kernels.data.header import STORED
 from spark_lcsketch._local import state
 from tests.golden.cases import CASES, FOLDER
@@ -119,8 +119,11 @@ class Program:
         parts, max_error = [tracked, pick(self.rng, self.pool)], pick(self.rng, [1e-2, 1e-3, 1e-4])
         if any(t.values is None or t.t != "auto" or len(t.values) > _MOST_ROWS for t in parts):
             return tracked
-        stored, salts = from_blobs([t.sketch.to_bytes() for t in parts]), np.zeros(1, np.int64)
-        groups = group_parts(stored, np.zeros(2, np.int64), salts, max_error=max_error)
+        stored, derived_seeds = (
+            from_blobs([t.sketch.to_bytes() for t in parts]),
+            np.zeros(1, np.int64),
+        )
+        groups = group_parts(stored, np.zeros(2, np.int64), derived_seeds, max_error=max_error)
         merged = sketch_groups(groups, STORED, max_error)
         total = replace(tracked, sketch=LCSketch.from_bytes(to_blobs(merged)[0]))
         total.add(parts[1])

@@ -1,0 +1,180 @@
+"""The DataFrame functions that give a row for each group, with a result for each column."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from ._spark.frames.plan import DEFAULT_FAN_IN, Options, aggregate, decode_keys
+from ._spark.frames.selection import (
+    ColumnOrName,
+    Columns,
+    Selection,
+    Sums,
+    check_continuous,
+    check_distinct,
+    check_holds_sketches,
+    select,
+    sketchable_type,
+)
+from ._spark.frames.shared_help import frame_help
+from ._spark.frames.stream_plan import OutputMode
+from ._spark.sql_types import spark_type_of
+from ._spark.tasks import roots
+from ._spark.tasks.job import DEFAULT_MEMORY_MB, LastStep
+from ._values.options import DEFAULT_K, Mode, Settings, check_probabilities
+from ._values.types import ValueType
+
+
+@frame_help("summarize", "build_sketches")
+def approx_quantile(
+    df: DataFrame,
+    cols: Columns,
+    probabilities: float | Sequence[float],
+    *,
+    by: Columns | None = None,
+    sums: Sums | None = None,
+    weight: ColumnOrName | None = None,
+    continuous: bool = False,
+    k: int = DEFAULT_K,
+    t: Mode = "auto",
+    seed: int = 0,
+    max_error: float | None = None,
+    depth: int | None = None,
+    fan_in: int = DEFAULT_FAN_IN,
+    memory_mb: int = DEFAULT_MEMORY_MB,
+    output_mode: OutputMode | None = None,
+) -> DataFrame:
+    """Quantiles of each of `cols` in each group of `by`, in one lazy pass.
+
+    Args:
+        probabilities: One number from 0 to 1, or a list of them.
+
+    Returns:
+        The `by` columns, the sums, then one for each of `cols`: of its type for one probability,
+        and an array of that for a list. A group without values gets NULL.
+
+    Examples:
+        >>> df = spark.range(100).select((F.col("id") % 2).alias("odd"), "id")
+        >>> lc.approx_quantile(df, "id", [0.5, 0.9], by="odd").orderBy("odd").collect()
+        [Row(odd=0, id=[48, 88]), Row(odd=1, id=[49, 89])]
+        >>> lc.approx_quantile(df, "id", 0.25, max_error=1e-4).first()
+        Row(id=24)
+        >>> lc.approx_quantile(df, "id", 0.5, sums={"rows": F.lit(1), "large": df.id >= 90}).first()
+        Row(rows=100, large=10, id=49)
+    """
+    asked = check_probabilities(probabilities)
+    options = Options.checked(
+        Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb, output_mode
+    )
+    selection = _select(df, cols, by, weight, sums)
+    types = [sketchable_type(field) for field in selection.columns]
+    check_continuous(continuous, selection.columns)
+
+    def shaped(element: T.DataType) -> T.DataType:
+        element = T.DoubleType() if continuous else element
+        return T.ArrayType(element) if asked.ndim else element
+
+    results = [shaped(spark_type_of(each)) for each in types]
+    last = LastStep(partial(roots.answer, asked, continuous), asked.size)
+    answers = aggregate(selection, types, options, last, results)
+    return _named(answers, selection, [shaped(field.dataType) for field in selection.columns])
+
+
+@frame_help("merge_sketches", "summarize", "lc_quantile", "lc_quantile_bounds")
+def build_sketches(
+    df: DataFrame,
+    cols: Columns,
+    *,
+    by: Columns | None = None,
+    sums: Sums | None = None,
+    weight: ColumnOrName | None = None,
+    k: int = DEFAULT_K,
+    t: Mode = "auto",
+    seed: int = 0,
+    max_error: float | None = None,
+    depth: int | None = None,
+    fan_in: int = DEFAULT_FAN_IN,
+    memory_mb: int = DEFAULT_MEMORY_MB,
+    output_mode: OutputMode | None = None,
+) -> DataFrame:
+    """A sketch of each of `cols` in each group of `by`, to store, merge and query later.
+
+    Returns:
+        The `by` columns, the sums, then a `binary` one for each of `cols`. A group without values
+        gets NULL.
+
+    Examples:
+        >>> df = spark.range(100).select((F.col("id") % 2).alias("odd"), "id")
+        >>> sketches = lc.build_sketches(df, "id", by="odd")
+        >>> sketches.dtypes
+        [('odd', 'bigint'), ('id', 'binary')]
+        >>> int(LCSketch.from_bytes(sketches.where("odd = 1").first().id).quantile(0.5))
+        49
+    """
+    options = Options.checked(
+        Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb, output_mode
+    )
+    selection = _select(df, cols, by, weight, sums)
+    return _store(selection, [sketchable_type(field) for field in selection.columns], options)
+
+
+@frame_help("build_sketches", "summarize", "lc_quantile", "lc_quantile_bounds")
+def merge_sketches(
+    df: DataFrame,
+    cols: Columns,
+    *,
+    by: Columns | None = None,
+    sums: Sums | None = None,
+    max_error: float | None = None,
+    depth: int | None = None,
+    fan_in: int = DEFAULT_FAN_IN,
+    memory_mb: int = DEFAULT_MEMORY_MB,
+    output_mode: OutputMode | None = None,
+) -> DataFrame:
+    """Merge the stored sketches in each of `cols` for each group of `by`. NULLs are skipped.
+
+    Args:
+        cols: A name, a Column or a list of them, each `binary`. A damaged sketch fails the job.
+        max_error: The largest rank error that a merge may state, such as 1e-4, or else the job
+            fails. A merge cannot undo the errors of its parts, so build them with a smaller one.
+
+    Returns:
+        The `by` columns, the sums, then a `binary` one for each of `cols`.
+
+    Examples:
+        >>> df = spark.range(100).select((F.col("id") % 7).alias("day"), "id")
+        >>> daily = lc.build_sketches(df, "id", by="day")
+        >>> int(LCSketch.from_bytes(lc.merge_sketches(daily, "id").first().id).quantile(0.5))
+        49
+    """
+    options = Options.checked(Settings.checked(), max_error, depth, fan_in, memory_mb, output_mode)
+    selection = _select(df, cols, by, None, sums)
+    for field in selection.columns:
+        check_holds_sketches(field)
+    return _store(selection, [None] * len(selection.columns), options)
+
+
+def _select(
+    df: DataFrame, cols: Columns, by: Columns | None, weight: ColumnOrName | None, sums: Sums | None
+) -> Selection:
+    selection = select(df, cols, by, weight, sums)
+    check_distinct(df, [field.name for field in (*selection.leading, *selection.columns)])
+    return selection
+
+
+def _store(selection: Selection, types: Sequence[ValueType | None], options: Options) -> DataFrame:
+    binary = [T.BinaryType()] * len(types)
+    stored = aggregate(selection, types, options, LastStep(roots.store), binary)
+    return _named(stored, selection, binary)
+
+
+def _named(results: DataFrame, selection: Selection, types: Sequence[T.DataType]) -> DataFrame:
+    """Give the keys and results the user's names, and cast the results to `types`."""
+    columns = [
+        F.col(f"result{i}").cast(wanted).alias(field.name)
+        for i, (field, wanted) in enumerate(zip(selection.columns, types, strict=True))
+    ]
+    return results.select(*decode_keys(selection), *columns)

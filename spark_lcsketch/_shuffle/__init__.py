@@ -1,4 +1,0 @@
-"""Rows of many groups on their way between tasks. Nothing here knows Spark.
-
-May import: _batch, _values, _kernels.
-"""

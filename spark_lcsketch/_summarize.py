@@ -1,0 +1,214 @@
+"""summarize: a grouped `df.summary()`, of rows or of stored sketches."""
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from functools import partial
+
+import numpy as np
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from ._kernels.runtime.arrays import Floats
+from ._spark.frames.plan import DEFAULT_FAN_IN, Options, aggregate, decode_keys
+from ._spark.frames.selection import (
+    ColumnOrName,
+    Columns,
+    Sums,
+    check_continuous,
+    check_distinct,
+    check_frame,
+    column_named,
+    describe,
+    find_repeated,
+    holds_sketches,
+    is_case_sensitive,
+    is_number,
+    list_columns,
+    list_summed,
+    select,
+    sketchable_type,
+)
+from ._spark.frames.shared_help import frame_help
+from ._spark.frames.stream_plan import OutputMode
+from ._spark.sql_types import spark_type_of, value_type_of
+from ._spark.tasks import roots
+from ._spark.tasks.job import DEFAULT_MEMORY_MB, LastStep
+from ._values.options import DEFAULT_K, Mode, Settings, check_probabilities, shown
+from ._values.types import FLOAT64, ValueType
+
+
+@frame_help("approx_quantile", "build_sketches", "merge_sketches")
+def summarize(
+    df: DataFrame,
+    cols: Columns | None = None,
+    probabilities: float | Sequence[float] | Mapping[str, float] = (0.5, 0.9, 0.99),
+    *,
+    by: Columns | None = None,
+    sums: Sums | None = None,
+    result_type: T.DataType | str | None = None,
+    weight: ColumnOrName | None = None,
+    continuous: bool = False,
+    k: int = DEFAULT_K,
+    t: Mode = "auto",
+    seed: int = 0,
+    max_error: float | None = None,
+    depth: int | None = None,
+    fan_in: int = DEFAULT_FAN_IN,
+    memory_mb: int = DEFAULT_MEMORY_MB,
+    output_mode: OutputMode | None = None,
+) -> DataFrame:
+    """The count, mean, spread and quantiles of each column in each group, in one lazy pass.
+
+    Args:
+        cols: A name, a Column or a list of them. None means every column of numbers that is no
+            key, sum or weight, and is refused if a `binary` column would be left out. A `binary`
+            column holds stored sketches, which are merged.
+        probabilities: Numbers from 0 to 1, of which 0.999 is named `p99_9`; or a dict that gives
+            each a name.
+        result_type: The type of `min`, `max` and the quantiles. None means the type that all of
+            `cols` share, or else `double`, which is also what sketches and `continuous` give.
+
+    Returns:
+        A row for each group and column: the keys, the sums, then `column`, `count`, `mean`,
+        `stddev`, `min`, the quantiles, `max` and `error_bound`. `count` is a `bigint`, or a
+        `double` with weights or sketches. `mean` and `stddev` are NULL except for numbers.
+
+    Examples:
+        >>> df = spark.range(100).select((F.col("id") % 2).alias("odd"), "id")
+        >>> lc.summarize(df, by="odd").drop("stddev").orderBy("odd").show()
+        +---+------+-----+----+---+---+---+---+---+-----------+
+        |odd|column|count|mean|min|p50|p90|p99|max|error_bound|
+        +---+------+-----+----+---+---+---+---+---+-----------+
+        |  0|    id|   50|49.0|  0| 48| 88| 98| 98|        0.0|
+        |  1|    id|   50|50.0|  1| 49| 89| 99| 99|        0.0|
+        +---+------+-----+----+---+---+---+---+---+-----------+
+        <BLANKLINE>
+        >>> stored = lc.build_sketches(df, "id", by="odd")
+        >>> lc.summarize(stored, "id", {"median": 0.5}).select("count", "median").first()
+        Row(count=100.0, median=49.0)
+    """
+    labels, asked = _name_probabilities(probabilities)
+    options = Options.checked(
+        Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb, output_mode
+    )
+    check_frame(df)
+    names = ["column", "count", "mean", "stddev", "min", *labels, "max", "error_bound"]
+    if repeated := find_repeated(df, names):
+        raise ValueError(
+            f"the result would have two columns named {repeated[0]!r}; ask for each probability "
+            "once, or give them other names in a dict"
+        )
+    cols = _numbers_in(df, by, weight, sums) if cols is None else cols
+    selection = select(df, cols, by, weight, sums)
+    check_distinct(df, [*(field.name for field in selection.leading), *names])
+    types = [None if holds_sketches(each) else sketchable_type(each) for each in selection.columns]
+    if None in types and weight is not None:
+        raise ValueError(
+            f"{describe(selection.columns[types.index(None)])}, and stored sketches cannot take "
+            "a weight; pass the weight to build_sketches"
+        )
+    check_continuous(continuous, selection.columns)
+    if continuous and result_type is None:
+        result_type = "double"
+    shown, wanted = _choose_type(selection.columns, types, result_type)
+    if continuous and wanted != FLOAT64:
+        raise TypeError("continuous quantiles are doubles; leave result_type out")
+
+    asked, double = np.concatenate([[0.0], asked, [1.0]]), T.DoubleType()
+    results = [T.StringType(), *[double] * 3, *[spark_type_of(wanted)] * len(asked), double]
+    finish = partial(roots.summarize, asked, continuous, wanted)
+    can_refuse = None in types or (wanted != FLOAT64 and set(types) != {wanted})
+    last = LastStep(finish, len(results) * len(types), can_refuse)
+    rows = aggregate(selection, types, options, last, results)
+    count = double if selection.weighted or None in types else T.LongType()
+    casts = [results[0], count, double, double, *[shown] * len(asked), double]
+    columns = [
+        F.col(f"result{i}").cast(cast).alias(name)
+        for i, (name, cast) in enumerate(zip(names, casts, strict=True))
+    ]
+    return rows.select(*decode_keys(selection), *columns)
+
+
+def _name_probabilities(
+    given: float | Sequence[float] | Mapping[str, float],
+) -> tuple[list[str], Floats]:
+    """Return the names of the quantiles' columns, and their probabilities."""
+    if not isinstance(given, Mapping):
+        asked = check_probabilities(given).reshape(-1)
+        percents = (format((Decimal(repr(abs(p))) * 100).normalize(), "f") for p in asked.tolist())
+        return ["p" + percent.replace(".", "_") for percent in percents], asked
+    if not all(isinstance(name, str) and name for name in given):
+        raise TypeError(
+            "a dict of probabilities has names for keys, as in {'median': 0.5}, "
+            f"not {shown(given)}"
+        )
+    return list(given), check_probabilities(list(given.values()))
+
+
+def _numbers_in(
+    df: DataFrame, by: Columns | None, weight: ColumnOrName | None, sums: Sums | None
+) -> Columns:
+    """Return the columns of numbers that are no key, not summed, and not the weight."""
+    summed = list_summed(df, sums)
+    others = [*list_columns(df, by, "by"), *list_columns(df, weight, "weight"), *summed]
+    taken = set(df.select(*others).columns) if others else set()
+    if taken and not is_case_sensitive(df):
+        folded = {name.lower() for name in taken}
+        taken = {name for name in df.columns if name.lower() in folded}
+    free = [field for field in df.schema if field.name not in taken]
+    if binary := [field.name for field in free if holds_sketches(field)]:
+        raise ValueError(
+            f"{binary} may hold sketches, or other bytes; name the columns to summarize, as in "
+            f"summarize(df, {binary[0]!r})"
+        )
+    names = [f.name for f in free if is_number(f) and not _is_among(df, f.name, summed)]
+    if not names:
+        raise ValueError(
+            "there is no column of numbers beside the keys, the sums and the weight; name the "
+            "columns of dates or times in cols"
+        )
+    return [column_named(name) for name in names]
+
+
+def _is_among(df: DataFrame, name: str, summed: list[Column]) -> bool:
+    """Whether any of `summed` is just this column under an alias."""
+    # Asking Spark takes a round trip, so only those are compared that have the name in their text.
+    text = name.replace("`", "").lower()
+    return any(
+        df.select(each.alias("a")).sameSemantics(df.select(column_named(name).alias("a")))
+        for each in summed
+        if text in repr(each).replace("`", "").lower()
+    )
+
+
+def _choose_type(
+    fields: Sequence[T.StructField],
+    types: Sequence[ValueType | None],
+    named: T.DataType | str | None,
+) -> tuple[T.DataType, ValueType]:
+    """Choose one type for the quantiles of all columns. Return it as Spark's and as ours."""
+    if named is None:
+        shared = {each or FLOAT64 for each in types}
+        wanted = shared.pop() if len(shared) == 1 else FLOAT64
+    elif (known := value_type_of(named)) is not None:
+        wanted = known
+    else:
+        raise TypeError(
+            f"result_type must be a number, date, timestamp or day-time interval type, such as "
+            f"'bigint' or 'decimal(10,2)', not {named!r}"
+        )
+    for field, sketch_type in zip(fields, types, strict=True):
+        if (
+            sketch_type
+            and sketch_type != wanted
+            and not (sketch_type.is_number and wanted.is_number)
+        ):
+            raise TypeError(
+                f"{describe(field)}, but the quantiles of all columns would be "
+                f"{spark_type_of(wanted).simpleString()}; summarize it in a call of its own, "
+                "without result_type"
+            )
+    if named is None and types[0] and all(f.dataType == fields[0].dataType for f in fields):
+        return fields[0].dataType, wanted
+    return named if isinstance(named, T.DataType) else spark_type_of(wanted), wanted
