@@ -7,8 +7,9 @@ RUN apt-get update \
     && useradd --create-home --uid 1000 spark
 
 COPY pyproject.toml README.md LICENSE /src/
+COPY scripts/build_hook.py /src/scripts/
 COPY spark_lcsketch /src/spark_lcsketch
-RUN pip install --no-cache-dir /src && python -m spark_lcsketch warm --in-package
+RUN pip install --no-cache-dir /src
 
 USER spark
 WORKDIR /home/spark

@@ -15,9 +15,11 @@ STUDIES := paper table targets rollups sizes worst scale update spark workloads 
 demo: java $(VENV)/demo.installed
 	@$(BIN)/python examples/flights.py
 
-# One wheel in dist/, which carries the compiled kernels.
-wheel: $(VENV)/wheel.installed
-	$(BIN)/python scripts/build_wheel.py dist
+# One wheel in dist/, which requires the numba that compiled its kernels.
+wheel:
+	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	rm -f dist/spark_lcsketch-*.whl
+	LCSKETCH_PIN_NUMBA=1 $(BIN)/python -m pip wheel --no-deps --wheel-dir dist .
 
 # For the edit loop: the linter, the type checker and the quick tests.
 check: java lint
@@ -43,12 +45,13 @@ java:
 	@scripts/ensure-java.sh
 
 # FOLDER/GROUP.installed: a virtual environment with the package and a dependency group.
+# The build hook compiles nothing for an editable install, but pip would still fetch numba for it.
 %.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "Python 3.10 or later is needed: run make with PYTHON=python3.11")'
 	@echo "Installing the group '$(*F)' into $(@D) ..."
 	@test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
 	@$(@D)/bin/python -m pip install --quiet "pip>=25.1"
-	@$(@D)/bin/python -m pip install --quiet --editable . --group $(*F)
+	@HATCH_BUILD_NO_HOOKS=true $(@D)/bin/python -m pip install --quiet --editable . --group $(*F)
 	@touch $@
 
 clean:

@@ -1,27 +1,28 @@
-"""A new machine's first Spark job: from source, from the wheel, and with Spark's built-ins.
+"""A new machine's first Spark job after each way to install, beside Spark's built-ins.
 
-Each job has a new session, and is timed from when that has started. A new machine is an empty
-compile cache.
+pip installs the package into a new folder, and the libraries are those of this environment. The
+git URL installs the last commit. Each job has a new session and an empty compile cache, and is
+timed from when the session has started.
 """
 
 import os
-import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
-import zipfile
+import time
 from pathlib import Path
+from typing import NamedTuple
 
 from tqdm import tqdm
 
 from .harness import options, print_table, ratio
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).resolve().parent.parent
 BUILT_INS = "`percentile_approx`, `avg` and `stddev`"
 
 FIRST_JOB = """
-import sys, time
+import statistics, sys, time
 from pathlib import Path
 from pyspark.sql import functions as F
 import spark_lcsketch as lc
@@ -32,65 +33,95 @@ spark = start_spark()
 df = parquet_rows(spark, Path(folder), int(rows), Point(groups=100))
 start = time.perf_counter()
 if whose == "ours":
+    assert Path.cwd() in Path(lc.__file__).resolve().parents, lc.__file__
     lc.tune(spark)
     summary = lc.summarize(df, "x", by="key")
 else:
-    quantiles = F.percentile_approx("x", [0.5, 0.9, 0.99])
+    quantiles = F.percentile_approx("x", [0.5, 0.9, 0.99]).alias("quantiles")
     summary = df.groupBy("key").agg(quantiles, F.avg("x"), F.stddev("x"))
-assert len(summary.collect()) == 100
-print(time.perf_counter() - start)
+groups = summary.collect()
+seconds = time.perf_counter() - start
+assert len(groups) == 100
+print(seconds, statistics.mean(row.p99 if whose == "ours" else row.quantiles[2] for row in groups))
 """
 
 
-def time_first_job(whose: str, site: Path, cache: str | None, data: Path, rows: int) -> float:
-    """Return the seconds of a job that imports the package from `site`."""
-    environment = os.environ | {"PYTHONPATH": f"{site}{os.pathsep}{ROOT}"}
-    if cache:
-        environment["NUMBA_CACHE_DIR"] = cache
-    command = [sys.executable, "-c", FIRST_JOB, whose, str(data.resolve()), str(rows)]
-    done = subprocess.run(command, cwd=site, env=environment, capture_output=True, text=True)
+class Job(NamedTuple):
+    seconds: float
+    mean_p99: float
+    kernels_compiled: int
+
+
+def run_python(*arguments: object, cwd: Path = ROOT, **environment: str) -> str:
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(
+        command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True
+    )
     if done.returncode:
         sys.exit(done.stderr)
-    return float(done.stdout.split()[-1])
+    return done.stdout
 
 
-def install_both_ways(folder: Path) -> tuple[Path, Path]:
-    """Return a folder with the package as source, and one with the wheel's files."""
-    source, wheel = folder / "source", folder / "wheel"
-    ignored = shutil.ignore_patterns("compiled")
-    shutil.copytree(ROOT / "spark_lcsketch", source / "spark_lcsketch", ignore=ignored)
-    build = [sys.executable, str(ROOT / "scripts/build_wheel.py"), str(folder)]
-    subprocess.run(build, check=True, stdout=subprocess.DEVNULL)
-    with zipfile.ZipFile(next(folder.glob("*.whl"))) as archive:
-        archive.extractall(wheel)
-    for site in (source, wheel):  # as pip does
-        subprocess.run([sys.executable, "-m", "compileall", "-q", str(site)], check=True)
-    return source, wheel
+def first_job(whose: str, site: Path, data: Path, rows: int) -> Job:
+    """Run a job that imports the package from `site`."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {"PYTHONPATH": f"{site}{os.pathsep}{ROOT}", "NUMBA_CACHE_DIR": cache}
+        output = run_python("-c", FIRST_JOB, whose, data.resolve(), rows, cwd=site, **environment)
+        compiled = [file for file in Path(cache).glob("*/spark-lcsketch/*") if not file.suffix]
+    seconds, mean_p99 = map(float, output.split()[-2:])
+    return Job(seconds, mean_p99, len(compiled))
+
+
+def build_wheel(folder: Path) -> Path:
+    """Build what `make wheel` builds."""
+    run_python("-m", "pip", "wheel", "--no-deps", "-w", folder, ROOT, LCSKETCH_PIN_NUMBA="1")
+    (wheel,) = folder.glob("*.whl")
+    return wheel
+
+
+def install(source: object, site: Path, may_use_cache: bool) -> float:
+    """Install the package into `site`, and return the seconds that it took."""
+    with tempfile.TemporaryDirectory() as empty:
+        environment = {} if may_use_cache else {"NUMBA_CACHE_DIR": empty}
+        start = time.perf_counter()
+        run_python("-m", "pip", "install", "--no-deps", "--target", site, source, **environment)
+        return time.perf_counter() - start
 
 
 def main() -> None:
     chosen = options(__doc__, rows=(20_000_000, 10_000), rounds=(2, 1))
-    warm = [sys.executable, "-m", "spark_lcsketch", "warm"]
-    subprocess.run(warm, cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
+    run_python("-m", "spark_lcsketch", "warm")  # builds whose time is not wanted use this cache
     with tempfile.TemporaryDirectory() as scratch:
-        # For each job: whose it is, where the package is, and whether the cache is empty.
-        jobs = {BUILT_INS: ("theirs", ROOT, False)}
-        if chosen.quick:  # a check that it runs, with no wheel and no empty cache
-            jobs["`summarize`, after `warm`"] = ("ours", ROOT, False)
-        else:
-            source, wheel = install_both_ways(Path(scratch))
-            jobs["`summarize`, from the wheel"] = ("ours", wheel, True)
-            jobs["`summarize`, from source"] = ("ours", source, True)
-        seconds: dict[str, list[float]] = {name: [] for name in jobs}
-        for name in tqdm(list(jobs) * chosen.rounds, leave=False):
-            whose, site, is_new = jobs[name]
-            cache = tempfile.mkdtemp(dir=scratch) if is_new else None
-            seconds[name].append(time_first_job(whose, site, cache, chosen.out, chosen.rows))
+        sources: dict[str, object] = {"`summarize`, after `pip install .`": ROOT}
+        if not chosen.quick:
+            sources["`summarize`, from a git URL"] = f"git+{ROOT.as_uri()}"
+            sources["`summarize`, from the wheel"] = build_wheel(Path(scratch))
+
+        sites = {BUILT_INS: ROOT}
+        install_seconds = {BUILT_INS: 0.0}
+        for name, source in sources.items():
+            sites[name] = Path(tempfile.mkdtemp(dir=scratch))
+            install_seconds[name] = install(source, sites[name], may_use_cache=chosen.quick)
+
+        jobs: dict[str, list[Job]] = {name: [] for name in sites}
+        for name in tqdm(list(sites) * chosen.rounds, leave=False):
+            whose = "theirs" if name == BUILT_INS else "ours"
+            jobs[name].append(first_job(whose, sites[name], chosen.out, chosen.rows))
+
+    seconds = {name: [job.seconds for job in jobs[name]] for name in jobs}
+    title = f"first job: {chosen.rows:,} rows in 100 groups"
     print_table(
-        [f"first job: {chosen.rows:,} rows in 100 groups", "seconds", "over the built-ins"],
+        [title, "seconds", "over the built-ins", "kernels compiled", "mean p99", "install seconds"],
         (
-            [name, f"{statistics.median(times):.1f}", ratio(times, seconds[BUILT_INS])]
-            for name, times in seconds.items()
+            [
+                name,
+                f"{statistics.median(seconds[name]):.1f}",
+                ratio(seconds[name], seconds[BUILT_INS]),
+                max(job.kernels_compiled for job in jobs[name]),
+                f"{jobs[name][0].mean_p99:.6f}",
+                f"{install_seconds[name]:.0f}",
+            ]
+            for name in jobs
         ),
     )
 

@@ -3,8 +3,7 @@
 import argparse
 import sys
 
-from ._kernels.runtime.jit import KERNELS
-from ._warm import import_every_kernel, warm_cache, warm_package
+from ._kernels import compiler
 
 
 def main() -> None:
@@ -14,16 +13,15 @@ def main() -> None:
     warm.add_argument(
         "--in-package",
         action="store_true",
-        help="keep them in the installed package, so that an image or an archive carries them",
+        help="keep them in the installed package, so that an image or an archive has them",
     )
     in_package = parser.parse_args().in_package
 
-    import_every_kernel()
     try:
-        folder = warm_package() if in_package else warm_cache()
+        folder = compiler.fill_bundle() if in_package else compiler.fill_cache()
     except OSError as error:
         sys.exit(str(error))
-    print(f"{len(KERNELS)} kernels are compiled, in {folder}")
+    print(f"{len(compiler.every_kernel())} kernels are compiled, in {folder}")
 
 
 if __name__ == "__main__":

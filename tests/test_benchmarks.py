@@ -138,14 +138,6 @@ def test_update(run):
 
 
 @pytest.mark.release
-def test_startup(run):
-    (table,) = run("startup")
-    (theirs, ours), (same, ratio) = table["seconds"], table["over the built-ins"]
-    assert same == 1
-    assert is_ratio(ratio, ours, theirs, 0.1)
-
-
-@pytest.mark.release
 def test_latency(run):
     pytest.importorskip("ddsketch")
     errors, margins, small, weighted = run("latency")

@@ -1,102 +1,112 @@
-"""The program of a compiler process, which `runtime/processes.py` starts.
+"""Compile every kernel ahead of time, as portable code. The build hook and `warm` call this.
 
-It compiles the kernels that its arguments name, as `module:function`, into the current folder.
+numba reads its target from the environment when it is imported, so the work is done by new
+processes, which run this module: `python -m spark_lcsketch._kernels.compiler FOLDER KERNEL...`.
 """
 
 import gc
-import inspect
+import importlib
 import os
 import pkgutil
-import shutil
+import subprocess
 import sys
-import tempfile
-import threading
-import traceback
 from pathlib import Path
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any
 
 import numba
-import numpy as np
 
-from .data.header import HEADER
-from .runtime import cache, naming, numba_files
-from .runtime.arrays import Records
+from .runtime import fingerprints, jit, numba_files, store
+from .signatures import signature_of
 
-
-def signature_of(kernel: Any) -> tuple[Any, ...]:
-    """Return numba's types for a kernel's parameters, from their annotations."""
-    return tuple(map(numba.typeof, _example_arguments(kernel)))
+# Each process takes about 300 MB, and compiles the subroutines that kernels share again.
+_MOST_PROCESSES = 4
 
 
-def _example_arguments(annotated: Any) -> list[Any]:
-    """Return a value for each parameter of a function, or each field of a named tuple."""
-    hints = get_type_hints(annotated)
-    return [_example_of(hints[name]) for name in inspect.signature(annotated).parameters]
+def every_kernel() -> list[Any]:
+    """Import every module of kernels, and return the kernels' Python functions."""
+    package = importlib.import_module(fingerprints.PACKAGE)
+    for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+        importlib.import_module(module.name)
+    return jit.KERNELS
 
 
-def _example_of(hint: Any) -> Any:
-    if hint in (int, float, bool):
-        return hint()
-    if get_origin(hint) is tuple:
-        return tuple(map(_example_of, get_args(hint)))
-    if hasattr(hint, "_fields"):
-        return hint(*_example_arguments(hint))
-    if hint == Records:
-        return np.empty(0, HEADER)
-    # NDArray[X] stands for ndarray[shape, dtype[X]]. Newer versions of numpy keep it as written.
-    element = get_args(hint)[-1]
-    return np.empty(0, (get_args(element) or [element])[0])
-
-
-def _exit_at_once(scratch: str) -> None:
-    """End without freeing numba's objects one by one, because a caller may be waiting."""
-    shutil.rmtree(scratch, ignore_errors=True)
-    os._exit(0)
-
-
-def _exit_when_input_closes(scratch: str) -> None:
-    """End when the process that started us has ended, or has stopped waiting.
-
-    The pipe first moves away from the standard input. On Windows, a library that looks at that
-    while it loads would wait for our read to end. scipy's does, and numba loads it to compile.
-    """
-    pipe = os.dup(0)
-    with open(os.devnull, "rb") as nothing:
-        os.dup2(nothing.fileno(), 0)
-
-    def wait() -> None:
-        os.read(pipe, 1)
-        _exit_at_once(scratch)
-
-    threading.Thread(target=wait, daemon=True).start()
-
-
-def _compile_all() -> None:
-    kernels = [pkgutil.resolve_name(name).__wrapped__ for name in sys.argv[1:]]
-    # Named first, in case someone edits the source while we compile.
-    for name, kernel in [(naming.file_name(kernel), kernel) for kernel in kernels]:
-        try:
-            code = numba_files.compile_to_bytes(kernel, signature_of(kernel))
-            cache.write(Path.cwd(), name, code)
-        except OSError:
-            raise
-        except Exception:  # the other kernels may still compile
-            traceback.print_exc()
-
-
-def main() -> None:
-    gc.set_threshold(100_000)  # numba makes many objects, and keeps most of them
-    scratch = ""
+def fill_cache() -> Path:
+    """Put every kernel that the bundle lacks into the cache. Return the cache's folder."""
     try:
-        scratch = tempfile.tempdir = tempfile.mkdtemp(prefix="lcsketch-")
-        _exit_when_input_closes(scratch)
-        _compile_all()
-    except OSError as error:  # a full disk fails every kernel; our caller decides what to say
-        print(error, flush=True)
-    except KeyboardInterrupt:  # Ctrl-C reaches our caller too, who reports it
-        pass
-    _exit_at_once(scratch)
+        folder = store.cache_folder()
+    except OSError as error:
+        raise OSError(
+            f"there is no cache ({error}); set NUMBA_CACHE_DIR to a folder that only you can "
+            "write to"
+        ) from None
+    _compile_missing(folder)
+    return folder
+
+
+def fill_bundle() -> Path:
+    """Put every kernel into the bundle, in place of any that it had. Return its folder."""
+    folder = store.BUNDLE
+    if not isinstance(folder, Path):
+        raise OSError("the package is in a zip file; run this before you zip it")
+    try:
+        folder.mkdir(exist_ok=True)
+        folder.chmod(folder.stat().st_mode | 0o055)  # for every user, whatever the umask
+    except OSError as error:
+        raise OSError(
+            f"cannot write to {folder} ({error.strerror}); run this as the user who installed "
+            "the package, or leave out --in-package"
+        ) from None
+
+    _compile_missing(folder)
+    current = set()
+    for kernel in every_kernel():
+        name = fingerprints.portable_name(kernel)
+        current.add(name)
+        if code := store.read_portable(kernel):  # which may come from the cache
+            store.write(folder, name, code)
+    for file in folder.iterdir():
+        if file.is_file() and file.name not in current:
+            file.unlink()
+    (folder / store.TARGET_FILE).write_text(fingerprints.portable_target())
+    (folder / store.TARGET_FILE).chmod(0o644)
+    return folder
+
+
+def _missing_kernels() -> list[Any]:
+    return [kernel for kernel in every_kernel() if not store.read_portable(kernel)]
+
+
+def _compile_missing(folder: Path) -> None:
+    """Compile the kernels that have no portable code into a folder, on several cores."""
+    missing = sorted(f"{each.__module__}:{each.__name__}" for each in _missing_kernels())
+    config: Any = numba.config
+    count = min(len(missing), config.NUMBA_NUM_THREADS, _MOST_PROCESSES)
+
+    environment = {name: text for name, text in os.environ.items() if not name.startswith("NUMBA_")}
+    environment |= fingerprints.portable_settings()
+    environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+    command = [sys.executable, "-m", __name__, str(folder)]
+    processes = [
+        subprocess.Popen([*command, *missing[first::count]], env=environment)
+        for first in range(count)
+    ]
+    for process in processes:
+        process.wait()
+
+    if failed := _missing_kernels():
+        names = ", ".join(kernel.__name__ for kernel in failed)
+        raise OSError(f"could not compile {names}; the compiler's own error, if any, is above")
+
+
+def _compile_share(folder: Path, names: list[str]) -> None:
+    gc.set_threshold(100_000)  # numba makes many objects, and keeps most of them
+    for name in names:
+        kernel = pkgutil.resolve_name(name).__wrapped__
+        _, code = numba_files.compile_to_bytes(kernel, signature_of(kernel))
+        if not fingerprints.matches_disk(kernel):
+            sys.exit(f"the source of {name} was edited while it was compiled")
+        store.write(folder, fingerprints.portable_name(kernel), code)
 
 
 if __name__ == "__main__":
-    main()
+    _compile_share(Path(sys.argv[1]), sys.argv[2:])

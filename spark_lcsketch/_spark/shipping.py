@@ -7,16 +7,14 @@ import functools
 import inspect
 import operator
 import os
-import shutil
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from pyspark.sql import SparkSession
 
 from spark_lcsketch import __version__
-from spark_lcsketch._kernels.runtime import jit
+from spark_lcsketch._kernels.runtime import jit, store
 
 from . import versions
 
@@ -29,9 +27,9 @@ def shipped(function: Callable[..., Any], session: SparkSession | None) -> Calla
     if session is not None:
         _refuse_faulty_options(session)
         if _is_local(session):
-            _prepare_local_workers(session.sparkContext)
+            _choose_local_python(session.sparkContext)
         else:
-            _explain_the_executors_wait()
+            _warn_if_executors_may_compile()
     return _Shipped(function)
 
 
@@ -72,27 +70,19 @@ def _is_local(session: SparkSession) -> bool:
     return str(session.sparkContext.master).partition("[")[0] == "local"
 
 
-def _prepare_local_workers(context: Any) -> None:
-    """Give the workers of local mode this Python, and start to compile their kernels."""
+def _choose_local_python(context: Any) -> None:
+    """Give the workers of local mode this Python."""
     # Unless told otherwise, Spark starts the PATH's `python3`, which may lack the package.
     is_default = "PYSPARK_PYTHON" not in os.environ and context.pythonExec == "python3"
     if is_default and sys.executable:
         context.pythonExec = sys.executable
-    if shutil.which(context.pythonExec) == sys.executable:
-        _start_compiling()
 
 
 @functools.cache  # once for each process
-def _start_compiling() -> None:
-    """Compile for the workers of local mode, while Spark plans the job and starts them."""
-    threading.Thread(target=jit.compile_common_kernels, daemon=True).start()
-
-
-@functools.cache  # once for each process
-def _explain_the_executors_wait() -> None:
+def _warn_if_executors_may_compile() -> None:
     """Warn on the driver, because executors warn only in their own logs."""
-    if jit.find_missing(jit.COMMON_KERNELS):
-        jit.explain_the_wait("If the executors lack them too, each machine compiles them once.")
+    if not all(map(store.read_portable, jit.KERNELS)):
+        jit.warn_that_bundle_does_not_fit()
 
 
 class _Shipped:

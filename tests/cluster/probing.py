@@ -5,6 +5,10 @@ from typing import NamedTuple
 
 from tests.support import run_python
 
+BUNDLE = "spark_lcsketch/_kernels/compiled"
+CACHE_IN_PACKAGE = "spark_lcsketch/_kernels/runtime/__pycache__"  # without NUMBA_CACHE_DIR
+PROBE_STEP = "spark_lcsketch/_kernels/data/probe_step.py"
+
 # What LLVM tells numba and us of the host.
 ANOTHER_PROCESSOR = """
 from llvmlite import binding
@@ -26,10 +30,20 @@ with numba.core.event.install_recorder("numba:compile") as compiles:
 print(json.dumps([answer, bool(compiles.buffer), [each.getMessage() for each in log.buffer]]))
 """
 
+# A first call of real kernels. It prints a digest of the sketch, and how often numba compiled.
+SKETCH = """
+import hashlib, numba.core.event, numpy, spark_lcsketch, sys
+assert spark_lcsketch.__file__.startswith(sys.argv[1])
+sketch = spark_lcsketch.LCSketch()
+with numba.core.event.install_recorder("numba:compile") as compiles:
+    sketch.update(numpy.random.default_rng(0).normal(size=300_000))
+    print(hashlib.sha256(sketch.to_bytes()).hexdigest(), len(compiles.buffer))
+"""
+
 
 class Run(NamedTuple):
     answer: int
-    compiled_in_process: bool
+    compiled: bool
     notices: list[str]
 
 
@@ -41,5 +55,14 @@ def run_probe(site, first="", **environment):
     return Run(*json.loads(run_in(site, first + PROGRAM, **environment)))
 
 
+def warm(site, *options):
+    return run_python("-m", "spark_lcsketch", "warm", *options, cwd=site, PYTHONPATH=site)
+
+
 def kernel_files(folder):
-    return sorted(file for file in folder.glob("*") if file.suffix != ".lock")
+    """The files of machine code in a bundle, or anywhere in a cache."""
+    return sorted(file for file in folder.rglob("*") if file.is_file() and not file.suffix)
+
+
+def kernel_names(folder):
+    return [file.name.split("-")[0] for file in kernel_files(folder)]

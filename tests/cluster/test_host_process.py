@@ -7,7 +7,7 @@ import pytest
 from tests.cluster.probing import kernel_files, run_in
 
 FORKS = """
-import logging, os, signal, threading, time, numba.core.event as events
+import os, signal, threading, time, numba.core.event as events
 from spark_lcsketch._kernels.data.probe import doubled
 
 reached, parent = threading.Semaphore(0), os.getpid()
@@ -25,23 +25,17 @@ class InsideNumba(events.Listener):
             self.paused = True
             pause()
 
-def on_notice(record):
-    pause()
-    events.register("numba:llvm_lock", InsideNumba())
-
-# The thread pauses when it is about to compile, and again while it loads. Each time we fork.
-logging.getLogger("spark_lcsketch").addFilter(on_notice)
+# The thread pauses inside numba, and we fork at that moment.
+events.register("numba:llvm_lock", InsideNumba())
 thread = threading.Thread(target=lambda: print(doubled(21), flush=True))
 thread.start()
-children = []
-for _ in range(2):
-    assert reached.acquire(timeout=90)
-    children.append(os.fork())
-    if not children[-1]:
-        signal.alarm(90)
-        os._exit(doubled(4))
+assert reached.acquire(timeout=90)
+child = os.fork()
+if not child:
+    signal.alarm(90)
+    os._exit(doubled(4))
 thread.join()
-print(*(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) for child in children))
+print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
 """
 
 THREADS = """
@@ -99,16 +93,16 @@ assert before[0] == 1 and state() == before and gc.isenabled(), (before, state()
 """
 
 
-def test_a_child_forked_during_a_first_call_runs(site, folder):
-    assert run_in(site, FORKS).split() == ["42", "8", "8"]
+def test_a_child_forked_during_a_first_call_runs(site, cache):
+    assert run_in(site, FORKS).split() == ["42", "8"]
 
 
-def test_threads_share_a_first_call_and_the_users_numba_code_stays_native(site, folder):
+def test_threads_share_a_first_call_and_the_users_numba_code_stays_native(site, cache):
     assert run_in(site, THREADS).split() == ["4", "4", "4", "5", "5", "5"]
-    assert len(kernel_files(folder)) == 2
+    assert len(kernel_files(cache)) == 2
 
 
 @pytest.mark.quick
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="about glibc's allocator")
-def test_the_allocator_and_the_collector_are_left_alone(carrying):
-    run_in(carrying, ALLOCATOR)
+def test_the_allocator_and_the_collector_are_left_alone(bundled):
+    run_in(bundled, ALLOCATOR)

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster.probing import ANOTHER_PROCESSOR, NEHALEM
+from tests.cluster.probing import ANOTHER_PROCESSOR, NEHALEM, SKETCH
 from tests.release.environments import create, find_python, install
 from tests.servers import SPARK_HOME
 from tests.support import ROOT, run_python
@@ -24,7 +24,7 @@ from tests.support import ROOT, run_python
 pytestmark = [pytest.mark.release, pytest.mark.timeout(1500)]
 
 NOBODY = 65534
-NOTICE = "without compiled kernels"
+NOTICE = "compiles its kernels"
 
 # Every Python process of a job runs this first, Spark's workers too.
 WATCH = """
@@ -83,9 +83,9 @@ class NewMachine:
         return (self.folder / "log").read_text()
 
     def assert_nothing_was_compiled(self):
-        """A compiler process would leave a cache, and compiling in any other way is logged."""
+        """A process that compiles logs that, whether or not it can write to a cache."""
+        assert "started in" in self.log
         assert NOTICE not in self.log
-        assert list(self.folder.glob("**/spark-lcsketch*/*")) == []
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +99,8 @@ def public():
 @pytest.fixture(scope="module")
 def wheel(public):
     run_python("-m", "spark_lcsketch", "warm")  # the wheel takes its kernels from the cache
-    run_python("scripts/build_wheel.py", public)
+    command = ["-m", "pip", "wheel", "--no-deps", "--wheel-dir", public, ROOT]
+    run_python(*command, LCSKETCH_PIN_NUMBA=1)  # as `make wheel` does
     (file,) = public.glob("*.whl")
     return file
 
@@ -156,11 +157,39 @@ def test_a_packed_environment_compiles_nothing(public, python):
     assert [line for line in output.splitlines() if "sha256" in line] == from_source
 
 
-def test_a_git_install_on_the_newest_python_runs_the_demo_and_explains_its_wait(public):
+def test_a_git_install_on_the_newest_python_runs_the_demo_and_compiles_nothing(public):
     python = create(find_python("3.13"), public / "from-git")
     install(python, "--no-compile", f"git+{ROOT.resolve().as_uri()}", "--group", "demo")
     machine = NewMachine(public / "demo")
     assert machine.run(python, "flights.py").count("Spark's KLL") == 3
     assert (machine.folder / "build/flights.png").exists()
-    assert machine.log.count(NOTICE) == 1
-    assert list(machine.folder.glob("**/spark-lcsketch*/*"))
+    machine.assert_nothing_was_compiled()
+
+
+def test_an_install_from_source_keeps_an_older_numba_and_compiles_nothing(public):
+    python = create(find_python("3.12"), public / "from-source")
+    install(python, "--no-compile", "numba==0.60.0")
+    install(python, "--no-compile", ROOT)
+    machine = NewMachine(public / "older")
+    assert machine.run(python, "-c", "import numba; print(numba.__version__)") == "0.60.0\n"
+    digest, compiles = machine.run(python, "-c", SKETCH, public / "from-source").split()
+    assert (digest, compiles) == (run_python("-c", SKETCH, ROOT).split()[0], "0")
+    machine.assert_nothing_was_compiled()
+
+
+def test_only_a_wheel_compiles(tmp_path):
+    """The project here has a module of kernels that fails as soon as a compiler imports it."""
+    project = tmp_path / "project"
+    for name in ("spark_lcsketch", "scripts"):
+        shutil.copytree(ROOT / name, project / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, project)
+    (project / "spark_lcsketch/_kernels/faulty.py").write_text("raise SystemExit('compiling')")
+
+    python = create(sys.executable, tmp_path / "env")
+    install(python, "hatchling")
+    install(python, "--no-deps", "--editable", project)
+    run_python("-m", "hatchling", "build", "--target", "sdist", python=python, cwd=project)
+    (sdist,) = project.glob("dist/*.tar.gz")
+    with pytest.raises(AssertionError, match=r"(?m)^\s*compiling$"):
+        install(python, "--no-deps", sdist)

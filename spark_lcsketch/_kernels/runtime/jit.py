@@ -1,55 +1,55 @@
 """The `kernel` decorator, which finds a function's machine code on its first call.
 
-The code comes from the first of these that has it:
+The code comes from one of two places:
 
-1. the package itself, if a wheel or `warm --in-package` put it there;
-2. this machine's cache;
-3. compiler processes that we start, and that fill the cache;
-4. numba in this process, which keeps nothing for the next one.
+1. the bundle, a folder in the package that is filled when the package is built;
+2. numba's cache folder, for a checkout or for another numba than built the package.
+
+If neither has the code, the call compiles it and leaves it in the cache.
 """
 
 import contextlib
 import functools
 import logging
+import os
+import sys
+import threading
 from typing import Any, cast
 
 import numba
 import numpy as np
 
-from . import cache, naming, numba_files, processes
+from ..signatures import signature_of
+from . import fingerprints, numba_files, store
 from .subroutines import Function
 
-# The Python function of each kernel that has been imported, and of those that most jobs call.
+# The Python function of each kernel that has been imported.
 KERNELS: list[Any] = []
-COMMON_KERNELS: list[Any] = []
 
 _dispatchers: dict[Any, Any] = {}
-_attempted: set[Any] = set()  # a compiler that failed once would only fail again
+
+# Held while a kernel is loaded or compiled. A fork waits for it, because a child would otherwise
+# inherit numba's own locks from a thread that the child does not have.
+_LOCK = threading.RLock()
+if sys.platform != "win32":
+    os.register_at_fork(
+        before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release
+    )
 
 
 def kernel(function: Function) -> Function:
     """Mark a function that Python calls, and that runs as machine code.
 
     It is compiled for the types in its annotations: `int`, `float`, `bool`, one-dimensional
-    arrays (`Records` are headers), and tuples or named tuples of those. The first call of
-    any such kernel compiles them all, which lets several cores share the work.
+    arrays (`Records` are headers), and tuples or named tuples of those.
     """
-    if naming.has_source(function):
-        COMMON_KERNELS.append(function)
-    return rare_kernel(function)
-
-
-def rare_kernel(function: Function) -> Function:
-    """Mark a `kernel` that most jobs never call, so that it is compiled only when one does."""
-    if naming.has_source(function):
-        KERNELS.append(function)
+    KERNELS.append(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        plain = _make_plain(arguments)
         if function not in _dispatchers:
-            _prepare(function, plain)
-        return _dispatchers[function](*plain)
+            _prepare(function)
+        return _dispatchers[function](*_make_plain(arguments))
 
     return cast(Function, call)
 
@@ -71,66 +71,69 @@ def _make_plain(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
     return arguments
 
 
-def _prepare(function: Any, arguments: tuple[Any, ...]) -> None:
+def _prepare(function: Any) -> None:
     """Give a kernel its dispatcher, unless another thread does so first."""
     if cast(Any, numba.config).DISABLE_JIT:
         raise RuntimeError(
             "spark_lcsketch cannot run with numba's compiler turned off; "
             "unset NUMBA_DISABLE_JIT for this process and for Spark's Python workers"
         )
-    if function in KERNELS and find_missing([function]):
-        _compile_missing(COMMON_KERNELS if function in COMMON_KERNELS else [function])
-    with processes.NO_FORK:
+    with _LOCK:
         if function not in _dispatchers:
-            _dispatchers[function] = _load_or_compile(function, tuple(map(numba.typeof, arguments)))
+            _dispatchers[function] = _make_dispatcher(function)
 
 
-def _load_or_compile(function: Any, signature: tuple[Any, ...]) -> Any:
-    """Return a kernel's dispatcher, from its file if that can be loaded."""
-    dispatcher, is_loaded = None, False
-    if function in KERNELS and (code := cache.read(naming.file_name(function))):
-        # Without a scratch folder, or on a full disk, numba can raise anything.
-        with contextlib.suppress(Exception):
-            dispatcher, is_loaded = numba_files.load(function, signature, code)
-    if not is_loaded:
-        explain_the_wait(
-            "This process cannot use a cache, as on a full disk, so it compiles them for itself."
+def _make_dispatcher(function: Any) -> Any:
+    """Return a kernel's dispatcher. No trouble with files is a reason to fail."""
+    signature = signature_of(function)
+    if not fingerprints.matches_disk(function):
+        _warn_once("their source is missing, or was edited after this process imported it")
+        return numba_files.compile_only(function, signature)
+    try:
+        return _load_or_compile(function, signature)
+    except Exception as error:  # on a full disk, numba raises errors of several kinds
+        reason = (
+            f"numba could not save or load them in the temporary folder ({type(error).__name__}), "
+            "as on a full disk; free some space, or set TMPDIR"
         )
-    return dispatcher or numba_files.compile_here(function, signature)
+    dispatcher = numba_files.compile_only(function, signature)  # raises if the kernel is at fault
+    _warn_once(reason)
+    return dispatcher
 
 
-def find_missing(kernels: list[Any]) -> list[Any]:
-    """Return those of the kernels that neither the package nor the cache has."""
-    with processes.NO_FORK:
-        return [each for each in kernels if not cache.read(naming.file_name(each))]
+def _load_or_compile(function: Any, signature: Any) -> Any:
+    if code := store.read_portable(function):
+        return numba_files.load(function, signature, code)
+
+    name = fingerprints.native_name(function)
+    with store.take_turn(function):  # Spark's workers all need the same kernel at the same time
+        if code := store.read_cached(name):
+            return numba_files.load(function, signature, code)
+        warn_that_bundle_does_not_fit()
+        dispatcher, code = numba_files.compile_to_bytes(function, signature)
+        with contextlib.suppress(OSError):  # without a cache, the next process compiles again
+            store.write(store.cache_folder(), name, code)
+    return dispatcher
 
 
-def compile_common_kernels() -> None:
-    """Put the kernels that most jobs call into the cache, unless they are at hand already."""
-    if missing := find_missing(COMMON_KERNELS):
-        _compile_missing(missing)
+def warn_that_bundle_does_not_fit() -> None:
+    """Log why kernels have to be compiled here, and the remedy."""
+    built_for, wanted = store.bundle_target(), fingerprints.portable_target()
+    if built_for is None:
+        reason = "this copy of the package has no compiled code"
+    elif built_for != wanted:
+        reason = f"the package was built for {built_for}, but this process has {wanted}"
+    else:
+        reason = "the package's compiled code is damaged, or its source was edited"
+    _warn_once(
+        f"{reason}. To compile them ahead of time, run `python -m spark_lcsketch warm "
+        "--in-package` on each machine or in its image (in a checkout, without `--in-package`)"
+    )
 
 
-def _compile_missing(kernels: list[Any]) -> None:
-    """Put kernels into the cache, or wait for whoever is doing that."""
-    folder = cache.find_writable_folder()
-    if folder is None:
-        return
-    with contextlib.suppress(OSError), cache.take_turn(folder):
-        cache.require_room()  # kernels are made, and loaded, by way of the temporary folder
-        missing = [each for each in find_missing(kernels) if each not in _attempted]
-        if len(missing) > 1:  # a rarely called kernel comes alone, and is not worth a second notice
-            explain_the_wait("This machine is compiling them now, once.")
-        processes.compile_into(folder, missing)
-        _attempted.update(missing)
-
-
-@functools.cache  # so that it is said once
-def explain_the_wait(who_compiles: str) -> None:
-    """Log why the first call is slow, and how to avoid that."""
+@functools.cache
+def _warn_once(reason: str) -> None:
     logging.getLogger("spark_lcsketch").warning(
-        "spark-lcsketch was installed without compiled kernels that fit here. %s That can take "
-        "half a minute. To avoid the wait, install the wheel that `make wheel` builds, or run "
-        "`python -m spark_lcsketch warm --in-package` when you build the image or environment.",
-        who_compiles,
+        "spark-lcsketch compiles its kernels as they are called, which can take a minute: %s.",
+        reason,
     )

@@ -10,8 +10,9 @@ numba has no public way to do this. Saving and loading rely on what it does not 
 - A dispatcher's `stats` name the cache's folder, and count what was not found there.
 - If numba cannot make a folder under NUMBA_CACHE_DIR, it caches beside the source file.
 
-If a later numba differs in the first three, each process compiles for itself and says so. If it
-differs in the last, the scratch files go under NUMBA_CACHE_DIR. Tests fail in either case.
+If a later numba differs in the first three, the package's build fails with numba's error, or each
+process compiles for itself and says so. If it differs in the last, the scratch files go under
+NUMBA_CACHE_DIR. Tests fail in every case.
 """
 
 import contextlib
@@ -27,32 +28,35 @@ from typing import Any
 
 import numba
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _LONGEST_FILE_NAME = 255
 
 
-def compile_here(function: Any, signature: Any, cache: bool = False) -> Any:
-    """Return numba's dispatcher of a kernel, which takes arguments of this signature only."""
-    return numba.njit(signature, nogil=True, error_model="numpy", cache=cache)(function)
+def compile_only(function: Any, signature: Any) -> Any:
+    """Return numba's dispatcher of a kernel, without the use of any file."""
+    return numba.njit(signature, **_OPTIONS)(function)
 
 
-def compile_to_bytes(function: Any, signature: Any) -> bytes:
-    """Compile a kernel for the processor that numba is set to. Return its data file, named."""
+def compile_to_bytes(function: Any, signature: Any) -> tuple[Any, bytes]:
+    """Compile a kernel. Return its dispatcher, and the name and contents of numba's data file."""
     with _copy_in_scratch(function) as (copy, folder):
-        compile_here(copy, signature, cache=True)
+        dispatcher = numba.njit(signature, cache=True, **_OPTIONS)(copy)
         (data,) = folder.glob("*.nbc")
-        return zlib.compress(data.name.encode() + b"\n" + data.read_bytes())
+        return dispatcher, zlib.compress(data.name.encode() + b"\n" + data.read_bytes())
 
 
-def load(function: Any, signature: Any, code: bytes) -> tuple[Any, bool]:
-    """Return a dispatcher for what `compile_to_bytes` made, and whether numba used that code."""
+def load(function: Any, signature: Any, code: bytes) -> Any:
+    """Return a dispatcher for the bytes that `compile_to_bytes` made."""
     name, _, contents = zlib.decompress(code).partition(b"\n")
     with _copy_in_scratch(function) as (copy, folder):
         data = folder / name.decode()
         data.write_bytes(contents)
         index = pickle.dumps(numba.__version__) + pickle.dumps((_AnyStamp(), _AnyKey(data.name)))
         data.with_suffix("").with_suffix(".nbi").write_bytes(index)
-        dispatcher = compile_here(copy, signature, cache=True)
-    return dispatcher, not dispatcher.stats.cache_misses
+        dispatcher = numba.njit(signature, cache=True, **_OPTIONS)(copy)
+    if dispatcher.stats.cache_misses:
+        raise LookupError(f"numba {numba.__version__} ignored the code that we gave it")
+    return dispatcher
 
 
 class _AnyStamp:

@@ -1,4 +1,4 @@
-"""Kernels that the package carries run on any processor, and never where they do not fit."""
+"""The package's bundled kernels run on any processor, and never where they do not fit."""
 
 import hashlib
 import pickle
@@ -8,24 +8,28 @@ import shutil
 import subprocess
 import zlib
 
+import numba
 import numpy as np
 import pytest
 from llvmlite import binding
 
-from spark_lcsketch._kernels.runtime import jit, numba_files
-from spark_lcsketch._warm import import_every_kernel
+from spark_lcsketch._kernels.compiler import every_kernel
+from spark_lcsketch._kernels.runtime import numba_files
 from tests.cluster.probing import (
     ANOTHER_PROCESSOR,
+    BUNDLE,
     FIRST_X86_64,
     NEHALEM,
+    SKETCH,
     kernel_files,
+    kernel_names,
     run_in,
     run_probe,
+    warm,
 )
 from tests.servers import spark_environment
-from tests.support import run_python, sketch_of
+from tests.support import sketch_of
 
-CARRIED = "spark_lcsketch/_kernels/compiled"
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="about x86-64's levels")
 
 # AVX and later all start with v, or with k for masks. `tzcnt` is also how `rep bsf` is shown.
@@ -34,13 +38,6 @@ ABOVE_V2 = (
     r"|extrq|insertq|prefetchw"
 )
 
-SKETCH = """
-import hashlib, numba.core.event, numpy, spark_lcsketch
-sketch = spark_lcsketch.LCSketch()
-with numba.core.event.install_recorder("numba:compile") as compiles:
-    sketch.update(numpy.random.default_rng(0).normal(size=300_000))
-    print(hashlib.sha256(sketch.to_bytes()).hexdigest(), len(compiles.buffer))
-"""
 SPARK_JOB = """
 import hashlib, spark_lcsketch as lc
 from pyspark.sql import SparkSession
@@ -60,24 +57,21 @@ def digest_of(values):
 
 @pytest.fixture(scope="module")
 def local_digests():
-    """Made before a test empties the cache."""
+    """Made before a test sets another cache."""
     return digest_of(np.random.default_rng(0).normal(size=300_000)), digest_of(np.arange(100))
 
 
-def test_every_kernel_is_carried_for_every_user(carrying):
-    import_every_kernel()
-    files = kernel_files(carrying / CARRIED)
-    assert sorted(file.name.split("-")[0] for file in files) == sorted(
-        kernel.__name__ for kernel in jit.KERNELS
-    )
-    assert all(path.stat().st_mode & 0o004 for path in [carrying / CARRIED, *files])
+def test_every_kernel_is_bundled_for_every_user(bundled):
+    assert kernel_names(bundled / BUNDLE) == sorted(kernel.__name__ for kernel in every_kernel())
+    files = (bundled / BUNDLE).iterdir()
+    assert all(path.stat().st_mode & 0o004 for path in [bundled / BUNDLE, *files])
 
 
 @on_x86
-def test_another_processor_compiles_nothing_and_stores_the_same(local_digests, carrying, folder):
+def test_another_processor_compiles_nothing_and_stores_the_same(local_digests, bundled, cache):
     program = ANOTHER_PROCESSOR.format(kept=NEHALEM, model="nehalem") + SKETCH
-    assert run_in(carrying, program).split() == [local_digests[0], "0"]
-    assert not folder.exists() or not list(folder.iterdir())
+    assert run_in(bundled, program).split() == [local_digests[0], "0"]
+    assert list(cache.glob("*")) == []
 
 
 def instructions_of(code, scratch):
@@ -93,16 +87,17 @@ def product(a, b):
 
 @on_x86
 @pytest.mark.skipif(not shutil.which("objdump"), reason="needs binutils")
-def test_carried_code_has_only_baseline_instructions(carrying, tmp_path):
+def test_bundled_code_has_only_baseline_instructions(bundled, tmp_path):
     def above_baseline(code):
         found = instructions_of(code, tmp_path / "kernel.o")
         assert "ret" in found or "retq" in found
         return [name for name in found if re.fullmatch(ABOVE_V2, name)]
 
-    for file in kernel_files(carrying / CARRIED):
+    for file in kernel_files(bundled / BUNDLE):
         assert above_baseline(file.read_bytes()[32:]) == [], file.name
     if binding.get_host_cpu_features().get("avx"):  # then native code must fail this check
-        assert above_baseline(numba_files.compile_to_bytes(product, "float64(float64, float64)"))
+        _, native = numba_files.compile_to_bytes(product, "float64(float64, float64)")
+        assert above_baseline(native)
 
 
 @pytest.mark.parametrize(
@@ -115,50 +110,53 @@ def test_carried_code_has_only_baseline_instructions(carrying, tmp_path):
     ],
     ids=["numba", "llvmlite", "python", "processor"],
 )
-def test_kernels_that_do_not_fit_are_not_read(carrying, folder, change):
+def test_kernels_that_do_not_fit_are_not_read(bundled, cache, change):
     program = """
 import spark_lcsketch
-from spark_lcsketch._kernels.runtime import jit
-print(len(jit.KERNELS), len(jit.find_missing(jit.KERNELS)))
+from spark_lcsketch._kernels.runtime import jit, store
+print(len(jit.KERNELS), list(map(store.read_portable, jit.KERNELS)).count(None))
 """
-    kernels, missing = map(int, run_in(carrying, change + program).split())
+    kernels, missing = map(int, run_in(bundled, change + program).split())
     assert kernels == missing > 0
 
 
-def test_a_damaged_carried_kernel_is_compiled_and_warm_replaces_it(site, folder):
-    def warm():
-        run_python("-m", "spark_lcsketch", "warm", "--in-package", cwd=site, PYTHONPATH=site)
+def test_another_numba_is_named_in_the_warning_and_warm_mends_it(site, cache):
+    (site / BUNDLE / "target.txt").write_text("numba 0.1")
+    (notice,) = run_probe(site).notices
+    assert f"built for numba 0.1, but this process has numba {numba.__version__}" in notice
+    assert "warm --in-package" in notice
 
-    warm()
-    (file,) = (site / CARRIED).glob("stepped-*")
-    damaged = file.read_bytes()[:-1]
-    file.write_bytes(damaged)
-    assert run_probe(site).answer == 11
-    assert [each.name for each in kernel_files(folder)] == [file.name]
-
-    (site / CARRIED / "outdated").touch()
-    warm()
-    assert file.read_bytes() == (folder / file.name).read_bytes()
-    assert not (site / CARRIED / "outdated").exists()
+    warm(site, "--in-package")
+    shutil.rmtree(cache)
+    assert run_probe(site) == (11, False, [])
 
 
-def test_a_real_kernel_that_is_damaged_gives_the_same_bytes(local_digests, site, folder):
-    (file,) = (site / CARRIED).glob("write_float_ordinals-*")
+def test_a_damaged_real_kernel_gives_the_same_bytes_and_warm_replaces_it(
+    local_digests, site, cache
+):
+    (file,) = (site / BUNDLE).glob("write_float_ordinals-*")
     file.write_bytes(file.read_bytes()[:-50] + bytes(50))
+    assert run_in(site, SKETCH).split()[0] == local_digests[0]
+    assert kernel_names(cache) == ["write_float_ordinals"]
+
+    (site / "spark_lcsketch/_kernels/data/probe.py").unlink()
+    (site / BUNDLE / "outdated").touch()
+    warm(site, "--in-package")
+    shutil.rmtree(cache)
     assert run_in(site, SKETCH).split() == [local_digests[0], "0"]
-    assert [each.name for each in kernel_files(folder)] == [file.name]
+    assert not (site / BUNDLE / "outdated").exists()
 
 
 def test_warm_in_package_says_why_it_cannot(site):
-    shutil.rmtree(site / CARRIED)
-    (site / CARRIED).touch()
+    shutil.rmtree(site / BUNDLE)
+    (site / BUNDLE).touch()
     with pytest.raises(AssertionError, match=r"cannot write to .* leave out --in-package"):
-        run_python("-m", "spark_lcsketch", "warm", "--in-package", cwd=site, PYTHONPATH=site)
+        warm(site, "--in-package")
 
 
 @pytest.mark.release
-def test_a_job_from_a_zip_compiles_nothing(local_digests, carrying, folder, tmp_path):
-    archive = shutil.make_archive(tmp_path / "package", "zip", carrying)
+def test_a_job_from_a_zip_compiles_nothing(local_digests, bundled, cache, tmp_path):
+    archive = shutil.make_archive(tmp_path / "package", "zip", bundled)
     (tmp_path / "job.py").write_text(SPARK_JOB)
     done = subprocess.run(
         ["spark-submit", "--master", "local[2]", "--py-files", archive, "job.py"],
@@ -170,5 +168,5 @@ def test_a_job_from_a_zip_compiles_nothing(local_digests, carrying, folder, tmp_
     )
     output = done.stdout + done.stderr
     assert local_digests[1] in done.stdout, output
-    assert "without compiled kernels" not in output
-    assert kernel_files(folder) == []
+    assert "compiles its kernels" not in output
+    assert kernel_files(cache) == []
