@@ -7,6 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from ._help import fill_in_help
 from ._spark.frames.plan import DEFAULT_FAN_IN, Options, aggregate, decode_keys
 from ._spark.frames.selection import (
     ColumnOrName,
@@ -19,7 +20,6 @@ from ._spark.frames.selection import (
     select,
     sketchable_type,
 )
-from ._spark.frames.shared_help import frame_help
 from ._spark.frames.stream_plan import OutputMode
 from ._spark.sql_types import spark_type_of
 from ._spark.tasks import roots
@@ -28,7 +28,7 @@ from ._values.options import DEFAULT_K, Mode, Settings, check_probabilities
 from ._values.types import ValueType
 
 
-@frame_help("summarize", "build_sketches")
+@fill_in_help
 def approx_quantile(
     df: DataFrame,
     cols: Columns,
@@ -50,13 +50,39 @@ def approx_quantile(
     """Quantiles of each of `cols` in each group of `by`, in one lazy pass.
 
     Args:
+        df: $df
+        cols: $cols
         probabilities: One number from 0 to 1, or a list of them.
+        by: The keys, as for `groupBy`.
+        sums: $sums
+        weight: $weight
+        continuous: $continuous
+        k: $k
+        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
+        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        max_error: $max_error
+        depth: $depth
+        fan_in: $fan_in
+        memory_mb: $memory_mb
+        output_mode: $output_mode
 
     Returns:
         The `by` columns, the sums, then one for each of `cols`: of its type for one probability,
         and an array of that for a list. A group without values gets NULL.
 
+    Raises:
+        ValueError: `k` or another option is out of its range.
+        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
+        ValueError: `df` would give a result with two columns of one name.
+        ValueError: `probabilities` are not from 0 to 1.
+        ValueError: `max_error`, `depth`, `fan_in` or `memory_mb` is out of its range.
+        ValueError: `output_mode` is "append", but no key of the stream has a watermark.
+
+    See Also:
+        summarize, build_sketches
+
     Examples:
+        $imports
         >>> df = spark.range(100).select((F.col("id") % 2).alias("odd"), "id")
         >>> lc.approx_quantile(df, "id", [0.5, 0.9], by="odd").orderBy("odd").collect()
         [Row(odd=0, id=[48, 88]), Row(odd=1, id=[49, 89])]
@@ -83,7 +109,7 @@ def approx_quantile(
     return _named(answers, selection, [shaped(field.dataType) for field in selection.columns])
 
 
-@frame_help("merge_sketches", "summarize", "lc_quantile", "lc_quantile_bounds")
+@fill_in_help
 def build_sketches(
     df: DataFrame,
     cols: Columns,
@@ -102,11 +128,37 @@ def build_sketches(
 ) -> DataFrame:
     """A sketch of each of `cols` in each group of `by`, to store, merge and query later.
 
+    Args:
+        df: $df
+        cols: $cols
+        by: The keys, as for `groupBy`.
+        sums: $sums
+        weight: $weight
+        k: $k
+        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
+        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        max_error: $max_error
+        depth: $depth
+        fan_in: $fan_in
+        memory_mb: $memory_mb
+        output_mode: $output_mode
+
     Returns:
         The `by` columns, the sums, then a `binary` one for each of `cols`. A group without values
         gets NULL.
 
+    Raises:
+        ValueError: `k` or another option is out of its range.
+        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
+        ValueError: `df` would give a result with two columns of one name.
+        ValueError: `max_error`, `depth`, `fan_in` or `memory_mb` is out of its range.
+        ValueError: `output_mode` is "append", but no key of the stream has a watermark.
+
+    See Also:
+        merge_sketches, summarize, lc_quantile, lc_quantile_bounds
+
     Examples:
+        $imports
         >>> df = spark.range(100).select((F.col("id") % 2).alias("odd"), "id")
         >>> sketches = lc.build_sketches(df, "id", by="odd")
         >>> sketches.dtypes
@@ -121,7 +173,7 @@ def build_sketches(
     return _store(selection, [sketchable_type(field) for field in selection.columns], options)
 
 
-@frame_help("build_sketches", "summarize", "lc_quantile", "lc_quantile_bounds")
+@fill_in_help
 def merge_sketches(
     df: DataFrame,
     cols: Columns,
@@ -137,14 +189,31 @@ def merge_sketches(
     """Merge the stored sketches in each of `cols` for each group of `by`. NULLs are skipped.
 
     Args:
+        df: $df
         cols: A name, a Column or a list of them, each `binary`. A damaged sketch fails the job.
+        by: The keys, as for `groupBy`.
+        sums: $sums
         max_error: The largest rank error that a merge may state, such as 1e-4, or else the job
             fails. A merge cannot undo the errors of its parts, so build them with a smaller one.
+        depth: $depth
+        fan_in: $fan_in
+        memory_mb: $memory_mb
+        output_mode: $output_mode
 
     Returns:
         The `by` columns, the sums, then a `binary` one for each of `cols`.
 
+    Raises:
+        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
+        ValueError: `df` would give a result with two columns of one name.
+        ValueError: `max_error`, `depth`, `fan_in` or `memory_mb` is out of its range.
+        ValueError: `output_mode` is "append", but no key of the stream has a watermark.
+
+    See Also:
+        build_sketches, summarize, lc_quantile, lc_quantile_bounds
+
     Examples:
+        $imports
         >>> df = spark.range(100).select((F.col("id") % 7).alias("day"), "id")
         >>> daily = lc.build_sketches(df, "id", by="day")
         >>> int(LCSketch.from_bytes(lc.merge_sketches(daily, "id").first().id).quantile(0.5))

@@ -16,9 +16,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ._sql.catalog import FUNCTIONS, sql_variants
-from ._sql.declarations import OPTIONS, Argument, Function, Role
-from ._sql.lists import is_list
+from ._sql.catalog import FUNCTIONS, Function, sql_variants
+from ._sql.columns import is_list
+from ._values.arguments import OPTIONS, Argument, Role
 from ._values.conversion import not_null
 from ._values.types import INFINITE_TIMESTAMP, ValueType
 
@@ -94,7 +94,7 @@ def _macro(function: Function, private: str) -> str:
     elif function.is_aggregate:
         fields = (f"'{a.name}': {_guarded(a)}" for a in function.required if a.varies_in_a_group)
         passed.insert(0, f"list({{{', '.join(fields)}}})")
-    elif function.find(Role.QUESTION):
+    elif function.find(Role.VALUE_TO_RANK):
         passed.insert(0, "current_setting('TimeZone')")
     plain = f"({', '.join(parameters)}) AS {private}({', '.join(passed)})"
     if first.role is Role.SKETCH and first.is_list:  # Any other type still gets our own message.
@@ -164,7 +164,7 @@ def _run(function: Function, typed: ValueType | None, columns: list[pa.Array]) -
             )
         arguments[each.name] = column
     if not function.is_aggregate:
-        zone = columns[0][0].as_py() if function.find(Role.QUESTION) else None
+        zone = columns[0][0].as_py() if function.find(Role.VALUE_TO_RANK) else None
         return function.compute(typed, zone, **arguments)
 
     answers: list[Any] = []

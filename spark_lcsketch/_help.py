@@ -1,80 +1,100 @@
-"""Complete the public docstrings, so that `help()` on one function is enough to use it.
-
-Many functions share an argument, and its text stands once: in a *shared* docstring, beside the
-functions. Each function takes from that the arguments that it does not explain itself, and the
-errors whose first name in backticks is one of its arguments.
-"""
+"""The passages that many public docstrings share. A docstring names one as `$name`."""
 
 import inspect
-import re
+import string
+import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 _Public = TypeVar("_Public", bound=Callable[..., Any])
 
-# Every shared docstring has these too. `make bench-sizes` gives the errors.
-_SETTINGS = """
-Args:
-    k: The size, from 8 to 65,535. A stored sketch takes up to 16*k + 64 bytes, which is 3.3 KB
-        by default, or 40*k + 192 once it has made random choices. On a million smooth values, a
-        rank is off by about 0.008% of the rows at k=50, 0.003% at 200, and 0.0013% at 800.
-        Raw values are kept exactly if no more than `k` are distinct.
-    t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
-    seed: Any int64. It seeds the random choices, which by default are seldom made.
+_ARGUMENTS = {
+    # `make bench-sizes` gives these errors.
+    "k": """
+        The size, from 8 to 65,535. A stored sketch takes up to 16*k + 64 bytes, which is 3.3 KB by
+        default, or 40*k + 192 once it has made random choices. On a million smooth values, a rank
+        is off by about 0.008% of the rows at k=50, 0.003% at 200, and 0.0013% at 800. Raw values
+        are kept exactly if no more than `k` are distinct.
+    """,
+    "df": """
+        The rows, as a batch or a stream. Filter them first: a filter on the result does not reach
+        the scan.
+    """,
+    "cols": """
+        A name, a Column or a list of them: numbers, dates, times or day-time intervals. NULL and
+        NaN are skipped.
+    """,
+    "sums": """
+        Numbers or booleans to add up in each group, in the same pass: a dict from result names to
+        names or Columns, or else what `cols` takes. Each is what `sum` gives, whatever the other
+        columns hold, with True as 1. An overflow fails the job.
+    """,
+    "weight": """
+        A column of weights. A row with weight 0, NULL or NaN is not counted. A negative or infinite
+        one fails the job.
+    """,
+    "continuous": """
+        Whether to interpolate between two rows, as `percentile` and `median` do. It is for numbers,
+        and gives doubles.
+    """,
+    "max_error": """
+        The largest rank error that a result may have, as a share of its group between 0 and 1, such
+        as 1e-4. It raises `k` where needed, and needs `t="auto"`. The job fails, and names the
+        group, where that cannot be had.
+    """,
+    "depth": """
+        The number of shuffles, from 1 to 8. None chooses it, and is nearly always best.
+    """,
+    "fan_in": """
+        How many partitions an early merge takes if `depth` is above 1, from 2 to 10,000.
+    """,
+    "memory_mb": """
+        About how much memory a task uses for rows, from 1 to 2,048.
+    """,
+    "output_mode": """
+        On a stream, "append" emits a group once, when the watermark passes it, and "update" emits
+        it in each micro-batch that changes it. None means "append" if a key has the watermark, and
+        else "update". Give the writer the same mode. A batch ignores it.
+    """,
+}
+_NOTES = {
+    "column_notes": """
+        Where a Column would do, a string is a column's name, and any other value a literal. A
+        literal of the wrong type, or an option or a probability out of its range, raises at once.
+        Other errors fail the job, and Spark wraps their messages. Unless stated above, a question
+        with a NULL, or to an empty sketch, gives NULL.
+    """,
+    "aggregate_notes": """
+        This is a Python aggregate, so Spark allows no built-in one beside it; `lc_sketch` and
+        `lc_merge_all` of a `collect_list` can stand beside one. Both ways hold a group in memory,
+        so for large inputs use the DataFrame functions. Only values, weights and sketches may
+        differ within a group.
+    """,
+}
+_IMPORTS = """\
+>>> import spark_lcsketch as lc
+    >>> from spark_lcsketch import LCSketch, functions as L
+    >>> from pyspark.sql import SparkSession, functions as F
+    >>> spark = SparkSession.builder.getOrCreate()"""
 
-Raises:
-    ValueError: `k` or another option is out of its range.
-"""
-_IMPORTS = {
-    "np.": ["import numpy as np"],
-    "lc.": ["import spark_lcsketch as lc"],
-    "LCSketch": ["from spark_lcsketch import LCSketch"],
-    "L.": ["from spark_lcsketch import functions as L"],
-    "F.": ["from pyspark.sql import functions as F"],
-    "spark": ["from pyspark.sql import SparkSession", "spark = SparkSession.builder.getOrCreate()"],
+
+def _wrapped(passage: str, first_column: int, indent: int) -> str:
+    """Wrap a passage that begins in the docstring's own line, at `first_column`."""
+    text = " ".join(passage.split())
+    lines = textwrap.fill(
+        text, 96, initial_indent=" " * first_column, subsequent_indent=" " * indent
+    )
+    return lines.lstrip()
+
+
+_PASSAGES = {
+    **{name: _wrapped(text, len(f"    {name}: "), 8) for name, text in _ARGUMENTS.items()},
+    **{name: _wrapped(text, 4, 4) for name, text in _NOTES.items()},
+    "imports": _IMPORTS,
 }
 
 
-def with_help(*related: str, shared: str = "") -> Callable[[_Public], _Public]:
-    """Add shared arguments and errors, the names of `related` functions, and examples' imports."""
-
-    def complete(function: _Public) -> _Public:
-        text, names = inspect.getdoc(function) or "", inspect.signature(function).parameters
-        every = "\n\n".join([_SETTINGS, shared, text])
-        explained = {
-            name: entry
-            for entry in _entries("Args", every)
-            for name in entry.partition(":")[0].strip().split(", ")
-        }
-        errors = _entries("Raises", f"{_SETTINGS}\n{shared}")
-        examples = _section("Examples", text)
-        lines = [line for name in _IMPORTS if _uses(examples, name) for line in _IMPORTS[name]]
-        sections = {
-            "Args": "".join(dict.fromkeys(explained[name] for name in names if name in explained)),
-            "Returns": _section("Returns", text),
-            "Raises": _section("Raises", text)
-            + "".join(e for e in errors if e.split("`")[1] in names),
-            "Notes": _section("Notes", shared),
-            "See Also": f"    {', '.join(related)}\n",
-            "Examples": "".join(f"    >>> {line}\n" for line in lines) + examples,
-        }
-        summary = re.split(r"(?m)^\w+:$", text)[0]
-        function.__doc__ = summary + "\n".join(
-            f"{t}:\n{each}" for t, each in sections.items() if each
-        )
-        return function
-
-    return complete
-
-
-def _section(title: str, text: str) -> str:
-    """Return the indented lines under each heading of this title."""
-    return "".join(re.findall(rf"(?m)^{title}:\n((?: .*\n)+)", text + "\n"))
-
-
-def _entries(title: str, text: str) -> list[str]:
-    return re.findall(r".+\n(?: {8}.*\n)*", _section(title, text))
-
-
-def _uses(code: str, name: str) -> bool:
-    return bool(re.search(rf"\b{re.escape(name)}", code))
+def fill_in_help(public: _Public) -> _Public:
+    """Replace each `$name` in a docstring with that passage."""
+    public.__doc__ = string.Template(inspect.getdoc(public) or "").substitute(_PASSAGES)
+    return public

@@ -3,10 +3,10 @@
 import sys
 from typing import Any
 
-from ._help import with_help
+from ._help import fill_in_help
 
 
-@with_help("lc_sketch", "lc_merge_agg", "lc_quantile")
+@fill_in_help
 def register(spark: Any) -> None:
     """Make the Column functions SQL functions of Spark or DuckDB, under the same names.
 
@@ -20,7 +20,11 @@ def register(spark: Any) -> None:
     Raises:
         TypeError: `spark` is neither.
 
+    See Also:
+        lc_sketch, lc_merge_agg, lc_quantile
+
     Examples:
+        $imports
         >>> lc.register(spark)
         >>> query = "SELECT count(*), lc_quantile(lc_sketch(collect_list(id)), 0.5) FROM range(9)"
         >>> tuple(spark.sql(query).first())

@@ -6,10 +6,10 @@ docs/algorithm.md lists where it departs from the paper.
 """
 
 import datetime
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from dataclasses import replace
 from decimal import Decimal
-from functools import partial
-from typing import Any, Literal, overload
+from typing import Any, Literal, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,13 +18,16 @@ from ._core.histograms.explicit import read_cumulative, read_explicit
 from ._core.histograms.exponential import read_exponential
 from ._core.histograms.importing import convert_histogram
 from ._core.kll import sketches_of_kll
-from ._core.query.distances import check_bins, ks_distances, psis, wasserstein_distances
+from ._core.query import queries
+from ._core.query.declaration import Query
+from ._core.query.distances import check_bins
 from ._core.storage.format import to_blobs
-from ._help import with_help
+from ._help import fill_in_help
 from ._kernels.runtime.arrays import Floats
+from ._local.asking import ask
 from ._local.locking import LockedState
 from ._local.merge_all import merge_stored
-from ._local.snapshot import Snapshot, ask
+from ._local.snapshot import Snapshot
 from ._local.state import State
 from ._values.inputs import as_column, check_aligned, is_scalar, read_weights
 from ._values.options import (
@@ -33,44 +36,33 @@ from ._values.options import (
     Settings,
     check_factor,
     check_flag,
-    check_probabilities,
-    check_trim,
 )
-from ._values.questions import read_edges
 
 _Number = float | Decimal | np.number[Any]
 _Value = _Number | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64 | None
 _Bytes = bytes | bytearray | memoryview
 
-_SHARED = """
-Args:
-    p: A probability from 0 to 1, or a sequence of them.
-    x: A value, or a sequence of them. Any kind of number can be ranked among numbers.
-    other: A sketch of numbers if this is one, and otherwise of the same kind of time.
-    min, max: The histogram's smallest and largest value, if known. One that contradicts the
-        counts is taken as not known.
-    sum: The sum of its values, which gives the mean. It is checked like `min` and `max`.
 
-Raises:
-    ValueError: `p` is not from 0 to 1, or the sketch is empty.
-    ValueError: There is nothing to rank `x` in, because the sketch is empty.
-    TypeError: `x` cannot be compared with the sketch's values.
-    TypeError: `other` is no LCSketch, or holds another kind of value.
-    ValueError: `counts` are negative, or do not fit the other arguments; or edges do not rise.
-    TypeError: `continuous` is asked of dates or times.
-    TypeError: `data` is not bytes.
-    ValueError: `data` is damaged, or is other bytes than these.
-"""
-_help = partial(with_help, shared=_SHARED)
-
-
-@_help("LCSketch.update", "LCSketch.quantile", "LCSketch.from_bytes", "build_sketches")
+@fill_in_help
 class LCSketch:
     """A mergeable summary of values that answers ranks and quantiles within a stated bound.
 
     Threads can share one. A call that raises leaves it as it was.
 
+    Args:
+        k: $k
+        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
+        seed: Any int64. It seeds the random choices, which by default are seldom made.
+
+    Raises:
+        ValueError: `k` or another option is out of its range.
+
+    See Also:
+        LCSketch.update, LCSketch.quantile, LCSketch.from_bytes, build_sketches
+
     Examples:
+        >>> import numpy as np
+        >>> from spark_lcsketch import LCSketch
         >>> sketch = LCSketch()
         >>> sketch.update(np.random.default_rng(0).lognormal(3, 1, 1_000_000))
         >>> round(sketch.quantile(0.5)), sketch.error_bound < 0.001
@@ -80,7 +72,6 @@ class LCSketch:
     def __init__(self, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0) -> None:
         self._shared = LockedState(Snapshot(State(Settings.checked(k, t, seed))))
 
-    @_help("merge")
     def update(self, values: Any, weights: Any = None) -> None:
         """Add values. NULL and NaN are skipped, as are rows whose weight is 0, NULL or NaN.
 
@@ -94,7 +85,11 @@ class LCSketch:
             ValueError: A weight is negative, infinite or below 1e-300, or they are too few or many.
             ValueError: The values and the weights are pandas Series whose indexes differ.
 
+        See Also:
+            merge
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update([1.5, None, 2.5])
             >>> sketch.update(4.0, weights=10)
@@ -105,14 +100,20 @@ class LCSketch:
             check_aligned("values", values, "weights", weights)
             self._add_column(as_column(values), weights)
 
-    @_help("merge_all")
     def merge(self, other: "LCSketch | None") -> None:
         """Add another sketch. The smaller `k` and the larger `t` are kept.
 
         Args:
             other: It is unchanged. None, or an empty sketch, adds nothing.
 
+        Raises:
+            TypeError: `other` is no LCSketch, or holds another kind of value.
+
+        See Also:
+            merge_all
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> monday, tuesday = LCSketch(), LCSketch()
             >>> monday.update([1, 2])
             >>> tuesday.update([3])
@@ -125,7 +126,6 @@ class LCSketch:
             self._shared.change(lambda mine: mine.with_state(theirs))
 
     @classmethod
-    @_help("merge", "merge_sketches")
     def merge_all(cls, sketches: "Iterable[LCSketch | _Bytes | None]") -> "LCSketch":
         """Merge many sketches in one step.
 
@@ -140,7 +140,11 @@ class LCSketch:
             TypeError: An element is no sketch, or the sketches hold different kinds of value.
             ValueError: Stored bytes are damaged.
 
+        See Also:
+            merge, merge_sketches
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> day = LCSketch()
             >>> day.update([1, 2, 3])
             >>> LCSketch.merge_all([day, day.to_bytes(), None]).count
@@ -149,7 +153,6 @@ class LCSketch:
         blob = merge_stored(sketches, LCSketch)
         return cls() if blob is None else cls.from_bytes(blob)
 
-    @_help("merge")
     def scaled(self, factor: _Number) -> "LCSketch":
         """Make a new sketch in which every weight is multiplied by `factor`.
 
@@ -162,7 +165,11 @@ class LCSketch:
         Raises:
             ValueError: `factor` is not positive, or takes the count outside 1e-300 to 1e300.
 
+        See Also:
+            merge
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> baseline = LCSketch()
             >>> baseline.update([10, 20])
             >>> baseline = baseline.scaled(0.25)
@@ -176,11 +183,11 @@ class LCSketch:
     def quantile(self, p: _Number, continuous: bool = False) -> Any: ...
     @overload
     def quantile(self, p: Iterable[Any], continuous: bool = False) -> NDArray[Any]: ...
-    @_help("quantile_bounds", "rank")
     def quantile(self, p: Any, continuous: bool = False) -> Any:
         """The smallest value whose cumulative weight is at least ``p * count``.
 
         Args:
+            p: A probability from 0 to 1, or a sequence of them.
             continuous: Interpolate between two rows instead, as Spark's ``percentile`` and
                 numpy do. It is for numbers. A weight counts as that many rows; if some value
                 weighs less than 1, the lightest counts as one row.
@@ -188,7 +195,15 @@ class LCSketch:
         Returns:
             A value of the sketch's type, or an array of them; doubles if `continuous`.
 
+        Raises:
+            ValueError: `p` is not from 0 to 1, or the sketch is empty.
+            TypeError: `continuous` is asked of dates or times.
+
+        See Also:
+            quantile_bounds, rank
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update(range(1, 101))
             >>> print(sketch.quantile(0.5), sketch.quantile([0.9, 0.99]))
@@ -197,24 +212,34 @@ class LCSketch:
             50.5
         """
         if check_flag("continuous", continuous):
-            return self._now.find_continuous_quantiles(check_probabilities(p))
-        return self._now.find_quantiles(check_probabilities(p))
+            return self._ask(queries.quantile_cont, p=p)
+        return self._ask(queries.quantile, p=p)
 
     @overload
     def quantile_bounds(self, p: _Number) -> tuple[Any, Any]: ...
     @overload
     def quantile_bounds(self, p: Iterable[Any]) -> tuple[NDArray[Any], NDArray[Any]]: ...
-    @_help("quantile", "rank_bounds")
     def quantile_bounds(self, p: Any) -> tuple[Any, Any]:
         """Two values that the true quantile lies between. They span fewer ranks in the tails.
 
         For positive values such as latencies, they are usually within 0.6% of it from p50 to
         p99.99, also after roll-ups.
 
+        Args:
+            p: A probability from 0 to 1, or a sequence of them.
+
         Returns:
             The lower and the upper value, or an array of each.
 
+        Raises:
+            ValueError: `p` is not from 0 to 1, or the sketch is empty.
+
+        See Also:
+            quantile, rank_bounds
+
         Examples:
+            >>> import numpy as np
+            >>> from spark_lcsketch import LCSketch
             >>> values = np.random.default_rng(0).lognormal(3, 1, 100_000)
             >>> sketch = LCSketch()
             >>> sketch.update(values)
@@ -222,39 +247,60 @@ class LCSketch:
             >>> print(lower <= np.sort(values)[98_999] <= upper)
             True
         """
-        return self._now.bound_quantiles(check_probabilities(p))
+        return cast(tuple[Any, Any], self._ask(queries.quantile_bounds, p=p))
 
     @overload
     def rank(self, x: _Value) -> float: ...
     @overload
     def rank(self, x: Iterable[Any]) -> Floats: ...
-    @_help("rank_bounds", "histogram", "quantile")
     def rank(self, x: Any) -> Any:
         """The fraction of the weight that is at most `x`.
+
+        Args:
+            x: A value, or a sequence of them. Any kind of number can be ranked among numbers.
 
         Returns:
             A float, or an array of them; NaN where `x` is NULL or NaN.
 
+        Raises:
+            ValueError: There is nothing to rank `x` in, because the sketch is empty.
+            TypeError: `x` cannot be compared with the sketch's values.
+
+        See Also:
+            rank_bounds, histogram, quantile
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update([10, 20, 30, 40])
             >>> print(sketch.rank(25), sketch.rank([5, 30]))
             0.5 [0.   0.75]
         """
-        return _shaped_like(x, self._now.find_ranks(x))
+        return self._ask(queries.rank, x=x)
 
     @overload
     def rank_bounds(self, x: _Value) -> tuple[float, float]: ...
     @overload
     def rank_bounds(self, x: Iterable[Any]) -> tuple[Floats, Floats]: ...
-    @_help("rank", "quantile_bounds")
     def rank_bounds(self, x: Any) -> tuple[Any, Any]:
         """Two fractions that the true rank lies between. They are closer in the tails.
+
+        Args:
+            x: A value, or a sequence of them. Any kind of number can be ranked among numbers.
 
         Returns:
             The lower and the upper fraction, or an array of each.
 
+        Raises:
+            ValueError: There is nothing to rank `x` in, because the sketch is empty.
+            TypeError: `x` cannot be compared with the sketch's values.
+
+        See Also:
+            rank, quantile_bounds
+
         Examples:
+            >>> import numpy as np
+            >>> from spark_lcsketch import LCSketch
             >>> values = np.random.default_rng(0).lognormal(3, 1, 100_000)
             >>> sketch = LCSketch()
             >>> sketch.update(values)
@@ -262,10 +308,8 @@ class LCSketch:
             >>> print(lower <= np.mean(values <= 200) <= upper)
             True
         """
-        lower, upper = self._now.bound_ranks(x)
-        return _shaped_like(x, lower), _shaped_like(x, upper)
+        return cast(tuple[Any, Any], self._ask(queries.rank_bounds, x=x))
 
-    @_help("rank", "from_histogram")
     def histogram(self, edges: Iterable[Any]) -> Floats:
         """The weight in each interval ``(a, b]`` between neighbouring edges.
 
@@ -280,15 +324,19 @@ class LCSketch:
             ValueError: The edges are too few, fall or have a NaN, or the sketch is empty.
             TypeError: They cannot be compared with the sketch's values.
 
+        See Also:
+            rank, from_histogram
+
         Examples:
+            >>> import numpy as np
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update([1, 2, 2, 3, 10])
             >>> sketch.histogram([-np.inf, 2, 5, np.inf])
             array([3., 1., 1.])
         """
-        return np.diff(self._now.weigh_up_to(read_edges(edges)))
+        return cast(Floats, self._ask(queries.histogram, edges=edges))
 
-    @_help("mean")
     def trimmed_mean(self, low: float, high: float) -> Any:
         """An estimate of the mean of the values between two quantiles.
 
@@ -303,7 +351,11 @@ class LCSketch:
             ValueError: It is not true that 0 <= low < high <= 1, or the sketch is empty.
             TypeError: `low` or `high` is not one number.
 
+        See Also:
+            mean
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update([-900, 2, 4, 7000])
             >>> sketch.trimmed_mean(0.25, 0.75)
@@ -311,11 +363,16 @@ class LCSketch:
         """
         if not (is_scalar(low) and is_scalar(high)):
             raise TypeError("low and high must be one probability each; call it for each pair")
-        return self._now.find_trimmed_mean(*check_trim(low, high))
+        now = self._now
+        # SQL has only doubles for this answer. Here dates and times can have their own type.
+        mean = ask(replace(queries.trimmed_mean, numbers_only=False), [now], low=low, high=high)
+        return mean if now.state.type.is_number else now.nearest_time(mean)
 
-    @_help("wasserstein_distance", "psi")
     def ks_distance(self, other: "LCSketch") -> float:
         """The Kolmogorov-Smirnov distance: the largest difference of the two rank functions.
+
+        Args:
+            other: A sketch of numbers if this is one, and otherwise of the same kind of time.
 
         Returns:
             A number from 0 to 1. If both bounds are certain, it is within their sum of the
@@ -323,17 +380,21 @@ class LCSketch:
 
         Raises:
             ValueError: Either sketch is empty.
+            TypeError: `other` is no LCSketch, or holds another kind of value.
+
+        See Also:
+            wasserstein_distance, psi
 
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> before, after = LCSketch(), LCSketch()
             >>> before.update([1, 2, 3, 4])
             >>> after.update([3, 4, 5, 6])
             >>> before.ks_distance(after)
             0.5
         """
-        return self._compare(other, ks_distances)
+        return float(self._ask(queries.ks_distance, other))
 
-    @_help("ks_distance", "psi")
     def wasserstein_distance(self, other: "LCSketch") -> float:
         """The area between the two rank functions: how far, on average, the values must move.
 
@@ -345,18 +406,22 @@ class LCSketch:
 
         Raises:
             ValueError: Either sketch is empty.
+            TypeError: `other` is no LCSketch, or holds another kind of value.
+
+        See Also:
+            ks_distance, psi
 
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> before, after = LCSketch(), LCSketch()
             >>> before.update([1, 2, 3, 4])
             >>> after.update([3, 4, 5, 6])
             >>> before.wasserstein_distance(after)
             2.0
         """
-        return self._compare(other, wasserstein_distances)
+        return float(self._ask(queries.wasserstein_distance, other))
 
-    @_help("ks_distance", "wasserstein_distance")
-    def psi(self, other: "LCSketch", bins: int = 10) -> float:
+    def psi(self, other: "LCSketch", bins: int = queries.DEFAULT_BINS) -> float:
         """The population stability index of `other`, in bins cut at this sketch's quantiles.
 
         The outer bins are open. A repeated value that holds more than ``1/bins`` of this sketch's
@@ -364,6 +429,7 @@ class LCSketch:
         as at least 0.0001, so that an empty bin leaves the index finite.
 
         Args:
+            other: A sketch of numbers if this is one, and otherwise of the same kind of time.
             bins: From 2 to 1,000.
 
         Returns:
@@ -372,22 +438,30 @@ class LCSketch:
 
         Raises:
             ValueError: Either sketch is empty, or `bins` is out of its range.
+            TypeError: `other` is no LCSketch, or holds another kind of value.
+
+        See Also:
+            ks_distance, wasserstein_distance
 
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> before, after = LCSketch(), LCSketch()
             >>> before.update([1, 2, 3, 4])
             >>> after.update([2, 3, 4, 5])
             >>> round(before.psi(after, bins=2), 3)
             0.275
         """
-        return self._compare(other, partial(psis, bins=check_bins(bins)))
+        return float(self._ask(queries.psi, other, bins=check_bins(bins)))
 
     @property
-    @_help("histogram")
     def count(self) -> float:
         """The total weight: the number of values, if they had no weights.
 
+        See Also:
+            histogram
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update([7, 8], weights=[1, 0.5])
             >>> sketch.count
@@ -396,11 +470,14 @@ class LCSketch:
         return self._shared.count_weight()
 
     @property
-    @_help("max", "quantile")
     def min(self) -> Any:
         """The smallest value. None if the sketch is empty, or took in a histogram without it.
 
+        See Also:
+            max, quantile
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update([7, 8])
             >>> print(sketch.min, LCSketch().min)
@@ -409,11 +486,14 @@ class LCSketch:
         return self._now.find_extreme(0)
 
     @property
-    @_help("min", "quantile")
     def max(self) -> Any:
         """The largest value. None if the sketch is empty, or took in a histogram without it.
 
+        See Also:
+            min, quantile
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update([7, 8])
             >>> print(sketch.max, LCSketch().max)
@@ -422,7 +502,6 @@ class LCSketch:
         return self._now.find_extreme(1)
 
     @property
-    @_help("stddev", "trimmed_mean")
     def mean(self) -> float | None:
         """The mean of numbers, exact but for rounding. Dates and times raise TypeError.
 
@@ -430,16 +509,20 @@ class LCSketch:
         format 1, an inexact KLL, or a histogram without its sum. ``trimmed_mean(0, 1)`` then gives
         an estimate.
 
+        See Also:
+            stddev, trimmed_mean
+
         Examples:
+            >>> import numpy as np
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update(np.arange(1_000_000) ** 2)
             >>> round(sketch.mean, 1)
             333332833333.5
         """
-        return self._now.mean
+        return cast(float | None, self._ask(queries.mean))
 
     @property
-    @_help("mean")
     def stddev(self) -> float | None:
         """The standard deviation, as exact as `mean`. Dates and times raise TypeError.
 
@@ -447,33 +530,44 @@ class LCSketch:
         sketch shows that some weight is not whole, it is the population's. None where `mean` is,
         once a histogram is in, and for a single row.
 
+        See Also:
+            mean
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update([10, 20, 30])
             >>> round(sketch.stddev, 9)
             10.0
         """
-        return self._now.stddev
+        return cast(float | None, self._ask(queries.stddev))
 
     @property
-    @_help("bound_is_certain", "quantile_bounds", "rank_bounds")
     def error_bound(self) -> float:
         """The most that a rank can be off, as a fraction of the weight.
 
+        See Also:
+            bound_is_certain, quantile_bounds, rank_bounds
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update([7, 8])
             >>> sketch.error_bound  # up to k distinct values are held exactly
             0.0
         """
-        return self._now.error_bound
+        return float(self._ask(queries.error_bound))
 
     @property
-    @_help("error_bound")
     def bound_is_certain(self) -> bool:
         """True if no random choice was made. Otherwise the bound holds for 99% of queries.
 
+        See Also:
+            error_bound
+
         Examples:
+            >>> import numpy as np
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update(np.random.default_rng(0).normal(size=100_000))
             >>> sketch.bound_is_certain
@@ -481,7 +575,6 @@ class LCSketch:
         """
         return self._now.bound_is_certain
 
-    @_help("rank_bounds")
     def plot(self, ax: Any = None, *, label: str | None = None, tails: bool | None = None) -> Any:
         """Draw the distribution, with a band in which the true ranks lie. Needs matplotlib.
 
@@ -498,7 +591,12 @@ class LCSketch:
             ImportError: matplotlib is missing. The extra [plot] brings it.
             ValueError: The sketch is empty.
 
+        See Also:
+            rank_bounds
+
         Examples:
+            >>> import numpy as np
+            >>> from spark_lcsketch import LCSketch
             >>> before, after = LCSketch(), LCSketch()
             >>> before.update(np.random.default_rng(0).lognormal(3, 1, 100_000))
             >>> after.update(np.random.default_rng(1).lognormal(3, 1.2, 100_000))
@@ -510,14 +608,18 @@ class LCSketch:
 
         return plot(self._now, ax, label, tails)
 
-    @_help("from_bytes")
     def to_bytes(self) -> bytes:
         """The stored form, which every later release can read.
 
         Returns:
             The bytes that `from_bytes` and the Spark functions take.
 
+        See Also:
+            from_bytes
+
         Examples:
+            >>> import numpy as np
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch(k=100)
             >>> sketch.update(np.random.default_rng(0).normal(size=1_000_000))
             >>> len(sketch.to_bytes()) <= 16 * 100 + 64
@@ -526,7 +628,6 @@ class LCSketch:
         return self._now.blob
 
     @classmethod
-    @_help("to_bytes", "merge_all")
     def from_bytes(cls, data: _Bytes) -> "LCSketch":
         """Open a stored sketch.
 
@@ -536,7 +637,15 @@ class LCSketch:
         Returns:
             A sketch that gives the answers that the stored one gave, and takes more values.
 
+        Raises:
+            TypeError: `data` is not bytes.
+            ValueError: `data` is damaged, or is other bytes than these.
+
+        See Also:
+            to_bytes, merge_all
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch()
             >>> sketch.update([1, 2, 3])
             >>> print(LCSketch.from_bytes(sketch.to_bytes()).quantile(0.5))
@@ -546,7 +655,7 @@ class LCSketch:
         return cls._starting_from(Snapshot(State.from_bytes(blob), blob))
 
     @classmethod
-    @_help("from_bytes")
+    @fill_in_help
     def from_kll(
         cls,
         data: _Bytes,
@@ -563,12 +672,24 @@ class LCSketch:
             value_type: The type that it was built from, which its bytes do not record: "double",
                 "float", "bigint" or "int". Items that look like those of the other type of that
                 width are refused. "float64", "float32", "int64" and "int32" skip that check.
+            k: $k
+            seed: Any int64. It seeds the random choices, which by default are seldom made.
 
         Returns:
             A sketch whose bound includes the KLL's own error. The bound is certain only if the
             KLL has dropped no value.
 
+        Raises:
+            ValueError: `k` or another option is out of its range.
+            TypeError: `data` is not bytes.
+            ValueError: `data` is damaged, or is other bytes than these.
+
+        See Also:
+            from_bytes
+
         Examples:
+            >>> import numpy as np
+            >>> from spark_lcsketch import LCSketch
             >>> from datasketches import kll_doubles_sketch
             >>> kll = kll_doubles_sketch(200)
             >>> kll.update(np.arange(100_000.0))
@@ -580,7 +701,7 @@ class LCSketch:
         return cls.from_bytes(to_blobs(sketches_of_kll(blobs, value_type, settings))[0])
 
     @classmethod
-    @_help("from_cumulative_histogram", "from_exponential_histogram", "histogram")
+    @fill_in_help
     def from_histogram(
         cls,
         edges: Iterable[Any],
@@ -597,6 +718,10 @@ class LCSketch:
             edges: Numbers that rise. There is one more than `counts`, as from `np.histogram`; or
                 one fewer, and then the outer buckets are open, as in OpenTelemetry.
             counts: The weight in each bucket, which need not be whole.
+            min, max: The histogram's smallest and largest value, if known. One that contradicts the
+                counts is taken as not known.
+            sum: The sum of its values, which gives the mean. It is checked like `min` and `max`.
+            k: $k
             closed: "left" for buckets ``[a, b)``, of which the last has both edges, as from
                 `np.histogram`. "right" for ``(a, b]``, as from `histogram`. With None, open outer
                 buckets mean "right", and otherwise the bounds allow for either.
@@ -605,7 +730,16 @@ class LCSketch:
             A sketch of doubles that claims no more than the histogram knows. A quantile's bounds
             are its bucket's edges. If the closed side is known, the counts give exact ranks.
 
+        Raises:
+            ValueError: `k` or another option is out of its range.
+            ValueError: `counts` are negative, or do not fit the other arguments; or edges do not
+                rise.
+
+        See Also:
+            from_cumulative_histogram, from_exponential_histogram, histogram
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch.from_histogram([0, 100, 250, 1000], [80, 15, 5], closed="right")
             >>> print(sketch.quantile(0.9), *sketch.quantile_bounds(0.9))
             200.0 100.0 250.0
@@ -616,7 +750,7 @@ class LCSketch:
         return cls.from_bytes(convert_histogram(read_explicit, given, min, max, sum, k))
 
     @classmethod
-    @_help("from_histogram", "from_exponential_histogram")
+    @fill_in_help
     def from_cumulative_histogram(
         cls,
         limits: Iterable[Any],
@@ -632,11 +766,25 @@ class LCSketch:
             limits: The ``le`` labels as numbers, which rise. The last is usually infinite. The
                 first bucket is open below. The counts of equal limits are added.
             counts: The weight at or below each limit, which need not be whole.
+            min, max: The histogram's smallest and largest value, if known. One that contradicts the
+                counts is taken as not known.
+            sum: The sum of its values, which gives the mean. It is checked like `min` and `max`.
+            k: $k
 
         Returns:
             A sketch of doubles, whose bounds on a quantile are the edges of its bucket.
 
+        Raises:
+            ValueError: `k` or another option is out of its range.
+            ValueError: `counts` are negative, or do not fit the other arguments; or edges do not
+                rise.
+
+        See Also:
+            from_histogram, from_exponential_histogram
+
         Examples:
+            >>> import numpy as np
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch.from_cumulative_histogram([0.1, 0.25, np.inf], [80, 95, 100])
             >>> print(sketch.quantile(0.99), *sketch.quantile_bounds(0.99))
             0.25 0.25 inf
@@ -646,7 +794,7 @@ class LCSketch:
         return cls.from_bytes(convert_histogram(read_cumulative, given, min, max, sum, k))
 
     @classmethod
-    @_help("from_histogram", "from_cumulative_histogram")
+    @fill_in_help
     def from_exponential_histogram(
         cls,
         scale: int,
@@ -671,11 +819,24 @@ class LCSketch:
             negative_offset: The i of the first of `negative_counts`.
             negative_counts: The weight in each negative bucket, by the size of its values.
             zero_threshold: The largest size that counts as zero.
+            min, max: The histogram's smallest and largest value, if known. One that contradicts the
+                counts is taken as not known.
+            sum: The sum of its values, which gives the mean. It is checked like `min` and `max`.
+            k: $k
 
         Returns:
             A sketch of doubles, whose bounds on a quantile are the edges of its bucket.
 
+        Raises:
+            ValueError: `k` or another option is out of its range.
+            ValueError: `counts` are negative, or do not fit the other arguments; or edges do not
+                rise.
+
+        See Also:
+            from_histogram, from_cumulative_histogram
+
         Examples:
+            >>> from spark_lcsketch import LCSketch
             >>> sketch = LCSketch.from_exponential_histogram(0, 6, [80, 15, 5], max=300)
             >>> print(*sketch.quantile_bounds(0.9), *sketch.quantile_bounds(0.99))
             128.0 256.0 256.0 300.0
@@ -718,11 +879,10 @@ class LCSketch:
         all_weights = None if weights is None else read_weights(weights, len(column))
         self._shared.change(lambda state: state.with_column(column, all_weights))
 
-    def _compare(self, other: "LCSketch", measure: Callable[..., Floats]) -> float:
-        mine, theirs = self._now, _snapshot_of(other, "compare with")
-        if mine.is_blank | theirs.is_blank:
-            return np.nan
-        return float(measure(mine.curves, ask(1), theirs.curves, ask(1))[0])
+    def _ask(self, query: Query, *others: "LCSketch", **arguments: Any) -> Any:
+        """Answer one of _core/query/queries.py, for this sketch and any to compare it with."""
+        theirs = [_snapshot_of(other, "compare with") for other in others]
+        return ask(query, [self._now, *theirs], **arguments)
 
 
 def _snapshot_of(other: Any, verb: str) -> Snapshot:
@@ -739,7 +899,3 @@ def _check_bytes(data: Any, what: str) -> bytes:
         remedy = "; decode text with base64.b64decode or bytes.fromhex" * isinstance(data, str)
         raise TypeError(f"{what} is bytes, not {type(data).__name__}{remedy}")
     return bytes(data)
-
-
-def _shaped_like(given: Any, answers: Floats) -> Any:
-    return float(answers[0]) if is_scalar(given) else answers

@@ -9,6 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from ._help import fill_in_help
 from ._kernels.runtime.arrays import Floats
 from ._spark.frames.plan import DEFAULT_FAN_IN, Options, aggregate, decode_keys
 from ._spark.frames.selection import (
@@ -29,7 +30,6 @@ from ._spark.frames.selection import (
     select,
     sketchable_type,
 )
-from ._spark.frames.shared_help import frame_help
 from ._spark.frames.stream_plan import OutputMode
 from ._spark.sql_types import spark_type_of, value_type_of
 from ._spark.tasks import roots
@@ -38,7 +38,7 @@ from ._values.options import DEFAULT_K, Mode, Settings, check_probabilities, sho
 from ._values.types import FLOAT64, ValueType
 
 
-@frame_help("approx_quantile", "build_sketches", "merge_sketches")
+@fill_in_help
 def summarize(
     df: DataFrame,
     cols: Columns | None = None,
@@ -61,20 +61,45 @@ def summarize(
     """The count, mean, spread and quantiles of each column in each group, in one lazy pass.
 
     Args:
+        df: $df
         cols: A name, a Column or a list of them. None means every column of numbers that is no
             key, sum or weight, and is refused if a `binary` column would be left out. A `binary`
             column holds stored sketches, which are merged.
         probabilities: Numbers from 0 to 1, of which 0.999 is named `p99_9`; or a dict that gives
             each a name.
+        by: The keys, as for `groupBy`.
+        sums: $sums
         result_type: The type of `min`, `max` and the quantiles. None means the type that all of
             `cols` share, or else `double`, which is also what sketches and `continuous` give.
+        weight: $weight
+        continuous: $continuous
+        k: $k
+        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
+        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        max_error: $max_error
+        depth: $depth
+        fan_in: $fan_in
+        memory_mb: $memory_mb
+        output_mode: $output_mode
 
     Returns:
         A row for each group and column: the keys, the sums, then `column`, `count`, `mean`,
         `stddev`, `min`, the quantiles, `max` and `error_bound`. `count` is a `bigint`, or a
         `double` with weights or sketches. `mean` and `stddev` are NULL except for numbers.
 
+    Raises:
+        ValueError: `k` or another option is out of its range.
+        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
+        ValueError: `df` would give a result with two columns of one name.
+        ValueError: `probabilities` are not from 0 to 1.
+        ValueError: `max_error`, `depth`, `fan_in` or `memory_mb` is out of its range.
+        ValueError: `output_mode` is "append", but no key of the stream has a watermark.
+
+    See Also:
+        approx_quantile, build_sketches, merge_sketches
+
     Examples:
+        $imports
         >>> df = spark.range(100).select((F.col("id") % 2).alias("odd"), "id")
         >>> lc.summarize(df, by="odd").drop("stddev").orderBy("odd").show()
         +---+------+-----+----+---+---+---+---+---+-----------+

@@ -9,6 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from ._help import fill_in_help
 from ._spark.frames import many_ranks, rank_tables
 from ._spark.frames.exact_ranks import exact_rank
 from ._spark.frames.given_sketches import select_sketches
@@ -26,7 +27,6 @@ from ._spark.frames.selection import (
     list_columns,
     sketchable_type,
 )
-from ._spark.frames.shared_help import frame_help
 from ._spark.frames.steering import fence, only_if
 from ._spark.shuffle.fragments import key_names
 from ._spark.tasks.job import DEFAULT_MEMORY_MB, LastStep
@@ -40,7 +40,7 @@ _ONE_TASK = (
 )
 
 
-@frame_help("build_sketches", "lc_rank")
+@fill_in_help
 def with_rank(
     df: DataFrame,
     col: Columns,
@@ -67,13 +67,18 @@ def with_rank(
     Args:
         df: The rows. They may be a stream only with `sketches`.
         col: The name or Column of the values, or a list of them.
+        by: The keys, as for `groupBy`.
         name: The name of the new column, or a list with one for each of `col`. None means `rank`,
             or for a list, each column's name and then `_rank`.
         sketches: The result of `build_sketches`, on these rows or on others. It has the keys
             under the same names, and a `binary` column named as each of `col` is. Sketches that
             share their keys are merged.
-        max_error: The largest rank error that `sketches` may state, or else the job fails.
+        weight: $weight
         k, t, seed: They change no rank. To choose a sketch's size, pass them to `build_sketches`.
+        max_error: The largest rank error that `sketches` may state, or else the job fails.
+        depth: $depth
+        fan_in: $fan_in
+        memory_mb: $memory_mb
 
     Returns:
         Every row and column of `df`, and then a `double` from 0 to 1 for each of `col`. That is
@@ -81,8 +86,16 @@ def with_rank(
 
     Raises:
         ValueError: `sketches` lacks a key or a column, or comes with a `weight`.
+        ValueError: `k` or another option is out of its range.
+        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
+        ValueError: `df` would give a result with two columns of one name.
+        ValueError: `max_error`, `depth`, `fan_in` or `memory_mb` is out of its range.
+
+    See Also:
+        build_sketches, lc_rank
 
     Examples:
+        $imports
         >>> yesterday = spark.range(1, 5)
         >>> ranked = lc.with_rank(yesterday, "id", by=F.col("id") % 2)
         >>> [row.rank for row in ranked.orderBy("id").collect()]

@@ -1,15 +1,14 @@
 """Column functions. `spark_lcsketch.register` gives Spark SQL the same names."""
 
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any, Literal
 
 from pyspark.sql import Column
 from pyspark.sql.types import DataType
 
-from ._help import with_help
+from ._core.query.queries import DEFAULT_BINS
+from ._help import fill_in_help
 from ._spark.columns.calls import call as _call
-from ._sql.comparisons import DEFAULT_BINS
 from ._values.options import DEFAULT_K, Mode
 
 __all__ = [
@@ -50,57 +49,8 @@ _Sketch = Column | str | bytes
 _Number = Column | str | float
 _Numbers = Column | str | Iterable[float]
 
-_SHARED = """
-Args:
-    sketch: A column of sketches, or one sketch's bytes.
-    a, b: Columns of sketches, or a sketch's bytes.
-    x: A column or a value: any number for a sketch of numbers, else of the sketch's type.
-    p: A probability from 0 to 1.
-    ps: A list or an array of probabilities from 0 to 1.
-    result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
-        be had as "double".
-    min, max, sum: Of the histogram's values, if known. NULL is not known, and nor is one that
-        contradicts the counts.
 
-Raises:
-    ValueError: `sketch` is damaged, or is not a sketch's bytes.
-    ValueError: `a` or `b` is damaged, or is not a sketch's bytes.
-    TypeError: `a` and `b` hold types that do not go together, such as dates and numbers.
-    TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
-    ValueError: `p` is not from 0 to 1.
-    TypeError: `p` is not one number.
-    ValueError: `ps` has a probability that is not from 0 to 1.
-    TypeError: `result_type` is unknown, or of another kind than the values.
-    ValueError: `result_type` is an integer or a decimal that cannot hold a quantile exactly.
-    ValueError: `counts` are negative, or do not fit the other arguments; or edges do not rise.
-    ValueError: `bins` is out of its range.
-
-Notes:
-    Where a Column would do, a string is a column's name, and any other value a literal. A literal
-    of the wrong type, or an option or a probability out of its range, raises at once. Other errors
-    fail the job, and Spark wraps their messages. Unless stated above, a question with a NULL, or
-    to an empty sketch, gives NULL.
-"""
-_OF_AGGREGATES = """
-Args:
-    x: The values: numbers, dates, times or day-time intervals. NULL and NaN are skipped.
-
-Notes:
-    This is a Python aggregate, so Spark allows no built-in one beside it; `lc_sketch` and
-    `lc_merge_all` of a `collect_list` can stand beside one. Both ways hold a group in memory, so
-    for large inputs use the DataFrame functions. Only values, weights and sketches may differ
-    within a group.
-"""
-_OF_NUMBERS = """
-Raises:
-    TypeError: `sketch` holds dates or times.
-"""
-_scalar = partial(with_help, shared=_SHARED)
-_of_numbers = partial(with_help, shared=_SHARED + _OF_NUMBERS)
-_aggregate = partial(with_help, shared=_SHARED + _OF_AGGREGATES)
-
-
-@_scalar("lc_sketch_agg", "lc_quantile", "build_sketches")
+@fill_in_help
 def lc_sketch(
     values: _Name | Sequence[Any], k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0
 ) -> Column:
@@ -113,14 +63,25 @@ def lc_sketch(
 
     Args:
         values: An array of numbers, dates, times or day-time intervals. NULL and NaN are skipped.
+        k: $k
+        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
+        seed: Any int64. It seeds the random choices, which by default are seldom made.
 
     Returns:
         A binary column, NULL where the array has no value.
 
     Raises:
         TypeError: `values` is no array, or has values that cannot be sketched, such as text.
+        ValueError: `k` or another option is out of its range.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_sketch_agg, lc_quantile, build_sketches
 
     Examples:
+        $imports
         >>> median = L.lc_quantile(L.lc_sketch(F.collect_list("id")), 0.5)
         >>> tuple(spark.range(1, 101).agg(F.count("*"), median).first())
         (100, 50.0)
@@ -128,14 +89,28 @@ def lc_sketch(
     return _call("lc_sketch", values, k, t, seed)
 
 
-@_scalar("lc_merge_all", "lc_merge_agg")
+@fill_in_help
 def lc_merge(a: _Sketch, b: _Sketch) -> Column:
     """The merge of two sketches.
+
+    Args:
+        a, b: Columns of sketches, or a sketch's bytes.
 
     Returns:
         A binary column. If one sketch is NULL, the other.
 
+    Raises:
+        ValueError: `a` or `b` is damaged, or is not a sketch's bytes.
+        TypeError: `a` and `b` hold types that do not go together, such as dates and numbers.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_merge_all, lc_merge_agg
+
     Examples:
+        $imports
         >>> a, b = L.lc_sketch([1, 2, 3, 4]), L.lc_sketch([3, 4, 5, 6])
         >>> spark.range(1).select(L.lc_count(L.lc_merge(a, b))).first()[0]
         8.0
@@ -143,7 +118,7 @@ def lc_merge(a: _Sketch, b: _Sketch) -> Column:
     return _call("lc_merge", a, b)
 
 
-@_scalar("lc_merge", "lc_merge_agg", "merge_sketches")
+@fill_in_help
 def lc_merge_all(sketches: _Name | Sequence[bytes | None]) -> Column:
     """The merge of an array of sketches, whose order does not matter.
 
@@ -160,7 +135,14 @@ def lc_merge_all(sketches: _Name | Sequence[bytes | None]) -> Column:
         ValueError: A sketch is damaged.
         TypeError: The sketches hold types that do not go together, such as dates and numbers.
 
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_merge, lc_merge_agg, merge_sketches
+
     Examples:
+        $imports
         >>> hours = spark.range(3).select(L.lc_sketch(F.array("id", F.lit(9))).alias("sketch"))
         >>> hours.agg(L.lc_count(L.lc_merge_all(F.collect_list("sketch")))).first()[0]
         6.0
@@ -168,11 +150,12 @@ def lc_merge_all(sketches: _Name | Sequence[bytes | None]) -> Column:
     return _call("lc_merge_all", sketches)
 
 
-@_scalar("lc_merge_all", "lc_count")
+@fill_in_help
 def lc_scale(sketch: _Sketch, factor: _Name | float) -> Column:
     """A sketch with every weight multiplied by `factor`, as `LCSketch.scaled` makes it.
 
     Args:
+        sketch: A column of sketches, or one sketch's bytes.
         factor: A positive number: below 1 to let old days fade, above 1 to undo sampling.
 
     Returns:
@@ -180,15 +163,23 @@ def lc_scale(sketch: _Sketch, factor: _Name | float) -> Column:
 
     Raises:
         ValueError: `factor` is not positive, or takes the total weight outside 1e-300 to 1e300.
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_merge_all, lc_count
 
     Examples:
+        $imports
         >>> spark.range(1).select(L.lc_count(L.lc_scale(L.lc_sketch([1, 2, 3]), 0.5))).first()[0]
         1.5
     """
     return _call("lc_scale", sketch, factor)
 
 
-@_scalar("lc_sketch", "lc_merge_all")
+@fill_in_help
 def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
     """A sketch of a KLL sketch, as `LCSketch.from_kll` makes it.
 
@@ -200,14 +191,23 @@ def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
         value_type: What the KLL holds: "double", "float", "bigint" or "int". It is not a
             column's name. Items that look like those of the other type of that width are refused.
             "float64", "float32", "int64" and "int32" skip that check.
+        k: $k
 
     Returns:
         A binary column, NULL where `kll` is.
 
     Raises:
         ValueError: `kll` is damaged or is no KLL, or `value_type` is unknown or seems wrong.
+        ValueError: `k` or another option is out of its range.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_sketch, lc_merge_all
 
     Examples:
+        $imports
         >>> kll = bytes.fromhex("02020f04c8000800" "0000000000001c40")  # of the one value 7.0
         >>> spark.range(1).select(L.lc_quantile(L.lc_from_kll(kll, "double"), 0.5)).first()[0]
         7.0
@@ -215,7 +215,7 @@ def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
     return _call("lc_from_kll", kll, value_type, k)
 
 
-@_scalar("lc_from_cumulative_histogram", "lc_from_exponential_histogram", "lc_histogram")
+@fill_in_help
 def lc_from_histogram(
     edges: _Numbers,
     counts: _Numbers,
@@ -231,6 +231,9 @@ def lc_from_histogram(
         edges: An array that rises. It has one edge more than `counts`; or one fewer, and then the
             outer buckets are open, as with OpenTelemetry's `explicit_bounds`.
         counts: An array with the weight in each bucket.
+        min, max, sum: Of the histogram's values, if known. NULL is not known, and nor is one that
+            contradicts the counts.
+        k: $k
         closed: "left" for buckets [a, b), of which the last has both edges, or "right" for (a, b].
             With None, open outer buckets mean "right", and otherwise the bounds allow for either.
 
@@ -238,7 +241,18 @@ def lc_from_histogram(
         A binary column, NULL where there are no values. A point that has a sum or extremes, but
         no buckets, fails the job.
 
+    Raises:
+        ValueError: `k` or another option is out of its range.
+        ValueError: `counts` are negative, or do not fit the other arguments; or edges do not rise.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_from_cumulative_histogram, lc_from_exponential_histogram, lc_histogram
+
     Examples:
+        $imports
         >>> points = spark.createDataFrame([([80, 15, 5],)], "bucket_counts array<bigint>")
         >>> sketch = L.lc_from_histogram([100, 250], "bucket_counts")
         >>> points.select(L.lc_quantile_bounds(sketch, 0.9)).first()[0]
@@ -247,7 +261,7 @@ def lc_from_histogram(
     return _call("lc_from_histogram", edges, counts, min, max, sum, k, closed)
 
 
-@_scalar("lc_from_histogram", "lc_from_exponential_histogram")
+@fill_in_help
 def lc_from_cumulative_histogram(
     limits: _Numbers,
     counts: _Numbers,
@@ -262,12 +276,26 @@ def lc_from_cumulative_histogram(
         limits: An array of the `le` labels as numbers, which rise. The last is usually infinite.
             The counts of equal limits are added.
         counts: An array with the weight at or below each limit.
+        min, max, sum: Of the histogram's values, if known. NULL is not known, and nor is one that
+            contradicts the counts.
+        k: $k
 
     Returns:
         A binary column, NULL where there are no values. A point that has a sum or extremes, but
         no buckets, fails the job.
 
+    Raises:
+        ValueError: `k` or another option is out of its range.
+        ValueError: `counts` are negative, or do not fit the other arguments; or edges do not rise.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_from_histogram, lc_from_exponential_histogram
+
     Examples:
+        $imports
         >>> sketch = L.lc_from_cumulative_histogram([0.1, 0.25, float("inf")], [80, 95, 100])
         >>> spark.range(1).select(L.lc_quantile_bounds(sketch, 0.99)).first()[0]
         Row(lower=0.25, upper=inf)
@@ -275,7 +303,7 @@ def lc_from_cumulative_histogram(
     return _call("lc_from_cumulative_histogram", limits, counts, min, max, sum, k)
 
 
-@_scalar("lc_from_histogram", "lc_from_cumulative_histogram")
+@fill_in_help
 def lc_from_exponential_histogram(
     scale: _Number,
     offset: _Number,
@@ -297,11 +325,25 @@ def lc_from_exponential_histogram(
         counts: An array with the weight in each positive bucket. NULL is none.
         zero_count, zero_threshold: The weight of the values up to that size. NULL is 0.
         negative_offset, negative_counts: The negative buckets, by the size of their values.
+        min, max, sum: Of the histogram's values, if known. NULL is not known, and nor is one that
+            contradicts the counts.
+        k: $k
 
     Returns:
         A binary column, NULL where there is no weight.
 
+    Raises:
+        ValueError: `k` or another option is out of its range.
+        ValueError: `counts` are negative, or do not fit the other arguments; or edges do not rise.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_from_histogram, lc_from_cumulative_histogram
+
     Examples:
+        $imports
         >>> sketch = L.lc_from_exponential_histogram(0, 6, [80, 15, 5])
         >>> spark.range(1).select(L.lc_quantile_bounds(sketch, 0.9)).first()[0]
         Row(lower=128.0, upper=256.0)
@@ -310,7 +352,7 @@ def lc_from_exponential_histogram(
     return _call("lc_from_exponential_histogram", *buckets, min, max, sum, k)
 
 
-@_aggregate("lc_approx_quantiles", "approx_quantile")
+@fill_in_help
 def lc_approx_quantile(
     x: _Name,
     p: _Name | float,
@@ -322,17 +364,42 @@ def lc_approx_quantile(
 ) -> Column:
     """Aggregate: the quantile of `x` at one probability.
 
+    Args:
+        x: The values: numbers, dates, times or day-time intervals. NULL and NaN are skipped.
+        p: A probability from 0 to 1.
+        k: $k
+        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
+        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
+            be had as "double".
+
     Returns:
         A column of `result_type`, NULL for a group without values.
 
+    Raises:
+        ValueError: `k` or another option is out of its range.
+        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+        ValueError: `p` is not from 0 to 1.
+        TypeError: `p` is not one number.
+        TypeError: `result_type` is unknown, or of another kind than the values.
+        ValueError: `result_type` is an integer or a decimal that cannot hold a quantile exactly.
+
+    Notes:
+        $column_notes
+        $aggregate_notes
+
+    See Also:
+        lc_approx_quantiles, approx_quantile
+
     Examples:
+        $imports
         >>> spark.range(1, 101).agg(L.lc_approx_quantile("id", 0.99)).first()[0]
         99.0
     """
     return _call("lc_approx_quantile", x, p, k, t, seed, result_type=result_type)
 
 
-@_aggregate("lc_approx_quantile", "approx_quantile")
+@fill_in_help
 def lc_approx_quantiles(
     x: _Name,
     ps: _Name | Sequence[float],
@@ -344,10 +411,34 @@ def lc_approx_quantiles(
 ) -> Column:
     """Aggregate: the quantiles of `x` at several probabilities.
 
+    Args:
+        x: The values: numbers, dates, times or day-time intervals. NULL and NaN are skipped.
+        ps: A list or an array of probabilities from 0 to 1.
+        k: $k
+        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
+        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
+            be had as "double".
+
     Returns:
         An array of `result_type`, NULL for a group without values.
 
+    Raises:
+        ValueError: `k` or another option is out of its range.
+        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+        ValueError: `ps` has a probability that is not from 0 to 1.
+        TypeError: `result_type` is unknown, or of another kind than the values.
+        ValueError: `result_type` is an integer or a decimal that cannot hold a quantile exactly.
+
+    Notes:
+        $column_notes
+        $aggregate_notes
+
+    See Also:
+        lc_approx_quantile, approx_quantile
+
     Examples:
+        $imports
         >>> quartiles = L.lc_approx_quantiles("id", [0.25, 0.75], result_type="bigint")
         >>> spark.range(1, 101).agg(quartiles).first()[0]
         [25, 75]
@@ -355,14 +446,32 @@ def lc_approx_quantiles(
     return _call("lc_approx_quantiles", x, ps, k, t, seed, result_type=result_type)
 
 
-@_aggregate("lc_sketch", "lc_weighted_sketch_agg", "build_sketches")
+@fill_in_help
 def lc_sketch_agg(x: _Name, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0) -> Column:
     """Aggregate: a sketch of `x`.
+
+    Args:
+        x: The values: numbers, dates, times or day-time intervals. NULL and NaN are skipped.
+        k: $k
+        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
+        seed: Any int64. It seeds the random choices, which by default are seldom made.
 
     Returns:
         A binary column, NULL for a group without values.
 
+    Raises:
+        ValueError: `k` or another option is out of its range.
+        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+
+    Notes:
+        $column_notes
+        $aggregate_notes
+
+    See Also:
+        lc_sketch, lc_weighted_sketch_agg, build_sketches
+
     Examples:
+        $imports
         >>> stored = spark.range(1, 101).agg(L.lc_sketch_agg("id")).first()[0]
         >>> int(LCSketch.from_bytes(stored).quantile(0.5))
         50
@@ -370,22 +479,36 @@ def lc_sketch_agg(x: _Name, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0)
     return _call("lc_sketch_agg", x, k, t, seed)
 
 
-@_aggregate("lc_sketch_agg", "build_sketches")
+@fill_in_help
 def lc_weighted_sketch_agg(
     x: _Name, w: _Name | float, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0
 ) -> Column:
     """Aggregate: a sketch of `x`, in which each row counts `w` times.
 
     Args:
+        x: The values: numbers, dates, times or day-time intervals. NULL and NaN are skipped.
         w: The weights, finite and not negative. 0, NULL or NaN skips the row.
+        k: $k
+        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
+        seed: Any int64. It seeds the random choices, which by default are seldom made.
 
     Returns:
         A binary column, NULL for a group without weight.
 
     Raises:
         ValueError: A weight is negative or infinite.
+        ValueError: `k` or another option is out of its range.
+        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+
+    Notes:
+        $column_notes
+        $aggregate_notes
+
+    See Also:
+        lc_sketch_agg, build_sketches
 
     Examples:
+        $imports
         >>> sketch = L.lc_weighted_sketch_agg("id", F.col("id") * 10)
         >>> spark.range(1, 5).agg(L.lc_count(sketch)).first()[0]
         100.0
@@ -393,7 +516,7 @@ def lc_weighted_sketch_agg(
     return _call("lc_weighted_sketch_agg", x, w, k, t, seed)
 
 
-@_aggregate("lc_merge_all", "merge_sketches")
+@fill_in_help
 def lc_merge_agg(sketch: _Name) -> Column:
     """Aggregate: the merge of a group's sketches.
 
@@ -403,7 +526,18 @@ def lc_merge_agg(sketch: _Name) -> Column:
     Returns:
         A binary column, NULL for a group without sketches.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+
+    Notes:
+        $column_notes
+        $aggregate_notes
+
+    See Also:
+        lc_merge_all, merge_sketches
+
     Examples:
+        $imports
         >>> hours = spark.range(3).select(L.lc_sketch(F.array("id", F.lit(9))).alias("sketch"))
         >>> hours.agg(L.lc_count(L.lc_merge_agg("sketch"))).first()[0]
         6.0
@@ -411,16 +545,36 @@ def lc_merge_agg(sketch: _Name) -> Column:
     return _call("lc_merge_agg", sketch)
 
 
-@_scalar("lc_quantiles", "lc_quantile_bounds", "lc_quantile_cont", "lc_rank")
+@fill_in_help
 def lc_quantile(
     sketch: _Sketch, p: _Name | float, result_type: DataType | str = "double"
 ) -> Column:
     """The smallest value whose cumulative weight is at least `p` of the total.
 
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        p: A probability from 0 to 1.
+        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
+            be had as "double".
+
     Returns:
         A column of `result_type`.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        ValueError: `p` is not from 0 to 1.
+        TypeError: `p` is not one number.
+        TypeError: `result_type` is unknown, or of another kind than the values.
+        ValueError: `result_type` is an integer or a decimal that cannot hold a quantile exactly.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_quantiles, lc_quantile_bounds, lc_quantile_cont, lc_rank
+
     Examples:
+        $imports
         >>> sketch = L.lc_sketch(F.collect_list("id"))
         >>> spark.range(1, 101).agg(L.lc_quantile(sketch, 0.99)).first()[0]
         99.0
@@ -428,16 +582,35 @@ def lc_quantile(
     return _call("lc_quantile", sketch, p, result_type=result_type)
 
 
-@_scalar("lc_quantile", "lc_quantiles_cont")
+@fill_in_help
 def lc_quantiles(
     sketch: _Sketch, ps: _Name | Sequence[float], result_type: DataType | str = "double"
 ) -> Column:
     """The quantiles at several probabilities.
 
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        ps: A list or an array of probabilities from 0 to 1.
+        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
+            be had as "double".
+
     Returns:
         An array of `result_type`, in the order of `ps`.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        ValueError: `ps` has a probability that is not from 0 to 1.
+        TypeError: `result_type` is unknown, or of another kind than the values.
+        ValueError: `result_type` is an integer or a decimal that cannot hold a quantile exactly.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_quantile, lc_quantiles_cont
+
     Examples:
+        $imports
         >>> sketch = L.lc_sketch(F.collect_list("id"))
         >>> spark.range(1, 101).agg(L.lc_quantiles(sketch, [0.5, 0.99], "int")).first()[0]
         [50, 99]
@@ -445,28 +618,61 @@ def lc_quantiles(
     return _call("lc_quantiles", sketch, ps, result_type=result_type)
 
 
-@_of_numbers("lc_quantile", "lc_quantiles_cont")
+@fill_in_help
 def lc_quantile_cont(sketch: _Sketch, p: _Name | float) -> Column:
     """The quantile that interpolates between two rows, as `percentile` and `median` do.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        p: A probability from 0 to 1.
 
     Returns:
         A double.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        ValueError: `p` is not from 0 to 1.
+        TypeError: `p` is not one number.
+        TypeError: `sketch` holds dates or times.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_quantile, lc_quantiles_cont
+
     Examples:
+        $imports
         >>> spark.range(1).select(L.lc_quantile_cont(L.lc_sketch([10, 20]), 0.5)).first()[0]
         15.0
     """
     return _call("lc_quantile_cont", sketch, p)
 
 
-@_of_numbers("lc_quantiles", "lc_quantile_cont")
+@fill_in_help
 def lc_quantiles_cont(sketch: _Sketch, ps: _Name | Sequence[float]) -> Column:
     """The quantiles of `lc_quantile_cont` at several probabilities.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        ps: A list or an array of probabilities from 0 to 1.
 
     Returns:
         An array of doubles, in the order of `ps`.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        ValueError: `ps` has a probability that is not from 0 to 1.
+        TypeError: `sketch` holds dates or times.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_quantiles, lc_quantile_cont
+
     Examples:
+        $imports
         >>> quartiles = L.lc_quantiles_cont(L.lc_sketch([10, 20]), [0.25, 0.75])
         >>> spark.range(1).select(quartiles).first()[0]
         [12.5, 17.5]
@@ -474,16 +680,36 @@ def lc_quantiles_cont(sketch: _Sketch, ps: _Name | Sequence[float]) -> Column:
     return _call("lc_quantiles_cont", sketch, ps)
 
 
-@_scalar("lc_quantile", "lc_rank_bounds", "lc_error_bound")
+@fill_in_help
 def lc_quantile_bounds(
     sketch: _Sketch, p: _Name | float, result_type: DataType | str = "double"
 ) -> Column:
     """Two values between which the true quantile lies. They are equal if it is known exactly.
 
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        p: A probability from 0 to 1.
+        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
+            be had as "double".
+
     Returns:
         A struct of `lower` and `upper`, both of `result_type`.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        ValueError: `p` is not from 0 to 1.
+        TypeError: `p` is not one number.
+        TypeError: `result_type` is unknown, or of another kind than the values.
+        ValueError: `result_type` is an integer or a decimal that cannot hold a quantile exactly.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_quantile, lc_rank_bounds, lc_error_bound
+
     Examples:
+        $imports
         >>> sketch = L.lc_sketch(F.collect_list("id"))
         >>> spark.range(1, 101).agg(L.lc_quantile_bounds(sketch, 0.99)).first()[0]
         Row(lower=99.0, upper=99.0)
@@ -491,7 +717,7 @@ def lc_quantile_bounds(
     return _call("lc_quantile_bounds", sketch, p, result_type=result_type)
 
 
-@_scalar("lc_rank_bounds", "lc_histogram", "with_rank")
+@fill_in_help
 def lc_rank(sketch: _Sketch, x: Any) -> Column:
     """The share of the weight that is at most `x`.
 
@@ -499,10 +725,25 @@ def lc_rank(sketch: _Sketch, x: Any) -> Column:
     them, and after `tune`, or on Spark 3.5, 10,000 copies of one with a `k` in the thousands can
     exhaust direct memory; lower `spark.sql.execution.arrow.maxRecordsPerBatch` then.
 
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        x: A column or a value: any number for a sketch of numbers, else of the sketch's type.
+
     Returns:
         A double from 0 to 1, NULL for a NULL or NaN.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_rank_bounds, lc_histogram, with_rank
+
     Examples:
+        $imports
         >>> sketch = L.lc_sketch(F.collect_list("id"))
         >>> spark.range(1, 101).agg(L.lc_rank(sketch, 25.5)).first()[0]
         0.25
@@ -510,14 +751,29 @@ def lc_rank(sketch: _Sketch, x: Any) -> Column:
     return _call("lc_rank", sketch, x)
 
 
-@_scalar("lc_rank", "lc_quantile_bounds")
+@fill_in_help
 def lc_rank_bounds(sketch: _Sketch, x: Any) -> Column:
     """Two shares between which the true share of the weight that is at most `x` lies.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        x: A column or a value: any number for a sketch of numbers, else of the sketch's type.
 
     Returns:
         A struct of the doubles `lower` and `upper`, NULL for a NULL or NaN.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_rank, lc_quantile_bounds
+
     Examples:
+        $imports
         >>> sketch = L.lc_from_histogram([100, 250], [80, 15, 5])
         >>> spark.range(1).select(L.lc_rank_bounds(sketch, 200)).first()[0]
         Row(lower=0.8, upper=0.95)
@@ -525,11 +781,12 @@ def lc_rank_bounds(sketch: _Sketch, x: Any) -> Column:
     return _call("lc_rank_bounds", sketch, x)
 
 
-@_scalar("lc_rank", "lc_from_histogram")
+@fill_in_help
 def lc_histogram(sketch: _Sketch, edges: _Name | Sequence[Any]) -> Column:
     """The weight in each interval (a, b] between neighbouring edges.
 
     Args:
+        sketch: A column of sketches, or one sketch's bytes.
         edges: Two or more values, ascending. A value equal to the first is in no bin, so begin at
             `-inf` to count everything.
 
@@ -538,8 +795,16 @@ def lc_histogram(sketch: _Sketch, edges: _Name | Sequence[Any]) -> Column:
 
     Raises:
         ValueError: There are fewer than two edges, or they fall, or one is NULL or NaN.
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_rank, lc_from_histogram
 
     Examples:
+        $imports
         >>> sketch = L.lc_sketch(F.collect_list("id"))
         >>> spark.range(1, 101).agg(L.lc_histogram(sketch, [0, 10, 100])).first()[0]
         [10.0, 90.0]
@@ -547,11 +812,12 @@ def lc_histogram(sketch: _Sketch, edges: _Name | Sequence[Any]) -> Column:
     return _call("lc_histogram", sketch, edges)
 
 
-@_of_numbers("lc_mean")
+@fill_in_help
 def lc_trimmed_mean(sketch: _Sketch, low: _Name | float, high: _Name | float) -> Column:
     """The mean of the values between two quantiles, for a sketch of numbers.
 
     Args:
+        sketch: A column of sketches, or one sketch's bytes.
         low, high: Probabilities from 0 to 1, with `low < high`.
 
     Returns:
@@ -559,8 +825,17 @@ def lc_trimmed_mean(sketch: _Sketch, low: _Name | float, high: _Name | float) ->
 
     Raises:
         ValueError: `low` and `high` are not such probabilities.
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        TypeError: `sketch` holds dates or times.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_mean
 
     Examples:
+        $imports
         >>> sketch = L.lc_sketch(F.collect_list("id"))
         >>> spark.range(1, 101).agg(F.round(L.lc_trimmed_mean(sketch, 0, 0.5), 6)).first()[0]
         25.5
@@ -568,14 +843,28 @@ def lc_trimmed_mean(sketch: _Sketch, low: _Name | float, high: _Name | float) ->
     return _call("lc_trimmed_mean", sketch, low, high)
 
 
-@_of_numbers("lc_stddev", "lc_trimmed_mean")
+@fill_in_help
 def lc_mean(sketch: _Sketch) -> Column:
     """The mean of the rows, for a sketch of numbers. It is exact, never an estimate.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
 
     Returns:
         A double, NULL if the sketch took in one that had no mean, such as an inexact KLL.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        TypeError: `sketch` holds dates or times.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_stddev, lc_trimmed_mean
+
     Examples:
+        $imports
         >>> sketch = L.lc_sketch(F.collect_list("id"))
         >>> spark.range(1, 101).agg(L.lc_mean(sketch)).first()[0]
         50.5
@@ -583,31 +872,58 @@ def lc_mean(sketch: _Sketch) -> Column:
     return _call("lc_mean", sketch)
 
 
-@_of_numbers("lc_mean")
+@fill_in_help
 def lc_stddev(sketch: _Sketch) -> Column:
     """The standard deviation of the rows, for a sketch of numbers.
 
     It is a sample's, as from `stddev`, with weights as numbers of rows. Where the sketch shows that
     some weight is not whole, as after `lc_scale` by a fraction, it is the population's.
 
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+
     Returns:
         A double, NULL for a single row, once a histogram is in, and where `lc_mean` is.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        TypeError: `sketch` holds dates or times.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_mean
+
     Examples:
+        $imports
         >>> spark.range(1).select(F.round(L.lc_stddev(L.lc_sketch([2, 4, 6])), 6)).first()[0]
         2.0
     """
     return _call("lc_stddev", sketch)
 
 
-@_scalar("lc_describe")
+@fill_in_help
 def lc_count(sketch: _Sketch) -> Column:
     """The total weight: the number of values, if they had no weights.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
 
     Returns:
         A double, 0 for an empty sketch.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_describe
+
     Examples:
+        $imports
         >>> sketch = L.lc_sketch(F.collect_list("id"))
         >>> spark.range(1, 101).agg(L.lc_count(sketch)).first()[0]
         100.0
@@ -615,14 +931,27 @@ def lc_count(sketch: _Sketch) -> Column:
     return _call("lc_count", sketch)
 
 
-@_scalar("lc_quantile_bounds", "lc_rank_bounds")
+@fill_in_help
 def lc_error_bound(sketch: _Sketch) -> Column:
     """The most that a rank can be off, as a share of the weight.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
 
     Returns:
         A double, 0 for an exact sketch.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_quantile_bounds, lc_rank_bounds
+
     Examples:
+        $imports
         >>> sketch = L.lc_sketch(F.collect_list("id"))
         >>> spark.range(1, 101).agg(L.lc_error_bound(sketch)).first()[0]
         0.0
@@ -630,15 +959,28 @@ def lc_error_bound(sketch: _Sketch) -> Column:
     return _call("lc_error_bound", sketch)
 
 
-@_scalar("lc_count", "lc_error_bound")
+@fill_in_help
 def lc_describe(sketch: _Sketch) -> Column:
     """What a sketch holds, and how it was made.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
 
     Returns:
         A struct of `type`, `k`, `t`, `seed`, `count`, `min` and `max` (doubles, for numbers),
         `min_text` and `max_text` (for every type), `size`, `error_bound` and `bound_is_certain`.
 
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_count, lc_error_bound
+
     Examples:
+        $imports
         >>> sketch = L.lc_sketch(F.collect_list("id"))
         >>> described = spark.range(1, 101).agg(L.lc_describe(sketch)).first()[0]
         >>> described.type, described.k, described.max
@@ -647,14 +989,28 @@ def lc_describe(sketch: _Sketch) -> Column:
     return _call("lc_describe", sketch)
 
 
-@_scalar("lc_wasserstein_distance", "lc_psi")
+@fill_in_help
 def lc_ks_distance(a: _Sketch, b: _Sketch) -> Column:
     """The Kolmogorov-Smirnov distance: the largest difference of two sketches' ranks.
+
+    Args:
+        a, b: Columns of sketches, or a sketch's bytes.
 
     Returns:
         A double from 0 to 1, within the sum of the two error bounds.
 
+    Raises:
+        ValueError: `a` or `b` is damaged, or is not a sketch's bytes.
+        TypeError: `a` and `b` hold types that do not go together, such as dates and numbers.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_wasserstein_distance, lc_psi
+
     Examples:
+        $imports
         >>> a, b = L.lc_sketch([1, 2, 3, 4]), L.lc_sketch([3, 4, 5, 6])
         >>> spark.range(1).select(L.lc_ks_distance(a, b)).first()[0]
         0.5
@@ -662,14 +1018,28 @@ def lc_ks_distance(a: _Sketch, b: _Sketch) -> Column:
     return _call("lc_ks_distance", a, b)
 
 
-@_scalar("lc_ks_distance", "lc_psi")
+@fill_in_help
 def lc_wasserstein_distance(a: _Sketch, b: _Sketch) -> Column:
     """The area between the rank functions of two sketches of numbers.
+
+    Args:
+        a, b: Columns of sketches, or a sketch's bytes.
 
     Returns:
         A double, in the values' own units.
 
+    Raises:
+        ValueError: `a` or `b` is damaged, or is not a sketch's bytes.
+        TypeError: `a` and `b` hold types that do not go together, such as dates and numbers.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_ks_distance, lc_psi
+
     Examples:
+        $imports
         >>> a, b = L.lc_sketch([1, 2, 3, 4]), L.lc_sketch([3, 4, 5, 6])
         >>> spark.range(1).select(L.lc_wasserstein_distance(a, b)).first()[0]
         2.0
@@ -677,7 +1047,7 @@ def lc_wasserstein_distance(a: _Sketch, b: _Sketch) -> Column:
     return _call("lc_wasserstein_distance", a, b)
 
 
-@_scalar("lc_ks_distance", "lc_wasserstein_distance")
+@fill_in_help
 def lc_psi(a: _Sketch, b: _Sketch, bins: _Name | int = DEFAULT_BINS) -> Column:
     """The population stability index of `b`, in bins cut at the quantiles of `a`.
 
@@ -689,7 +1059,19 @@ def lc_psi(a: _Sketch, b: _Sketch, bins: _Name | int = DEFAULT_BINS) -> Column:
     Returns:
         A double, 0 where the bins' shares are the same.
 
+    Raises:
+        ValueError: `a` or `b` is damaged, or is not a sketch's bytes.
+        TypeError: `a` and `b` hold types that do not go together, such as dates and numbers.
+        ValueError: `bins` is out of its range.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_ks_distance, lc_wasserstein_distance
+
     Examples:
+        $imports
         >>> a, b = L.lc_sketch([1, 2, 3, 4]), L.lc_sketch([3, 4, 5, 6])
         >>> spark.range(1).select(F.round(L.lc_psi(a, L.lc_merge(a, b), 2), 3)).first()[0]
         0.275

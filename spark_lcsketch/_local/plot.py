@@ -12,7 +12,7 @@ from spark_lcsketch._values.conversion import doubles_of, floats_of
 from spark_lcsketch._values.outputs import to_numpy
 from spark_lcsketch._values.types import ValueType
 
-from .snapshot import Snapshot, ask
+from .snapshot import Snapshot
 
 _OURS = "lcsketch"  # marks our curves among whatever else the axes hold
 _VISIBLE_STEP = 2.0**-12  # a lighter step is under a pixel high, and is drawn as part of a slope
@@ -31,9 +31,10 @@ def plot(now: Snapshot, ax: Any, label: str | None, tails: bool | None) -> Any:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError("plot needs matplotlib; install it, or the extra [plot]") from error
-    if now.is_blank:
+    now.require_weight()
+    if not now.has_estimates:
         raise ValueError("this histogram has only a count, so there is nothing to draw")
-    curve, sketch_type = now.filled, now.state.type
+    curve, sketch_type = now.opened, now.state.type
     if ax is None:
         ax = plt.subplots(figsize=(7, 4), layout="constrained")[1]
     ours = _find_our_lines(ax)
@@ -48,8 +49,10 @@ def plot(now: Snapshot, ax: Any, label: str | None, tails: bool | None) -> Any:
     about = f"within ±{now.error_bound:.2g} ({sure})" if now.error_bound else "exact"
     name = label if label is not None else f"sketch {len(ours) + 1}" if ours else "rank"
     (line,) = ax.plot(values, ranks, linewidth=1.2, label=f"{name}, {about}", gid=_OURS)
-    is_foot = (np.arange(len(ordinals)) % 2 == 0) & (ordinals > sketch_type.ordinal_range[0])
-    band = curve.rank_bounds(ask(len(ordinals)), ordinals - is_foot, np.zeros_like(is_foot))
+    is_step_start = (np.arange(len(ordinals)) % 2 == 0) & (ordinals > sketch_type.ordinal_range[0])
+    band = curve.rank_bounds(
+        _only_sketch(len(ordinals)), ordinals - is_step_start, np.zeros_like(is_step_start)
+    )
     ax.fill_between(values, *band, color=line.get_color(), alpha=0.3, linewidth=0)
     ax.plot(values[at_knots], ranks[at_knots], ".", color=line.get_color(), markersize=2)
     ax.set(xlabel=unit, ylabel="fraction of the weight at or below")
@@ -76,7 +79,7 @@ def _find_our_lines(ax: Any) -> list[Any]:
 def _has_heavy_tail(curve: OpenSketches, sketch_type: ValueType) -> bool:
     if not (sketch_type.is_number or sketch_type.kind == DURATION):
         return False
-    ordinals = curve.quantiles(ask(4), np.array([1e-6, 0.1, 0.9, 1 - 1e-6]))
+    ordinals = curve.quantiles(_only_sketch(4), np.array([1e-6, 0.1, 0.9, 1 - 1e-6]))
     lowest, low, high, highest = _place(ordinals, sketch_type)[0].tolist()
     is_large = curve.headers["count"][0] >= _FEWEST_FOR_TAILS
     return bool(is_large and _HEAVY * (high - low) < highest - lowest < np.inf)
@@ -84,14 +87,16 @@ def _has_heavy_tail(curve: OpenSketches, sketch_type: ValueType) -> bool:
 
 def _trace(curve: OpenSketches, sketch_type: ValueType) -> tuple[Ints, Floats, Any]:
     """Return the points to draw, each twice so that steps are upright, and which are knots."""
-    _, firsts, lasts, _ = cut_into_pieces(curve.headers, curve.curves, ask(1), _VISIBLE_STEP)
-    knots = cut_into_pieces(curve.headers, curve.curves, ask(1), np.inf)[2]
+    _, firsts, lasts, _ = cut_into_pieces(
+        curve.headers, curve.curves, _only_sketch(1), _VISIBLE_STEP
+    )
+    knots = cut_into_pieces(curve.headers, curve.curves, _only_sketch(1), np.inf)[2]
     one_row = 1 / max(curve.headers["count"][0], 1e4)
     probabilities = np.array([0, *np.clip(_SAMPLES, one_row, 1 - one_row), 1])
-    samples = curve.quantiles(ask(len(probabilities)), probabilities)
+    samples = curve.quantiles(_only_sketch(len(probabilities)), probabilities)
     ordinals = np.unique(np.concatenate([firsts, lasts, samples]))
-    before = np.append(0, curve.shares_up_to(ask(len(ordinals) - 1), ordinals[1:] - 1))
-    shares = np.stack([before, curve.shares_up_to(ask(len(ordinals)), ordinals)], axis=1)
+    before = np.append(0, curve.shares_up_to(_only_sketch(len(ordinals) - 1), ordinals[1:] - 1))
+    shares = np.stack([before, curve.shares_up_to(_only_sketch(len(ordinals)), ordinals)], axis=1)
     at_knots = np.stack([np.zeros(len(ordinals), np.bool_), np.isin(ordinals, knots)], axis=1)
     # An infinity has no place, nor has the end of a ramp that leads to one.
     drawn = np.abs(floats_of(ordinals)) < 1e300 if sketch_type.has_float_ordinals else slice(None)
@@ -155,3 +160,8 @@ def _choose_value_scale(ax: Any, values: Floats, body: Floats) -> None:
         left, right = scale.transform([lowest, highest])
         margin = 0.04 * (right - left)
         ax.set_xlim(scale.inverted().transform([left - margin, right + margin]))
+
+
+def _only_sketch(questions: int) -> Ints:
+    """Return the `sketch_index` that sends every question to the first sketch."""
+    return np.zeros(questions, np.int64)

@@ -31,7 +31,7 @@ from .waiting import NOTHING_WAITING, Waiting, range_of
 # Chunks have a fixed length, so the bytes do not depend on how rows of one type were split into
 # updates. `make bench-update` measures the time of these two, and `make bench-table` their memory.
 CHUNK_ROWS = 2**19
-# Room for about 24 parts of working size, or 96 stored ones. More would slow each query.
+# Enough for about 24 parts of working size, or 96 stored ones. More would slow each query.
 _PART_BYTES_PER_K = 1536
 
 
@@ -49,7 +49,7 @@ class State:
     whole: bool = True  # whether every weight so far was a whole number
     waiting: Waiting = NOTHING_WAITING
     parts: tuple[bytes, ...] = ()
-    steps: int = 0  # counts the merges and chunks so far, so that each tosses other coins
+    steps: int = 0  # counts the merges and chunks so far, so that each makes other random choices
 
     @classmethod
     def from_bytes(cls, blob: bytes) -> "State":
@@ -176,7 +176,7 @@ class State:
         return replace(state, parts=(self._sketch(self.parts, ordinals, weights, WORKING),))
 
     def _with_parts(self, more: tuple[bytes, ...]) -> "State":
-        """Add parts, and merge some if they then take too much room."""
+        """Add parts, and merge some if they then take too many bytes."""
         parts, limit = self.parts + more, Limit(bytes=_PART_BYTES_PER_K * self.settings.k)
         if not limit.is_passed(len(parts), sum(map(len, parts))):
             return replace(self, parts=parts)
@@ -185,15 +185,17 @@ class State:
         return replace(self, parts=tuple(to_blobs(fewer)), steps=self.steps + 1)
 
     def _sketch(
-        self, blobs: tuple[bytes, ...], ordinals: Ints, weights: Floats | None, room: int
+        self, blobs: tuple[bytes, ...], ordinals: Ints, weights: Floats | None, bytes_per_k: int
     ) -> bytes:
-        """Make one sketch of parts and rows. `room` is STORED or WORKING."""
+        """Make one sketch of parts and rows. `bytes_per_k` is STORED or WORKING."""
         groups = make_groups(
             empty_headers(1, self.type, self.settings),
             from_blobs(blobs, trusted=True) if blobs else NO_SKETCHES,
             np.array([0, len(blobs)]),
             Rows.of_one_group(ordinals, weights),
         )
-        combined = sketch_groups(groups._replace(derived_seeds=mix_hashes(self.steps, 0)), room)
+        combined = sketch_groups(
+            groups._replace(derived_seeds=mix_hashes(self.steps, 0)), bytes_per_k
+        )
         combined.headers["seed"] = self.settings.seed
         return to_blobs(combined)[0]

@@ -4,7 +4,7 @@ import warnings
 
 from pyspark.sql import SparkSession
 
-from spark_lcsketch._help import with_help
+from spark_lcsketch._help import fill_in_help
 from spark_lcsketch._spark.columns.udfs import Call
 from spark_lcsketch._spark.pandas_route.zones import Zone
 from spark_lcsketch._sql.catalog import sql_variants
@@ -25,7 +25,7 @@ def register(spark: SparkSession) -> None:
         spark.udtf.register(table_function.NAME, versions.arrow_udtf(handler))
 
 
-@with_help("summarize", "with_rank")
+@fill_in_help
 def tune(spark: SparkSession) -> None:
     """Make Arrow transfer faster for the whole session, by lifting the limit on a batch's bytes.
 
@@ -38,7 +38,11 @@ def tune(spark: SparkSession) -> None:
     Args:
         spark: A session, classic or Connect.
 
+    See Also:
+        summarize, with_rank
+
     Examples:
+        $imports
         >>> lc.tune(spark)
     """
     for option, value in versions.fast_arrow_options(spark).items():

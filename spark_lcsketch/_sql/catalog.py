@@ -1,6 +1,11 @@
-"""The table of `lc_` functions. Column functions, Spark's SQL and DuckDB's are all made from it."""
+"""The table of `lc_` functions. Column functions, Spark's SQL and DuckDB's are all made from it.
+
+The functions that make or describe sketches are listed here. Those that ask them something come
+from _core/query/queries.py, and need no entry.
+"""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -9,15 +14,17 @@ import pyarrow as pa
 from spark_lcsketch._core.histograms.explicit import read_cumulative, read_explicit
 from spark_lcsketch._core.histograms.exponential import read_exponential
 from spark_lcsketch._core.histograms.importing import Reader
+from spark_lcsketch._core.query import queries
+from spark_lcsketch._core.query.declaration import Query
 from spark_lcsketch._kernels.data.header import DATE, DURATION, INT, TIMESTAMP, TIMESTAMP_NTZ
+from spark_lcsketch._values.arguments import Argument, Role
 from spark_lcsketch._values.options import DEFAULT_K
-from spark_lcsketch._values.types import ValueType, decimal_type
+from spark_lcsketch._values.types import FLOAT64, ValueType, decimal_type
 
-from . import aggregates, building, comparisons, ranks, scalars
-from .declarations import Argument, Function, Role
-from .histograms import from_histograms
-from .sketch_column import in_loads
+from . import aggregates, building, describing
+from .runner import Context, Form, arrow_type_of, run_query
 
+QUERIES = [each for each in vars(queries).values() if isinstance(each, Query)]
 SQL_SUFFIXES = {
     "bigint": ValueType(INT, 64),
     "decimal": decimal_type(38, 18),
@@ -27,96 +34,149 @@ SQL_SUFFIXES = {
     "interval": ValueType(DURATION, 0, 6),
 }
 
+
+@dataclass(frozen=True)
+class Function:
+    """One function: what computes it, what it takes and what it returns."""
+
+    run: Callable[..., Any]  # takes a `Context`, and then the arguments by name
+    required: tuple[Argument, ...]
+    # If it returns quantiles, the caller names their type, and this makes the result's type of it.
+    returns: pa.DataType | Callable[[ValueType], pa.DataType]
+    optional: tuple[Argument, ...] = ()
+    is_aggregate: bool = False
+    on_lists: str | None = None  # a scalar function that does for a list what this does for a group
+    other_shape: str | None = None  # one that takes a list where this takes a value, or the reverse
+    check: Callable[..., object] | None = None  # as in a query's declaration
+
+    @property
+    def arguments(self) -> tuple[Argument, ...]:
+        return self.required + self.optional
+
+    @property
+    def returns_quantiles(self) -> bool:
+        return callable(self.returns)
+
+    def find(self, role: Role) -> list[str]:
+        """Name the arguments that have a role."""
+        return [each.name for each in self.arguments if each.role is role]
+
+    def result_type(self, quantiles: ValueType | None) -> pa.DataType:
+        return self.returns(quantiles or FLOAT64) if callable(self.returns) else self.returns
+
+    def compute(self, quantiles: ValueType | None, zone: str | None, **arguments: Any) -> Any:
+        return self.run(Context(quantiles or FLOAT64, zone), **arguments)
+
+
+def _forms_of(query: Query) -> Iterator[Form]:
+    """Yield a query as a SQL function, and then its list form, if it has one."""
+    name = f"lc_{query.name}"
+    if query.list_form:
+        first, *others = query.arguments
+        as_list = first._replace(name=f"{first.name}s", is_list=True)
+        yield Form(name, query, query.arguments, f"lc_{query.list_form}")
+        yield Form(f"lc_{query.list_form}", query, (as_list, *others), name)
+    elif any(each.role is Role.VALUE_TO_RANK for each in query.arguments):
+        yield Form(name, query, query.arguments, "lc_rank" if query.takes_edges else "lc_histogram")
+    else:
+        yield Form(name, query, query.arguments, None)
+
+
+def _function_of(form: Form) -> Function:
+    query = form.query
+
+    def result_type(quantiles: ValueType) -> pa.DataType:
+        answer = arrow_type_of(query.returns, quantiles)
+        return pa.list_(answer) if any(each.is_list for each in form.arguments) else answer
+
+    sketches = [Argument(name, Role.SKETCH) for name in query.sketch_names]
+    return Function(
+        run=partial(run_query, form),
+        required=(*sketches, *(each for each in form.arguments if each.default is None)),
+        optional=tuple(each for each in form.arguments if each.default is not None),
+        returns=result_type if query.returns.are_ordinals else result_type(FLOAT64),
+        other_shape=form.other_shape,
+        check=query.check,
+    )
+
+
 _SKETCH, _A, _B, _KLL = (Argument(name, Role.SKETCH) for name in ("sketch", "a", "b", "kll"))
 _SKETCHES = Argument("sketches", Role.SKETCH, is_list=True)
-_VALUE, _VALUES = Argument("x", Role.VALUE), Argument("values", Role.VALUE, is_list=True)
-_ASKED, _EDGES = Argument("x", Role.QUESTION), Argument("edges", Role.QUESTION, is_list=True)
-_WEIGHT, _FACTOR = Argument("w", Role.WEIGHT), Argument("factor", Role.FACTOR)
-_P, _LOW, _HIGH = (Argument(name, Role.PROBABILITY) for name in ("p", "low", "high"))
-_PS = Argument("ps", Role.PROBABILITY, is_list=True)
-_BINS = Argument("bins", Role.BINS, default=comparisons.DEFAULT_BINS)
+_VALUE = Argument("x", Role.VALUE)
+_VALUES = Argument("values", Role.VALUE, is_list=True)
 _K = Argument("k", Role.SETTING, default=DEFAULT_K)
 _SETTINGS = (
     _K,
     Argument("t", Role.SETTING, default="auto"),
     Argument("seed", Role.SETTING, default=0),
 )
-_aggregate, _number = partial(Function, is_aggregate=True), partial(Argument, role=Role.HISTOGRAM)
-_COUNTS = _number("counts", is_list=True)
+_BYTES = pa.binary()
 
-_BYTES, _DOUBLE, _DOUBLES = pa.binary(), pa.float64(), pa.list_(pa.float64())
-
-
-def _quantile(of_type: pa.DataType) -> pa.DataType:
-    return of_type
+_aggregate = partial(Function, is_aggregate=True)
+_histogram_number = partial(Argument, role=Role.HISTOGRAM)
+_COUNTS = _histogram_number("counts", is_list=True)
 
 
-def _question(run: Callable[..., Any], required: tuple[Argument, ...], *rest: Any) -> Function:
-    """Declare a function that opens its sketches."""
-    opened = [each.name for each in required if each.role is Role.SKETCH]
-    return Function(in_loads(run, opened), required, *rest)
-
-
-def _importer(
+def _from_histogram(
     read: Reader,
     required: tuple[Argument, ...],
     *optional: Argument,
     last: tuple[Argument, ...] = (),
 ) -> Function:
     """Declare a function that makes sketches of histograms. The options in `last` follow `k`."""
-    optional += (_number("min"), _number("max"), _number("sum"))
-    run = partial(from_histograms, read, required + optional + last)
+    optional += tuple(map(_histogram_number, ("min", "max", "sum")))
+    run = partial(building.from_histograms, read, required + optional + last)
     return Function(run, required, _BYTES, (*optional, _K, *last))
 
 
 FUNCTIONS = {
-    "lc_approx_quantile": _aggregate(aggregates.quantile, (_VALUE, _P), _quantile, _SETTINGS),
-    "lc_approx_quantiles": _aggregate(aggregates.quantiles, (_VALUE, _PS), pa.list_, _SETTINGS),
+    "lc_approx_quantile": _aggregate(
+        aggregates.quantile,
+        (_VALUE, Argument("p", Role.PROBABILITY)),
+        lambda quantiles: quantiles.arrow,
+        _SETTINGS,
+        other_shape="lc_approx_quantiles",
+    ),
+    "lc_approx_quantiles": _aggregate(
+        aggregates.quantiles,
+        (_VALUE, Argument("ps", Role.PROBABILITY, is_list=True)),
+        lambda quantiles: pa.list_(quantiles.arrow),
+        _SETTINGS,
+        other_shape="lc_approx_quantile",
+    ),
     "lc_sketch_agg": _aggregate(
         aggregates.sketch, (_VALUE,), _BYTES, _SETTINGS, on_lists="lc_sketch"
     ),
-    "lc_weighted_sketch_agg": _aggregate(aggregates.sketch, (_VALUE, _WEIGHT), _BYTES, _SETTINGS),
+    "lc_weighted_sketch_agg": _aggregate(
+        aggregates.sketch, (_VALUE, Argument("w", Role.WEIGHT)), _BYTES, _SETTINGS
+    ),
     "lc_merge_agg": _aggregate(aggregates.merged, (_SKETCH,), _BYTES, on_lists="lc_merge_all"),
     "lc_sketch": Function(building.sketch, (_VALUES,), _BYTES, _SETTINGS),
     "lc_merge": Function(building.merge, (_A, _B), _BYTES),
     "lc_merge_all": Function(building.merge_all, (_SKETCHES,), _BYTES),
-    "lc_scale": Function(scalars.scale, (_SKETCH, _FACTOR), _BYTES),
+    "lc_scale": Function(building.scale, (_SKETCH, Argument("factor", Role.FACTOR)), _BYTES),
     "lc_from_kll": Function(
         building.from_kll, (_KLL, Argument("value_type", Role.KLL_TYPE)), _BYTES, (_K,)
     ),
-    "lc_from_histogram": _importer(
+    "lc_from_histogram": _from_histogram(
         read_explicit,
         (Argument("edges", Role.HISTOGRAM_EDGE, is_list=True), _COUNTS),
         last=(Argument("closed", Role.CLOSED),),
     ),
-    "lc_from_cumulative_histogram": _importer(
+    "lc_from_cumulative_histogram": _from_histogram(
         read_cumulative, (Argument("limits", Role.HISTOGRAM_EDGE, is_list=True), _COUNTS)
     ),
-    "lc_from_exponential_histogram": _importer(
+    "lc_from_exponential_histogram": _from_histogram(
         read_exponential,
-        (_number("scale"), _number("offset"), _COUNTS),
-        _number("zero_count", default=0),
-        _number("negative_offset", default=0),
-        _number("negative_counts", is_list=True),
-        _number("zero_threshold", default=0),
+        (_histogram_number("scale"), _histogram_number("offset"), _COUNTS),
+        _histogram_number("zero_count", default=0),
+        _histogram_number("negative_offset", default=0),
+        _histogram_number("negative_counts", is_list=True),
+        _histogram_number("zero_threshold", default=0),
     ),
-    "lc_quantile": _question(scalars.quantile, (_SKETCH, _P), _quantile),
-    "lc_quantiles": _question(scalars.quantiles, (_SKETCH, _PS), pa.list_),
-    "lc_quantile_cont": _question(scalars.quantile_cont, (_SKETCH, _P), _DOUBLE),
-    "lc_quantiles_cont": _question(scalars.quantiles_cont, (_SKETCH, _PS), _DOUBLES),
-    "lc_quantile_bounds": _question(scalars.quantile_bounds, (_SKETCH, _P), scalars.bounds_of),
-    "lc_rank": _question(ranks.rank, (_SKETCH, _ASKED), _DOUBLE),
-    "lc_rank_bounds": _question(ranks.rank_bounds, (_SKETCH, _ASKED), scalars.bounds_of(_DOUBLE)),
-    "lc_histogram": _question(ranks.histogram, (_SKETCH, _EDGES), _DOUBLES),
-    "lc_trimmed_mean": _question(scalars.trimmed_mean, (_SKETCH, _LOW, _HIGH), _DOUBLE),
-    "lc_mean": _question(scalars.mean, (_SKETCH,), _DOUBLE),
-    "lc_stddev": _question(scalars.stddev, (_SKETCH,), _DOUBLE),
-    "lc_count": Function(scalars.count, (_SKETCH,), _DOUBLE),
-    "lc_error_bound": _question(scalars.error_bound, (_SKETCH,), _DOUBLE),
-    "lc_describe": _question(scalars.describe, (_SKETCH,), pa.struct(scalars.DESCRIPTION.items())),
-    "lc_ks_distance": _question(comparisons.ks_distance, (_A, _B), _DOUBLE),
-    "lc_wasserstein_distance": _question(comparisons.wasserstein_distance, (_A, _B), _DOUBLE),
-    "lc_psi": _question(comparisons.psi, (_A, _B), _DOUBLE, (_BINS,)),
+    "lc_count": Function(describing.count, (_SKETCH,), pa.float64()),
+    "lc_describe": Function(describing.describe, (_SKETCH,), describing.DESCRIPTION),
+    **{form.name: _function_of(form) for query in QUERIES for form in _forms_of(query)},
 }
 
 

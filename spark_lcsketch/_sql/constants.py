@@ -6,7 +6,6 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -16,24 +15,17 @@ from spark_lcsketch._values.options import Settings
 
 def constant(argument: Any, name: str) -> Any:
     """Give the one value of an argument that must be the same on every row."""
-    if isinstance(argument, pa.Array):
-        argument = argument.to_pandas()
-    if not isinstance(argument, pd.Series):
+    if not isinstance(argument, pa.Array):
         return argument
-    rows = argument.to_numpy()
-    first = rows[0]
-    if isinstance(first, np.ndarray):
-        same = (
-            all(row is not None and len(row) == len(first) for row in rows)
-            and (np.stack(list(rows)) == first).all()
-        )
-    else:
-        same = not argument.hasnans and (rows == first).all()
-    if not same:
-        raise ValueError(
-            f"{name} must be the same on every row of a group, and not NULL; pass a literal"
-        )
-    return first
+    if argument.null_count or not argument[1:].equals(argument[:-1]):
+        raise not_constant(name)
+    return argument[0].as_py()
+
+
+def not_constant(name: str) -> ValueError:
+    return ValueError(
+        f"{name} must be the same on every row of a group, and not NULL; pass a literal"
+    )
 
 
 def constant_settings(**given: Any) -> Settings:

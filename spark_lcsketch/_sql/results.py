@@ -5,26 +5,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._kernels.data.header import DATE, FLOAT, INT, TIMESTAMP, TIMESTAMP_NTZ
+from spark_lcsketch._kernels.data.header import FLOAT, INT
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.casts import DoesNotFitError, Rounding, cast
 from spark_lcsketch._values.conversion import doubles_of
-from spark_lcsketch._values.outputs import to_scalar
-from spark_lcsketch._values.types import FLOAT64, INFINITE_DATE, INFINITE_TIMESTAMP, ValueType
+from spark_lcsketch._values.types import FLOAT64, ValueType, name_for
 
-from .advice import sql_type, wrong_result_type
-
-_INFINITIES = {
-    ValueType(DATE): INFINITE_DATE,
-    ValueType(TIMESTAMP, 0, 6): INFINITE_TIMESTAMP,
-    ValueType(TIMESTAMP_NTZ, 0, 6): INFINITE_TIMESTAMP,
-}
-
-
-def as_text(ordinal: int, sketch_type: ValueType) -> str:
-    if abs(int(ordinal)) == _INFINITIES.get(sketch_type):
-        return "infinity" if ordinal > 0 else "-infinity"
-    return str(to_scalar(ordinal, sketch_type))
+from .advice import sql_type
 
 
 def as_python(ordinals: Ints, sketch_type: ValueType, wanted: ValueType) -> list[Any]:
@@ -43,7 +30,7 @@ def as_result(
 ) -> pa.Array:
     """Convert a sketch's values as `cast` does, and word its refusals for a user of SQL."""
     if not sketch_type.compares_with(wanted):
-        raise wrong_result_type(sketch_type, wanted)
+        raise _wrong_type(sketch_type, wanted)
     remedy = "ask for a double, or for a type that is wide enough"
     sizes = np.abs(doubles_of(ordinals, sketch_type) if sketch_type.kind == FLOAT else np.zeros(0))
     if wanted.kind != FLOAT and np.isinf(sizes).any():
@@ -62,4 +49,13 @@ def as_result(
     raise ValueError(
         f"a quantile of this sketch of {sql_type(sketch_type)} does not fit {wanted} exactly; "
         + remedy
+    )
+
+
+def _wrong_type(sketch_type: ValueType, wanted: ValueType) -> TypeError:
+    name, suffix = sql_type(sketch_type), name_for(sketch_type)
+    in_sql = "drop the suffix" if sketch_type.kind == FLOAT else f"use the suffix _{suffix}"
+    return TypeError(
+        f"this sketch holds {name} values, which cannot be returned as {sql_type(wanted)}; "
+        f"pass result_type={name!r} in Python, or {in_sql} in SQL"
     )

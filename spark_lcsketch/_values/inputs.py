@@ -16,7 +16,7 @@ from spark_lcsketch._kernels.data.header import FLOAT, INT, UINT
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 
 from .conversion import Mask, arrow_ordinals, both, doubles_of, numpy_ordinals
-from .options import MIN_TOTAL_WEIGHT
+from .options import MIN_TOTAL_WEIGHT, shown
 from .times import from_time_array, from_time_objects
 from .types import ROUNDED_INTEGERS, UNTYPED, ValueType, unsupported
 
@@ -100,6 +100,12 @@ def read_doubles(
     if present is not None:
         doubles[~present] = missing
     return doubles
+
+
+def read_numbers(name: str, given: Any) -> Floats:
+    """Read an argument that is a number or a sequence of them, into an array of that shape."""
+    doubles = read_doubles(given, lambda _: f"{name} must be a number, not {shown(given)}")
+    return doubles.reshape(()) if is_scalar(given) else doubles
 
 
 def _not_weights(found: ValueType | None) -> str:

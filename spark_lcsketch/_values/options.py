@@ -125,13 +125,6 @@ def check_factors(factors: Floats) -> Floats:
     return factors
 
 
-def check_trim(low: Any, high: Any) -> tuple[Floats, Floats]:
-    lows, highs = check_probabilities(low), check_probabilities(high)
-    if (lows >= highs).any():
-        raise ValueError("a trimmed mean needs low < high, as in low=0.05, high=0.95")
-    return lows, highs
-
-
 def check_total_weight(totals: Floats, limit: float = MAX_TOTAL_WEIGHT) -> None:
     if len(totals) and not totals.max() <= limit:
         raise ValueError(

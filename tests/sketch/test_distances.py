@@ -4,14 +4,13 @@ import itertools
 from decimal import Decimal
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy import stats
 
 from benchmarks.datasets import REAL
 from spark_lcsketch import LCSketch
-from spark_lcsketch._core.query import distances
-from spark_lcsketch._core.query.open_sketches import OpenSketches
-from spark_lcsketch._core.storage.format import from_blobs
+from spark_lcsketch._sql.catalog import FUNCTIONS
 from tests.support import Exact, sketch_of
 
 RNG = np.random.default_rng(0)
@@ -70,18 +69,19 @@ def test_every_pair_of_grids_and_number_types(k):
         assert sketch.psi(sketch) == 0
 
 
-@pytest.mark.parametrize("name", ["ks_distances", "wasserstein_distances", "psis"])
+@pytest.mark.parametrize("name", ["ks_distance", "wasserstein_distance", "psi"])
 def test_a_batch_gives_the_answers_of_one_pair_at_a_time(name, monkeypatch):
     monkeypatch.setattr("spark_lcsketch._core.memory.BUDGET_BYTES", 320_000)
     sketches = [LCSketch(), *(sketch_of(values, k=20) for values in COLUMNS.values())]
-    curves = OpenSketches.of_sketches(from_blobs([sketch.to_bytes() for sketch in sketches]))
+    blobs = pa.array([sketch.to_bytes() for sketch in sketches])
     a, b = np.random.default_rng(1).integers(1, len(sketches), (2, 80))
-    more = [2 + a * b] if name == "psis" else []
+    bins = {"bins": 2 + a * b} if name == "psi" else {}
     alone = [
-        getattr(sketches[i], name[:-1])(sketches[j], *bins)
-        for i, j, *bins in zip(a, b, *more, strict=True)
+        getattr(sketches[i], name)(sketches[j], *more)
+        for i, j, *more in zip(a, b, *bins.values(), strict=True)
     ]
-    assert getattr(distances, name)(curves, a, curves, b, *more).tolist() == alone
+    columns = {"a": blobs.take(a), "b": blobs.take(b), **{n: pa.array(x) for n, x in bins.items()}}
+    assert FUNCTIONS[f"lc_{name}"].compute(None, None, **columns).to_pylist() == alone
 
 
 @pytest.mark.parametrize(

@@ -121,13 +121,13 @@ def test_moments_are_none_where_unknown_and_refused_for_times():
             getattr(sketch_of([dt.date(2020, 1, 1)]), name)
 
 
-def test_a_batch_of_many_distinct_sketches_is_answered_in_loads(monkeypatch):
+def test_a_batch_of_many_distinct_sketches_is_answered_in_chunks(monkeypatch):
     sketches = [sketch_of(part) for part in np.array_split(VALUES, 12)]
     blobs, asked = pa.array([*(s.to_bytes() for s in sketches), None]), np.arange(13) / 4
-    monkeypatch.setattr("spark_lcsketch._core.memory.BUDGET_BYTES", 40_000)
-    ranks = FUNCTIONS["lc_rank"].run("UTC", sketch=blobs, x=pa.array(asked)).to_pylist()
+    monkeypatch.setattr("spark_lcsketch._core.memory.BUDGET_BYTES", 320_000)
+    ranks = FUNCTIONS["lc_rank"].compute(None, "UTC", sketch=blobs, x=pa.array(asked)).to_pylist()
     assert ranks == [*(s.rank(x) for s, x in zip(sketches, asked, strict=False)), None]
-    distances = FUNCTIONS["lc_ks_distance"].run(a=blobs, b=blobs[::-1]).to_pylist()
+    distances = FUNCTIONS["lc_ks_distance"].compute(None, None, a=blobs, b=blobs[::-1]).to_pylist()
     assert distances[1:-1] == [sketches[i].ks_distance(sketches[12 - i]) for i in range(1, 12)]
 
 
@@ -135,9 +135,11 @@ def test_a_batch_of_many_distinct_sketches_is_answered_in_loads(monkeypatch):
 def test_describing_many_sketches_opens_few_at_a_time(monkeypatch, name):
     sketches = [sketch_of(part) for part in np.array_split(VALUES, 12)]
     opened, open_all = [], OpenSketches.of_sketches
-    monkeypatch.setattr("spark_lcsketch._core.memory.BUDGET_BYTES", 40_000)
+    monkeypatch.setattr("spark_lcsketch._core.memory.BUDGET_BYTES", 320_000)
     monkeypatch.setattr(OpenSketches, "of_sketches", lambda s: opened.append(s.size) or open_all(s))
-    found = FUNCTIONS[name].run(sketch=pa.array([each.to_bytes() for each in sketches]))
+    found = FUNCTIONS[name].compute(
+        None, None, sketch=pa.array([each.to_bytes() for each in sketches])
+    )
     bounds = found.field("error_bound") if name == "lc_describe" else found
     assert max(opened) <= 4
     assert bounds.to_pylist() == [each.error_bound for each in sketches]

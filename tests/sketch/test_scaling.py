@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from spark_lcsketch import LCSketch
-from spark_lcsketch._sql.scalars import scale
+from spark_lcsketch._sql.catalog import FUNCTIONS
 from tests.sketch.search.limits import limited
 from tests.support import MODES, PROBABILITIES, assert_within_bound, reloaded, size_cap, sketch_of
 
@@ -83,7 +83,12 @@ def test_a_column_is_scaled_as_its_sketches_are_alone():
     sketches = [sketch_of(VALUES), sketch_of(VALUES, t=2), LCSketch(), sketch_of([1, 2])] * 2
     blobs, factors = [s.to_bytes() for s in sketches], [0.3, 7.0, 2.0, 0.1, 1.0, 0.5, 1.0, 3.0]
     expected = [reloaded(s).scaled(f).to_bytes() for s, f in zip(sketches, factors, strict=True)]
-    column = scale(pa.array([*blobs, None, blobs[0]]), pa.array([*factors, 2.0, None]))
+    column = FUNCTIONS["lc_scale"].compute(
+        None,
+        None,
+        sketch=pa.array([*blobs, None, blobs[0]]),
+        factor=pa.array([*factors, 2.0, None]),
+    )
     assert column.to_pylist() == [*expected, None, None]
     assert expected[4] == blobs[4]
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 
-# Hoeffding's bound: coins of scale sigma err by more than this many sigmas 1% of the time.
+# Hoeffding's bound: random choices of scale sigma err by more than this many sigmas 1% of the time.
 SIGMAS = math.sqrt(2 * math.log(2 / 0.01))
 
 
 def error_bounds(headers: Records) -> Floats:
-    """Return each sketch's bound for all ranks: its measured error, and that of its coins."""
+    """Return each sketch's bound for all ranks: its measured error, and that of random choices."""
     bounds: Floats = headers["error"] + random_error_bounds(headers)
     return np.minimum(bounds, 1.0)
 
@@ -67,7 +67,7 @@ def _margin_above(p: Floats, floor: Floats, slope: Floats, root: Floats) -> Floa
 def _coefficients(headers: Records, sketch_index: Ints) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the bound for all ranks, and the tails' floor, slope and root, for each question."""
     largest = error_bounds(headers)
-    # After a coin, the tails are not known well enough to narrow anything.
+    # After a random choice, the tails are not known well enough to narrow anything.
     floor = np.where(headers["sigma"] > 0, largest, headers["tail_floor"])
     slope, root = (
         headers[name][sketch_index].astype(np.float64) for name in ("tail_slope", "tail_root")

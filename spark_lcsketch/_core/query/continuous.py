@@ -4,59 +4,73 @@ import numpy as np
 
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.conversion import doubles_of
-from spark_lcsketch._values.types import ValueType
 
 from .open_sketches import OpenSketches
 
 _MOST_ROWS = 2.0**52  # beyond this, a double cannot point at the middle of a row
-_NEXT_TO_NOTHING = 0.01  # of a row's weight
+# Of a row's weight. Without this, one faded value would become the row, and a million such rows
+# would leave nothing to interpolate. Any small share would serve, and the manual promises this one.
+_NEXT_TO_NOTHING = 0.01
 
 
-def continuous_quantiles(
-    sketches: OpenSketches, sketch_index: Ints, probabilities: Floats, sketch_type: ValueType
-) -> Floats:
+def continuous_quantiles(sketches: OpenSketches, sketch_index: Ints, p: Floats) -> Floats:
     """Return the value at position `p * (rows - 1)` among each sketch's sorted rows.
 
     That is the mean of one row's worth of weight from that position on, which also gives a meaning
     to weights that are not whole. Values of next to no weight are left out of it.
     """
-    if not sketch_type.is_number:
+    value_type = sketches.value_type(sketch_index)
+    if not value_type.is_number:
         raise TypeError(
-            f"continuous quantiles are for numbers, but this sketch holds {sketch_type} values; "
+            f"continuous quantiles are for numbers, but this sketch holds {value_type} values; "
             "ask for plain quantiles, or sketch the values as numbers"
         )
-    rows, is_exact = _count_rows(sketches)[sketch_index], sketches.error_bounds[sketch_index] == 0
-    position = probabilities * (rows - 1)
+    rows = _count_rows(sketches)[sketch_index]
 
-    # `below` is where the lower of the two rows starts. An exact sketch knows where each value's
-    # weight ends, which may be in the middle of a row. Other sketches are cut at whole rows.
-    at, headers = sketches.quantiles(sketch_index, position / rows), sketches.headers
-    starts, ends = (
-        sketches.weights_up_to(sketch_index, each) / (headers["count"][sketch_index] / rows)
-        for each in (at - 1, at)
-    )
-    is_light = (ends - starts <= _NEXT_TO_NOTHING) & (at > headers["minimum"][sketch_index])
-    below = np.where(is_light, position, np.minimum(position, ends - 1))
-    below = np.where(is_exact, below, np.floor(position))
+    def plain_quantiles(probabilities: Floats) -> Floats:
+        return doubles_of(sketches.quantiles(sketch_index, probabilities), value_type)
 
-    def value_of(row: Floats) -> Floats:
+    def value_of_row(start: Floats | float) -> Floats:
         # Asking for the middle of a row keeps rounding from reaching its neighbour.
-        middle = (np.clip(row, 0, rows - 1) + 0.5) / rows
-        return doubles_of(sketches.quantiles(sketch_index, middle), sketch_type)
+        return plain_quantiles((np.clip(start, 0, rows - 1) + 0.5) / rows)
 
-    lower, upper = value_of(below), value_of(below + 1)
-    with np.errstate(invalid="ignore", over="ignore"):
-        share, gap = position - below, upper - lower
-        # The first form never falls as p rises. The second also serves where the gap is infinite.
-        between = np.where(gap < np.inf, lower + share * gap, (1 - share) * lower + share * upper)
-    between = np.select([(share == 0) | (lower == upper), share >= 1], [lower, upper], between)
+    position = p * (rows - 1)
+    lower_row = _find_lower_row(sketches, sketch_index, position, rows)
+    lower, upper = value_of_row(lower_row), value_of_row(lower_row + 1)
+    interpolated = _interpolate(lower, upper, share=position - lower_row)
 
     # A value beyond the first or the last row, such as a faded outlier, answers only for the
     # probabilities that fall on its own weight.
-    plain = doubles_of(sketches.quantiles(sketch_index, probabilities), sketch_type)
-    first, last = value_of(np.zeros_like(rows)), value_of(rows - 1)
-    is_beyond = (plain < first) | (plain > last)
-    return np.where(is_beyond | (probabilities == 0) | (probabilities == 1), plain, between)
+    plain = plain_quantiles(p)
+    is_beyond = (plain < value_of_row(0.0)) | (plain > value_of_row(rows - 1))
+    return np.where(is_beyond | (p == 0) | (p == 1), plain, interpolated)
+
+
+def _find_lower_row(
+    sketches: OpenSketches, sketch_index: Ints, position: Floats, rows: Floats
+) -> Floats:
+    """Return where the lower of the two rows around a position starts. All is counted in rows.
+
+    An inexact sketch is cut at whole rows. An exact one knows where each value's weight ends, which
+    may be in the middle of a row, and its lower row ends there at the latest.
+    """
+    row_weight = sketches.counts[sketch_index] / rows
+    value = sketches.quantiles(sketch_index, position / rows)
+    value_starts = sketches.weights_up_to(sketch_index, value - 1) / row_weight
+    value_ends = sketches.weights_up_to(sketch_index, value) / row_weight
+
+    is_light = value_ends - value_starts <= _NEXT_TO_NOTHING
+    is_left_out = is_light & (value > sketches.headers["minimum"][sketch_index])
+    if_exact = np.where(is_left_out, position, np.minimum(position, value_ends - 1))
+    return np.where(sketches.error_bounds[sketch_index] == 0, if_exact, np.floor(position))
+
+
+def _interpolate(lower: Floats, upper: Floats, share: Floats) -> Floats:
+    with np.errstate(invalid="ignore", over="ignore"):
+        gap = upper - lower
+        # The first form never falls as p rises. The second also serves where the gap is infinite.
+        between = np.where(gap < np.inf, lower + share * gap, (1 - share) * lower + share * upper)
+    return np.select([(share == 0) | (lower == upper), share >= 1], [lower, upper], between)
 
 
 def _count_rows(sketches: OpenSketches) -> Floats:
@@ -65,16 +79,27 @@ def _count_rows(sketches: OpenSketches) -> Floats:
     A row weighs 1. If some value weighs less, a row weighs as much as the lightest value, so that
     weights which add up to 1 do not make a single row.
     """
-    counts, knots = sketches.headers["count"], np.diff(sketches.offsets)
-    starts, ends = sketches.offsets[:-1][knots > 0], sketches.offsets[1:][knots > 0]
+    with np.errstate(over="ignore"):
+        rows: Floats = sketches.counts / np.minimum(_weigh_lightest_values(sketches), 1.0)
+    rows = np.where(sketches.error_bounds > 0, np.rint(rows), rows)
+    # The minimum and the maximum are two rows, however light one of them is.
+    return np.clip(rows, 2, _MOST_ROWS)
+
+
+def _weigh_lightest_values(sketches: OpenSketches) -> Floats:
+    """Return the weight of each sketch's lightest value, but for those of next to no weight."""
+    counts, knots = sketches.counts, np.diff(sketches.offsets)
+    firsts, lasts = sketches.offsets[:-1][knots > 0], sketches.offsets[1:][knots > 0] - 1
     steps = np.diff(sketches.ranks, prepend=0.0)
-    steps[starts] = sketches.ranks[starts]
+    steps[firsts] = sketches.ranks[firsts]
+
     # A compaction can make a step lighter than any row, by the error at both of its ends. It keeps
     # the weights of the minimum and the maximum, but for rounding.
     slack = (2 * sketches.error_bounds * counts).repeat(knots)
-    slack[starts] = slack[ends - 1] = 0
+    slack[firsts] = slack[lasts] = 0
     lightest = np.ones(len(counts))
-    lightest[knots > 0] = np.minimum.reduceat(np.where(steps > 0, steps + slack, 1.0), starts)
+    lightest[knots > 0] = np.minimum.reduceat(np.where(steps > 0, steps + slack, 1.0), firsts)
+
     is_inexact = sketches.error_bounds > 0
     for i in np.flatnonzero(lightest <= _NEXT_TO_NOTHING * np.minimum(counts, 1)):
         own = slice(sketches.offsets[i], sketches.offsets[i + 1])
@@ -83,10 +108,7 @@ def _count_rows(sketches: OpenSketches) -> Floats:
         is_ramp = np.append(False, points[1:] - 1 > points[:-1]) & is_inexact[i]
         found = _lightest_that_counts(steps[own][~is_ramp], steps[own][is_ramp].sum())
         lightest[i] = max(lightest[i], found)
-    with np.errstate(over="ignore"):
-        rows: Floats = counts / np.minimum(lightest, 1.0)
-    # The minimum and the maximum are two rows, however light one of them is.
-    return np.clip(np.where(is_inexact, np.rint(rows), rows), 2, _MOST_ROWS)
+    return lightest
 
 
 def _lightest_that_counts(weights: Floats, in_ramps: float) -> float:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spark_lcsketch._core.memory import split_into_chunks
-from spark_lcsketch._core.sketches import offsets_of, type_codes, type_of
+from spark_lcsketch._core.sketches import offsets_of
 from spark_lcsketch._kernels.curve.comparing import areas_between, cut_into_pieces, find_neighbours
 from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID
@@ -30,29 +30,31 @@ _NO_STEPS = 2.0  # no step is this heavy, so all are smoothed
 class _Side(NamedTuple):
     """The first or the second sketches of some pairs, all of one type."""
 
-    curves: OpenSketches
+    sketches: OpenSketches
     sketch_index: Ints
     type: ValueType
 
     def ranks(self, pairs: Ints, ordinals: Ints, source: ValueType) -> Floats:
         floors = ordinals_at_or_below(ordinals, source, self.type)
-        return self.curves.shares_up_to(self.sketch_index[pairs], *floors)
+        return self.sketches.shares_up_to(self.sketch_index[pairs], *floors)
 
     def ranks_below(self, pairs: Ints, ordinals: Ints, source: ValueType) -> Floats:
         """Return the share of the weight that is strictly below each value."""
         floors, below_all = ordinals_at_or_below(ordinals, source, self.type)
         is_value = are_exact_in(ordinals, source, self.type)
         below_all |= is_value & (floors == self.type.ordinal_range[0])
-        return self.curves.shares_up_to(self.sketch_index[pairs], floors - is_value, below_all)
+        return self.sketches.shares_up_to(self.sketch_index[pairs], floors - is_value, below_all)
 
     def pieces(self, lightest_step: float) -> tuple[Ints, Ints, Ints, Floats]:
         return cut_into_pieces(
-            self.curves.headers, self.curves.curves, self.sketch_index, lightest_step
+            self.sketches.headers, self.sketches.curves, self.sketch_index, lightest_step
         )
 
     def neighbours(self, pairs: Ints, ordinals: Ints, source: ValueType) -> tuple[Ints, Ints]:
-        ordinals, curves = ordinals_at_or_below(ordinals, source, self.type)[0], self.curves
-        found = find_neighbours(curves.headers, curves.grids, self.sketch_index[pairs], ordinals)
+        ordinals, sketches = ordinals_at_or_below(ordinals, source, self.type)[0], self.sketches
+        found = find_neighbours(
+            sketches.headers, sketches.grids, self.sketch_index[pairs], ordinals
+        )
         return pairs.repeat(3), found
 
 
@@ -61,11 +63,11 @@ def check_bins(bins: Any) -> int:
 
 
 def ks_distances(
-    curves_a: OpenSketches, index_a: Ints, curves_b: OpenSketches, index_b: Ints
+    sketches_a: OpenSketches, index_a: Ints, sketches_b: OpenSketches, index_b: Ints
 ) -> Floats:
     """Find the largest difference between each pair's rank functions."""
     distances = np.zeros(len(index_a))
-    for where, a, b in _batch_pairs(curves_a, index_a, curves_b, index_b):
+    for where, a, b in _split_pairs(sketches_a, index_a, sketches_b, index_b):
         for side, other in ((a, b), (b, a)):
             for pairs, ordinals, source in _find_candidates(side, other):
                 gaps = np.abs(a.ranks(pairs, ordinals, source) - b.ranks(pairs, ordinals, source))
@@ -77,12 +79,14 @@ def ks_distances(
 
 def _find_candidates(side: _Side, other: _Side) -> Iterator[tuple[Ints, Ints, ValueType]]:
     """Find where the ranks can differ most: at and beside the knots of `side`, for each pair."""
-    every, headers = np.arange(len(side.sketch_index)), side.curves.headers
+    every, headers = np.arange(len(side.sketch_index)), side.sketches.headers
     starts, firsts, lasts, _ = side.pieces(_NO_STEPS)
     pairs = every.repeat(np.diff(starts))
     yield every, headers["maximum"][side.sketch_index], side.type
     yield pairs, lasts, side.type
-    grids_differ = side.curves.grids[side.sketch_index] != other.curves.grids[other.sketch_index]
+    grids_differ = (
+        side.sketches.grids[side.sketch_index] != other.sketches.grids[other.sketch_index]
+    )
     if same_ordinals(side.type, other.type):
         yield pairs, np.maximum(firsts, side.type.ordinal_range[0] + 1) - 1, side.type
     else:
@@ -106,16 +110,11 @@ def _find_candidates(side: _Side, other: _Side) -> Iterator[tuple[Ints, Ints, Va
 
 
 def wasserstein_distances(
-    curves_a: OpenSketches, index_a: Ints, curves_b: OpenSketches, index_b: Ints
+    sketches_a: OpenSketches, index_a: Ints, sketches_b: OpenSketches, index_b: Ints
 ) -> Floats:
     """Measure the area between each pair's rank functions, in the values' own units."""
     distances = np.zeros(len(index_a))
-    for where, a, b in _batch_pairs(curves_a, index_a, curves_b, index_b):
-        if not a.type.is_number:
-            raise TypeError(
-                f"the Wasserstein distance is for sketches of numbers, not {a.type}; "
-                "use the KS distance, or sketch the values as numbers"
-            )
+    for where, a, b in _split_pairs(sketches_a, index_a, sketches_b, index_b):
         starts_a, *ends_a, shares_a = a.pieces(_LIGHTEST_STEP)
         starts_b, *ends_b, shares_b = b.pieces(_LIGHTEST_STEP)
         origins = None
@@ -140,23 +139,20 @@ def _place(ordinals: Any, side: _Side, starts: Ints, origins: Ints | None) -> Fl
 
 
 def psis(
-    curves_a: OpenSketches, index_a: Ints, curves_b: OpenSketches, index_b: Ints, bins: int | Ints
+    sketches_a: OpenSketches, index_a: Ints, sketches_b: OpenSketches, index_b: Ints, bins: Ints
 ) -> Floats:
     """Compute the population stability index of each b, in bins cut at its a's quantiles.
 
-    `bins` is one number, or one for each pair. Each bin is cut again just below its upper edge if
-    that is a heavily repeated value, which would otherwise hide a move down from it. Any other
-    second cut, like a tied edge, makes a bin that is empty on both sides, and adds nothing.
+    Each bin is cut again just below its upper edge if that is a heavily repeated value, which would
+    otherwise hide a move down from it. Any other second cut, like a tied edge, makes a bin that is
+    empty on both sides, and adds nothing.
     """
-    counts = np.broadcast_to(bins, len(index_a))
-    for distinct in np.unique(counts).tolist():
-        check_bins(distinct)
     indices = np.zeros(len(index_a))
-    for where, a, b in _batch_pairs(curves_a, index_a, curves_b, index_b, counts):
-        sizes = counts[where].astype(np.int64)
+    for where, a, b in _split_pairs(sketches_a, index_a, sketches_b, index_b, bins):
+        sizes = bins[where]
         starts, pairs = offsets_of(sizes), np.arange(len(where)).repeat(sizes)
         probabilities = (np.arange(1, len(pairs) + 1) - starts[pairs]) / sizes[pairs]
-        edges = a.curves.quantiles(a.sketch_index[pairs], probabilities)
+        edges = a.sketches.quantiles(a.sketch_index[pairs], probabilities)
         heavy = _find_heavy_edges(a, pairs, edges, sizes[pairs])
         expected, actual = (_bin_shares(s, pairs, edges, a.type, heavy) for s in (a, b))
         terms = (actual - expected) * np.log(actual / expected)
@@ -169,7 +165,7 @@ def _find_heavy_edges(a: _Side, pairs: Ints, edges: Ints, bins: Ints) -> Ints:
     shares = a.ranks(pairs, edges, a.type) - a.ranks_below(pairs, edges, a.type)
     is_first = np.append(True, (pairs[1:] != pairs[:-1]) | (edges[1:] != edges[:-1]))
     # Among fewer rows than bins, every row has such a share, even if no value is repeated.
-    counts = a.curves.headers["count"][a.sketch_index]
+    counts = a.sketches.headers["count"][a.sketch_index]
     is_one_row = is_first & (np.abs(shares * counts[pairs] - 1) < _ROUNDING)
     has_no_ties = (np.bincount(pairs, is_one_row) == counts) & (counts > 1)
     return np.flatnonzero(is_first & (shares * bins > 1 + _ROUNDING) & ~has_no_ties[pairs])
@@ -187,38 +183,37 @@ def _bin_shares(side: _Side, pairs: Ints, edges: Ints, source: ValueType, heavy:
     return np.maximum(shares, _LEAST_BIN_SHARE)
 
 
-def _batch_pairs(
-    curves_a: OpenSketches,
+def _split_pairs(
+    sketches_a: OpenSketches,
     index_a: Ints,
-    curves_b: OpenSketches,
+    sketches_b: OpenSketches,
     index_b: Ints,
     points: Ints | None = None,
 ) -> Iterator[tuple[Ints, _Side, _Side]]:
-    """Cut the pairs into batches of the same two types and of bounded memory."""
+    """Split the pairs into chunks of bounded memory. Each pair is compared at so many `points`."""
+    type_a, type_b = sketches_a.value_type(index_a), sketches_b.value_type(index_b)
+    if not type_a.compares_with(type_b):
+        raise TypeError(
+            f"cannot compare a sketch of {type_a} with one of {type_b}; "
+            "cast the values to one type before sketching them"
+        )
+    # Between its values, a curve of float32 has the ordinals of doubles.
+    type_a, type_b = (FLOAT64 if each.kind == FLOAT else each for each in (type_a, type_b))
     if points is None:
-        points = _count_points(curves_a)[index_a] + _count_points(curves_b)[index_b]
-    codes = type_codes(curves_a.headers)[index_a] << 32 | type_codes(curves_b.headers)[index_b]
-    for code in np.unique(codes):
-        alike = np.flatnonzero(codes == code)
-        type_a = type_of(curves_a.headers[index_a[alike[0]]])
-        type_b = type_of(curves_b.headers[index_b[alike[0]]])
-        if not type_a.compares_with(type_b):
-            raise TypeError(
-                f"cannot compare a sketch of {type_a} with one of {type_b}; "
-                "cast the values to one type before sketching them"
-            )
-        # Between its values, a curve of float32 has the ordinals of doubles.
-        type_a, type_b = (FLOAT64 if each.kind == FLOAT else each for each in (type_a, type_b))
-        for first, last in split_into_chunks(rows=points[alike]):
-            where = alike[first:last]
-            a, b = _Side(curves_a, index_a[where], type_a), _Side(curves_b, index_b[where], type_b)
-            yield where, a, b
+        points = _count_points(sketches_a)[index_a] + _count_points(sketches_b)[index_b]
+    for first, last in split_into_chunks(rows=points):
+        where = np.arange(first, last)
+        a, b = _Side(sketches_a, index_a[where], type_a), _Side(sketches_b, index_b[where], type_b)
+        yield where, a, b
 
 
-def _count_points(curves: OpenSketches) -> Ints:
+def _count_points(sketches: OpenSketches) -> Ints:
     """Give an upper limit on the points at which each curve is compared."""
-    knots = np.diff(curves.offsets)
-    gridded = np.flatnonzero((knots > 0) & (curves.grids != OFF_GRID))
-    spans = curves.knots[curves.offsets[gridded + 1] - 1] - curves.knots[curves.offsets[gridded]]
+    knots = np.diff(sketches.offsets)
+    gridded = np.flatnonzero((knots > 0) & (sketches.grids != OFF_GRID))
+    spans = (
+        sketches.knots[sketches.offsets[gridded + 1] - 1]
+        - sketches.knots[sketches.offsets[gridded]]
+    )
     knots[gridded] += np.minimum(spans.view(np.uint64), 1 / _LIGHTEST_STEP).astype(np.int64)
     return knots

@@ -7,7 +7,14 @@ import numpy as np
 from spark_lcsketch._core.build import sketch_groups
 from spark_lcsketch._core.histograms.band_sums import find_banded, sum_with_bands
 from spark_lcsketch._core.moments import copy_moments, keep_moments, may_count_rows, read_moments
-from spark_lcsketch._core.sketches import Groups, Sketches, offsets_of, put_headers, take_headers
+from spark_lcsketch._core.sketches import (
+    Groups,
+    Sketches,
+    offsets_of,
+    put_headers,
+    take_headers,
+    type_of,
+)
 from spark_lcsketch._core.storage.contents import read_contents
 from spark_lcsketch._core.sums import make_groups, sum_curves
 from spark_lcsketch._kernels.bands import answers
@@ -18,8 +25,7 @@ from spark_lcsketch._kernels.curve.exact_edges import narrow_quantile_bounds, na
 from spark_lcsketch._kernels.data.header import AUTO, STORED, WIDE_DECIMAL
 from spark_lcsketch._kernels.data.tuples import Contents, Curve, Curves, Rows, have_bands
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Records
-from spark_lcsketch._values.conversion import Mask, floats_of
-from spark_lcsketch._values.inputs import Values
+from spark_lcsketch._values.conversion import Mask, doubles_of, floats_of
 from spark_lcsketch._values.types import ValueType
 
 from .bounds import bracket_probabilities, error_bounds, random_error_bounds, rank_margins
@@ -31,8 +37,8 @@ class OpenSketches(NamedTuple):
     A sketch that took in a histogram also has a band, and its curve is that band's estimate.
 
     The methods answer many questions at once. Question i goes to the sketch `sketch_index[i]`,
-    which must
-    not be empty.
+    which must not be empty. Values go in and come out as *ordinals*: int64s in the values' order,
+    as _kernels/data/ordinals.py explains. For arithmetic, convert them with `as_doubles`.
     """
 
     headers: Records
@@ -89,6 +95,18 @@ class OpenSketches(NamedTuple):
         """The curve, if there is just one."""
         return Curve(self.knots, self.ranks, self.exact, int(self.grids[0]))
 
+    def value_type(self, sketch_index: Ints) -> ValueType:
+        """Return the type of the asked sketches, which must all have the same."""
+        return type_of(self.headers[sketch_index[0]])
+
+    def as_doubles(self, sketch_index: Ints, ordinals: Ints) -> Floats:
+        """Return the numbers behind ordinals. The asked sketches must all have the same type."""
+        return doubles_of(ordinals, self.value_type(sketch_index))
+
+    @property
+    def counts(self) -> Floats:
+        return self.headers["count"]
+
     @property
     def error_bounds(self) -> Floats:
         return error_bounds(self.headers)
@@ -96,7 +114,7 @@ class OpenSketches(NamedTuple):
     @property
     def have_estimates(self) -> Mask:
         """Mark the sketches that have weight, and are not a histogram that has only its count."""
-        filled: Mask = self.headers["count"] > 0
+        filled: Mask = self.counts > 0
         return filled if self.bands is None else filled & (answers.find_blank(self.bands) == 0)
 
     @property
@@ -112,7 +130,7 @@ class OpenSketches(NamedTuple):
         It is a sample's where weights are numbers of rows, and otherwise the population's.
         """
         _, of_population, known = self._read_moments()
-        counts, are_rows = self.headers["count"], may_count_rows(self.headers, self.curves)
+        counts, are_rows = self.counts, may_count_rows(self.headers, self.curves)
         is_sample = are_rows & (np.rint(counts) > 1)
         known &= (is_sample | ~are_rows) & ~have_bands(self.headers)
         correction = np.divide(counts, counts - 1, out=np.ones(len(counts)), where=is_sample)
@@ -169,8 +187,10 @@ class OpenSketches(NamedTuple):
             answers.bound_ranks_in_bands(*opened, sketch_index, ordinals, (lower, upper))
         return lower, upper
 
-    def quantiles(self, sketch_index: Ints, probabilities: Floats) -> Ints:
-        """Return the smallest ordinal whose rank reaches each probability."""
+    def quantiles(self, sketch_index: Ints, probabilities: Floats | float) -> Ints:
+        """Return the smallest ordinal whose rank reaches each probability, or the one given."""
+        if not isinstance(probabilities, np.ndarray):
+            probabilities = np.full(len(sketch_index), probabilities, np.float64)
         ordinals = queries.quantiles(self.headers, self.curves, sketch_index, probabilities)
         if self.bands is not None:
             answers.estimate_in_bands(
@@ -189,29 +209,6 @@ class OpenSketches(NamedTuple):
         self, sketch_index: Ints, ordinals: Ints, below_all: Mask | bool = False
     ) -> Floats:
         shares: Floats = (
-            self.weights_up_to(sketch_index, ordinals, below_all)
-            / self.headers["count"][sketch_index]
+            self.weights_up_to(sketch_index, ordinals, below_all) / self.counts[sketch_index]
         )
         return shares
-
-    def trimmed_means(
-        self, sketch_index: Ints, lows: Floats, highs: Floats, sketch_type: ValueType
-    ) -> Floats:
-        """Return the means between two probabilities. Dates and times come in their type's unit."""
-        means = queries.trimmed_means(self.headers, self.curves, sketch_index, lows, highs)
-        return (
-            means / 10**sketch_type.scale
-            if sketch_type.is_decimal and not sketch_type.has_float_ordinals
-            else means
-        )
-
-
-def check_edges(edges: Values, fewest: int, within_one_list: np.ndarray | bool = True) -> None:
-    """Check the edges of histograms: lists end to end, the shortest of which has `fewest`.
-
-    `within_one_list` tells which pairs of neighbours belong to the same list.
-    """
-    if fewest < 2 or edges.present is not None:
-        raise ValueError("a histogram needs two or more edges, none of them NULL or NaN")
-    if ((edges.ordinals[1:] < edges.ordinals[:-1]) & within_one_list).any():
-        raise ValueError("a histogram's edges must not decrease; sort them")

@@ -2,22 +2,22 @@
 
 from typing import Any
 
+import numpy as np
 from pyspark.sql import Column
 
-from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._spark import versions
 from spark_lcsketch._spark.pandas_route import hints
 from spark_lcsketch._spark.pandas_route.zones import Zone
 from spark_lcsketch._spark.sql_types import value_type_of
-from spark_lcsketch._sql.catalog import FUNCTIONS, SQL_SUFFIXES
-from spark_lcsketch._sql.declarations import OPTIONS, Argument, Function, Role
-from spark_lcsketch._sql.ranks import ForEveryRow
-from spark_lcsketch._values.options import Settings, check_trim, shown
+from spark_lcsketch._sql.catalog import FUNCTIONS, SQL_SUFFIXES, Function
+from spark_lcsketch._sql.values_to_rank import ForEveryRow
+from spark_lcsketch._values.arguments import OPTIONS, Argument, Role
+from spark_lcsketch._values.options import Settings, shown
 from spark_lcsketch._values.types import ValueType
 
 from . import names
 from .literals import as_column, checked_argument
-from .udfs import HINTS, Call
+from .udfs import Call
 
 
 def call(name: str, *given: Any, result_type: Any = None) -> Column:
@@ -27,15 +27,14 @@ def call(name: str, *given: Any, result_type: Any = None) -> Column:
     Settings.checked(**{each.name: pairs[each] for each in pairs if each.role is Role.SETTING})
     typed = _result_type(result_type) if function.returns_quantiles else None
     arguments = {each: checked_argument(name, each, value) for each, value in pairs.items()}
-    ends = [value for each, value in arguments.items() if each.role is Role.PROBABILITY]
-    if list(map(type, ends)) == [float, float]:
-        check_trim(*ends)
+    _check_numbers_together(function, arguments)
+
     columns, literals = _choose_columns(function, arguments)
 
     session = versions.active_session()
     if function.is_aggregate or not versions.has_arrow_functions(session):
-        _add_hints(function, columns, typed)
-    zone = Zone.for_column(session) if function.find(Role.QUESTION) else Zone("UTC", "UTC")
+        hints.add_hints(function, columns, typed)
+    zone = Zone.for_column(session) if function.find(Role.VALUE_TO_RANK) else Zone("UTC", "UTC")
     column: Column = Call(name, typed, zone, tuple(columns), literals).udf(session)(
         *columns.values()
     )
@@ -46,6 +45,14 @@ def call(name: str, *given: Any, result_type: Any = None) -> Column:
     differs = list(shown) != list(columns) or any(map(names.is_aliased, columns.values()))
     written = f"{name}{suffix}({', '.join(shown.values())})"
     return names.with_name(column, written, needs_alias=differs or bool(suffix))
+
+
+def _check_numbers_together(function: Function, arguments: dict[Argument, Any]) -> None:
+    """Run a query's own check here, if it needs no column, so that it fails before any job."""
+    roles = (Role.PROBABILITY, Role.NUMBER)
+    numbers = {each.name: value for each, value in arguments.items() if each.role in roles}
+    if function.check and all(isinstance(each, int | float) for each in numbers.values()):
+        function.check(**{name: np.array([each], np.float64) for name, each in numbers.items()})
 
 
 def _choose_columns(
@@ -82,17 +89,6 @@ def _write_arguments(function: Function, arguments: dict[Argument, Any]) -> dict
             break
         del shown[each.name]
     return shown
-
-
-def _add_hints(function: Function, columns: dict[str, Column], typed: ValueType | None) -> None:
-    """Add a column of hints for the raw values. Values that end as floats need none."""
-    for name, role, is_list, _ in (each for each in function.required if each.has_sketch_type):
-        if name not in columns or (typed and typed.kind == FLOAT):
-            continue
-        if is_list and role is Role.VALUE:
-            columns[name], columns[HINTS] = hints.with_few_hints(columns[name])
-        else:
-            columns[HINTS] = (hints.hints_for_each if is_list else hints.hints_for)(columns[name])
 
 
 def _result_type(given: Any) -> ValueType:

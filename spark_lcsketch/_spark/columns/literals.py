@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Callable
 from decimal import Decimal
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,33 +15,28 @@ from pyspark.sql import types as T
 
 from spark_lcsketch._core.histograms.checks import check_rising, read_argument, read_closed
 from spark_lcsketch._core.kll import check_kll_type
-from spark_lcsketch._core.query.distances import check_bins
 from spark_lcsketch._core.spans import Spans
 from spark_lcsketch._kernels.data.header import DATE, DURATION, TIMESTAMP
 from spark_lcsketch._spark.versions import is_column
-from spark_lcsketch._sql.declarations import OPTIONS, Argument, Role
-from spark_lcsketch._sql.ranks import ForEveryRow
+from spark_lcsketch._sql.catalog import FUNCTIONS
+from spark_lcsketch._sql.values_to_rank import ForEveryRow
+from spark_lcsketch._values.arguments import OPTIONS, Argument, Role
 from spark_lcsketch._values.casts import are_exact_in, cast
-from spark_lcsketch._values.inputs import as_arrow, is_scalar, read_values, read_weights
+from spark_lcsketch._values.inputs import (
+    as_arrow,
+    is_scalar,
+    read_numbers,
+    read_values,
+    read_weights,
+)
 from spark_lcsketch._values.options import check_factor, check_probabilities, shown
-from spark_lcsketch._values.questions import read_edges, read_exactly
+from spark_lcsketch._values.ranking import read_edges, read_exactly
 from spark_lcsketch._values.types import ValueType
 
 _NUMBER_CHECKS: dict[Role, Callable[[Any], Any]] = {
     Role.FACTOR: check_factor,
-    Role.BINS: check_bins,
     Role.PROBABILITY: lambda p: check_probabilities(p).tolist(),
     Role.WEIGHT: lambda w: float(read_weights(w, 1)[0]),
-}
-_FOR_THE_OTHER_SHAPE = {
-    "lc_approx_quantile": "lc_approx_quantiles",
-    "lc_approx_quantiles": "lc_approx_quantile",
-    "lc_quantile": "lc_quantiles",
-    "lc_quantiles": "lc_quantile",
-    "lc_quantile_cont": "lc_quantiles_cont",
-    "lc_quantiles_cont": "lc_quantile_cont",
-    "lc_rank": "lc_histogram",
-    "lc_histogram": "lc_rank",
 }
 
 
@@ -62,6 +58,11 @@ def checked_argument(function: str, argument: Argument, value: Any) -> Any:
     _check_shape(function, argument, value)
     if role is Role.SKETCH:
         return [_checked_bytes(f"each of {name}", each) for each in value]
+    if role is Role.NUMBER:
+        number = float(read_numbers(name, value))
+        return (
+            int(value) if isinstance(value, Integral) else number
+        )  # as the column's name shows it
     if role in _NUMBER_CHECKS:
         return _NUMBER_CHECKS[role](value)
     value = list(map(_as_spark_reads_it, value)) if is_list else _as_spark_reads_it(value)
@@ -151,6 +152,6 @@ def _check_shape(function: str, argument: Argument, value: Any) -> None:
         wanted, given = (
             ("a list", "one value") if argument.is_list else ("one value, not a list", "a list")
         )
-        other = None if argument.role is Role.VALUE else _FOR_THE_OTHER_SHAPE.get(function)
+        other = None if argument.role is Role.VALUE else FUNCTIONS[function].other_shape
         remedy = f"; for {given}, use {other}" if other else ""
         raise TypeError(f"{argument.name} of {function} must be {wanted}{remedy}")

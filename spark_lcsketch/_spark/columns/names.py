@@ -9,7 +9,7 @@ from typing import Any
 from pyspark.sql import Column
 
 from spark_lcsketch._spark import versions
-from spark_lcsketch._sql.ranks import ForEveryRow
+from spark_lcsketch._sql.values_to_rank import ForEveryRow
 
 _NAME, _IS_ALIASED = "_lcsketch_name", "_lcsketch_is_aliased"
 _LONGEST_ARGUMENT = 100  # Spark 4 prints a Column that has a UDF as pages of its internals

@@ -1,8 +1,6 @@
 """Wrap the catalog's functions as Spark UDFs."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,18 +10,16 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from spark_lcsketch._spark import versions
-from spark_lcsketch._spark.pandas_route import through_pandas
+from spark_lcsketch._spark.pandas_route import conversion
 from spark_lcsketch._spark.pandas_route.zones import Zone
 from spark_lcsketch._spark.shipping import shipped
 from spark_lcsketch._spark.sql_types import spark_type_of_arrow
-from spark_lcsketch._sql.advice import YEAR_MONTH
-from spark_lcsketch._sql.catalog import FUNCTIONS
-from spark_lcsketch._sql.declarations import Function, Role
-from spark_lcsketch._sql.lists import is_list
+from spark_lcsketch._sql.advice import YEAR_MONTH, check_declared
+from spark_lcsketch._sql.catalog import FUNCTIONS, Function
+from spark_lcsketch._sql.columns import is_list
+from spark_lcsketch._values.arguments import Role
 from spark_lcsketch._values.inputs import as_arrow
 from spark_lcsketch._values.types import ValueType
-
-HINTS = "hints"
 
 
 @dataclass(frozen=True)
@@ -52,8 +48,8 @@ class Call:
         """
 
         # Spark tells the kinds of UDF apart by these annotations.
-        def aggregate(*columns: pd.Series, **named: pd.Series) -> object:
-            return self._aggregate(self._bound(columns, named))
+        def pandas_aggregate(*columns: pd.Series, **named: pd.Series) -> object:
+            return self._pandas_aggregate(self._bound(columns, named))
 
         def arrow_aggregate(*columns: pa.Array, **named: pa.Array) -> object:
             return self._arrow_aggregate(self._bound(columns, named))
@@ -64,14 +60,14 @@ class Call:
         def on_pandas(*columns: pd.Series, **named: pd.Series) -> pd.Series:
             return self._on_pandas(self._bound(columns, named))
 
-        for each in (aggregate, arrow_aggregate, on_arrow, on_pandas):
+        for each in (pandas_aggregate, arrow_aggregate, on_arrow, on_pandas):
             each.__name__ = self.name
         returns = spark_type_of_arrow(self.function.result_type(self.typed))
         is_aggregate, is_in_sql = self.function.is_aggregate, self.columns is None
         if versions.has_arrow_functions(session) and (is_in_sql or not is_aggregate):
             on_arrays = arrow_aggregate if is_aggregate else on_arrow
             return versions.arrow_udf(shipped(on_arrays, session), returns)
-        chosen = aggregate if is_aggregate else on_pandas
+        chosen = pandas_aggregate if is_aggregate else on_pandas
         return F.pandas_udf(shipped(chosen, session), returns)  # type: ignore[attr-defined]
 
     def _bound(self, columns: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
@@ -92,22 +88,12 @@ class Call:
         """The type of the raw values, if a suffix in SQL names it."""
         return self.typed if self.columns is None and self.function.find(Role.VALUE) else None
 
-    def _reader(self, arguments: dict[str, Any]) -> Callable[[pd.Series], Any]:
-        """Choose how to read the values, and take any hints out of the arguments."""
-        if HINTS in arguments:
-            return partial(through_pandas.read_hinted, hints=arguments.pop(HINTS))
-        for column in arguments.values():
-            through_pandas.refuse_unchecked_intervals(column)
-        if not self.function.find(Role.VALUE):
-            return partial(through_pandas.read_question, zone=self.zone)
-        return partial(through_pandas.read_declared, declared=self._declared, zone=self.zone)
-
-    def _aggregate(self, arguments: dict[str, Any]) -> Any:
+    def _pandas_aggregate(self, arguments: dict[str, Any]) -> Any:
         result = None
         if len(arguments[self.function.required[0].name]):  # a window's frame can be empty
-            for name in self.function.find(Role.VALUE):
-                arguments[name] = self._reader(arguments)(arguments[name])
-            result = self._run(arguments)
+            result = self._run(
+                conversion.read_group(self.function, arguments, self._declared, self.zone)
+            )
         # Over a window, pandas would make floats of integers that stand beside a None.
         whole = pa.types.is_integer(self.function.result_type(self.typed))
         return pd.NA if result is None and whole else result
@@ -130,17 +116,12 @@ class Call:
         first = self.function.required[0]
         if self._declared and is_list(values := columns[first.name]) == first.is_list:
             found = values.type.value_type if first.is_list else values.type
-            through_pandas.check_declared(found, self._declared)
+            check_declared(found, self._declared)
         return columns
 
     def _on_pandas(self, arguments: dict[str, Any]) -> pd.Series:
-        read = self._reader(arguments)
-        hinted = [each.name for each in self.function.arguments if each.has_sketch_type]
-        columns = {
-            name: through_pandas.to_arrow(column, read if name in hinted else None)
-            for name, column in arguments.items()
-        }
-        result: pd.Series = through_pandas.to_pandas(self._on_batch(columns))
+        columns = conversion.read_batch(self.function, arguments, self._declared, self.zone)
+        result: pd.Series = conversion.to_pandas(self._on_batch(columns))
         return result
 
     def _on_batch(self, columns: dict[str, pa.Array]) -> pa.Array:

@@ -18,7 +18,7 @@ from spark_lcsketch._kernels.data.header import STORED
 from spark_lcsketch._kernels.data.tuples import have_bands
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._spark.shuffle.grouped_batch import GroupedBatch
-from spark_lcsketch._sql.lists import place_at_rows
+from spark_lcsketch._sql.columns import place_at_rows
 from spark_lcsketch._sql.results import as_result
 from spark_lcsketch._values.conversion import to_arrow
 from spark_lcsketch._values.types import ValueType
@@ -140,7 +140,7 @@ def _quantiles(
     """Ask each sketch every probability. Continuous quantiles are doubles, whatever is `wanted`."""
     questions = sketch_index.repeat(probabilities.size), np.tile(probabilities, len(sketch_index))
     if continuous:
-        return pa.array(continuous_quantiles(curves, *questions, sketch_type))
+        return pa.array(continuous_quantiles(curves, *questions))
     ordinals = curves.quantiles(*questions)
     return (
         to_arrow(ordinals, sketch_type)

@@ -22,14 +22,20 @@ from .types import ValueType
 Number = int | float | Decimal | Fraction
 
 
-class Questions(NamedTuple):
+TOO_FEW_EDGES = "a histogram needs two or more edges, none of them NULL or NaN"
+EDGES_FALL = "a histogram's edges must not decrease; sort them"
+
+
+class RoundedDown(NamedTuple):
     ordinals: Ints  # the largest ordinal of the sketch's type that is not above each value
     below_all: Mask  # where there is no such ordinal
-    present: Mask | None  # None if no value is NULL or NaN
 
 
-def round_down(values: Any, sketch_type: ValueType) -> Questions:
-    """Round values down to a sketch's type. They are as for an update, or any mix of numbers."""
+def round_down(values: Any, sketch_type: ValueType) -> tuple[RoundedDown, Mask | None]:
+    """Round values down to a sketch's type. They are as for an update, or any mix of numbers.
+
+    The mask is False at NULL and NaN, or is None if there is none.
+    """
     column = read_exactly(values) if sketch_type.is_number else as_column(values)
     if isinstance(column, list):
         return _round_numbers_down(column, sketch_type)
@@ -37,10 +43,10 @@ def round_down(values: Any, sketch_type: ValueType) -> Questions:
     if present is not None:
         ordinals[~present] = 0
     if not len(ordinals) or (present is not None and not present.any()):
-        return Questions(ordinals, np.zeros(len(ordinals), np.bool_), present)
+        return RoundedDown(ordinals, np.zeros(len(ordinals), np.bool_)), present
     if source.kind == WIDE_DECIMAL and sketch_type.is_number and sketch_type.kind != WIDE_DECIMAL:
         return _round_numbers_down(column.to_pylist(), sketch_type)  # its ordinals were rounded
-    return Questions(*ordinals_at_or_below(ordinals, source, sketch_type), present)
+    return RoundedDown(*ordinals_at_or_below(ordinals, source, sketch_type)), present
 
 
 def read_edges(edges: Any) -> Any:
@@ -52,9 +58,9 @@ def read_edges(edges: Any) -> Any:
         _, ordinals, present = read_values(column)
         complete, ordered = present is None, ordinals.tolist()
     if len(ordered) < 2 or not complete:
-        raise ValueError("a histogram needs two or more edges, none of them NULL or NaN")
+        raise ValueError(TOO_FEW_EDGES)
     if any(upper < lower for lower, upper in pairwise(ordered)):
-        raise ValueError("a histogram's edges must not decrease; sort them")
+        raise ValueError(EDGES_FALL)
     return column
 
 
@@ -100,7 +106,9 @@ def _as_python(number: Any) -> Number:
     return double if double == number else Fraction(*number.as_integer_ratio())
 
 
-def _round_numbers_down(numbers: list[Number | None], sketch_type: ValueType) -> Questions:
+def _round_numbers_down(
+    numbers: list[Number | None], sketch_type: ValueType
+) -> tuple[RoundedDown, Mask | None]:
     present = np.array([x is not None and x == x for x in numbers], np.bool_)
     known = [x if is_known else 0 for x, is_known in zip(numbers, present, strict=True)]
-    return Questions(*floor_ordinals(known, sketch_type), None if present.all() else present)
+    return RoundedDown(*floor_ordinals(known, sketch_type)), None if present.all() else present

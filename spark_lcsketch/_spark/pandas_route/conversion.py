@@ -4,6 +4,7 @@ Without hints, as in SQL, a function's suffix tells the type, and what pandas lo
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ import pyarrow as pa
 
 from spark_lcsketch._core.sketches import offsets_of
 from spark_lcsketch._kernels.data.header import DURATION, INT, TIMESTAMP_NTZ
-from spark_lcsketch._sql.advice import LONG_INTERVAL, sql_type
+from spark_lcsketch._sql.advice import check_declared
+from spark_lcsketch._sql.catalog import Function
+from spark_lcsketch._sql.constants import not_constant
 from spark_lcsketch._sql.local_times import localise
+from spark_lcsketch._values.arguments import Role
 from spark_lcsketch._values.inputs import as_arrow
-from spark_lcsketch._values.types import UNTYPED, ValueType, name_for
+from spark_lcsketch._values.types import ValueType
 
-from .hints import from_hints
+from .hints import HINTS, LONG_INTERVAL, from_hints
 from .zones import Zone
 
 _ROUNDED_BIGINT = (
@@ -30,14 +34,69 @@ _UNCHECKED_INTERVAL = (
 )
 
 
-def read_hinted(values: pd.Series, hints: pd.Series) -> Any:
+def read_batch(
+    function: Function, arguments: dict[str, Any], declared: ValueType | None, zone: Zone
+) -> dict[str, pa.Array]:
+    """Convert a scalar function's arguments. `declared` is the type that a suffix names."""
+    read_values = _choose_reader(function, arguments, declared, zone)
+    typed = [each.name for each in function.arguments if each.has_sketch_type]
+    return {
+        name: _to_arrow(column, read_values if name in typed else _in_spark_units)
+        for name, column in arguments.items()
+    }
+
+
+def read_group(
+    function: Function, arguments: dict[str, Any], declared: ValueType | None, zone: Zone
+) -> dict[str, Any]:
+    """Convert an aggregate's arguments. This runs for each group, so numbers skip Arrow."""
+    for name, role, _, _ in (each for each in function.arguments if each.name in arguments):
+        column = arguments[name]
+        if role is Role.VALUE:
+            read = _choose_reader(function, arguments, declared, zone)
+            arguments[name] = _to_arrow(column, read) if column.dtype == object else read(column)
+        elif role is Role.SKETCH:
+            arguments[name] = pa.array(column.dropna().tolist())
+        elif role is not Role.WEIGHT:
+            arguments[name] = _read_constant(name, column)
+    return arguments
+
+
+def _choose_reader(
+    function: Function, arguments: dict[str, Any], declared: ValueType | None, zone: Zone
+) -> Callable[[pd.Series], Any]:
+    """Choose how to read the values to sketch or to rank. Take any hints out of `arguments`."""
+    if HINTS in arguments:
+        return partial(_read_hinted, hints=arguments.pop(HINTS))
+    for column in arguments.values():
+        _refuse_unchecked_intervals(column)
+    if function.find(Role.VALUE):
+        return partial(_read_declared, declared=declared, zone=zone)
+    return partial(_read_values_to_rank, zone=zone)
+
+
+def _read_constant(name: str, column: pd.Series) -> Any:
+    """Give the one value of an argument that must be the same on every row."""
+    rows = column.to_numpy()
+    first = rows[0]
+    if isinstance(first, np.ndarray):
+        is_same = all(row is not None and len(row) == len(first) for row in rows)
+        is_same = is_same and (np.stack(list(rows)) == first).all()
+    else:
+        is_same = not column.hasnans and (rows == first).all()
+    if not is_same:
+        raise not_constant(name)
+    return first
+
+
+def _read_hinted(values: pd.Series, hints: pd.Series) -> Any:
     """Read values with their hints: a number for each row, or an array of them."""
     flat = _elements(hints)[0] if hints.dtype == object else hints
     restored = from_hints(values, flat.to_numpy()) if len(values) else None
     return _in_spark_units(values) if restored is None else restored
 
 
-def read_declared(values: pd.Series, declared: ValueType | None, zone: Zone) -> Any:
+def _read_declared(values: pd.Series, declared: ValueType | None, zone: Zone) -> Any:
     """Read values to sketch. Local times are taken for TIMESTAMP, unless declared otherwise."""
     if declared is None:
         _refuse_rounded_bigints(values)
@@ -58,18 +117,7 @@ def read_declared(values: pd.Series, declared: ValueType | None, zone: Zone) -> 
     return column
 
 
-def check_declared(arrow: pa.DataType, declared: ValueType) -> None:
-    """Refuse values that are not of the type that the function's suffix names."""
-    found = ValueType.of(arrow)
-    fits = name_for(found) == name_for(declared) or (declared.is_decimal and found.kind == INT)
-    if not fits and found != UNTYPED:
-        raise TypeError(
-            f"this function takes {name_for(declared)} values, not {sql_type(found)}; "
-            "cast them, or use the function with their suffix"
-        )
-
-
-def read_question(values: pd.Series, zone: Zone) -> Any:
+def _read_values_to_rank(values: pd.Series, zone: Zone) -> Any:
     """Read values to rank that came without hints."""
     _refuse_rounded_bigints(values)
     if values.dtype.kind == "M":
@@ -77,7 +125,7 @@ def read_question(values: pd.Series, zone: Zone) -> Any:
     return _in_spark_units(values)
 
 
-def refuse_unchecked_intervals(column: pd.Series | pd.DataFrame) -> None:
+def _refuse_unchecked_intervals(column: pd.Series | pd.DataFrame) -> None:
     """Refuse intervals without hints if they have lost the digits that `_in_spark_units` checks.
 
     This is for whole columns. The elements of arrays come in microseconds, intact.
@@ -93,14 +141,13 @@ def _refuse_rounded_bigints(values: pd.Series) -> None:
             raise ValueError(_ROUNDED_BIGINT)
 
 
-def to_arrow(column: pd.Series | pd.DataFrame, read: Callable[[pd.Series], Any] | None) -> pa.Array:
+def _to_arrow(column: pd.Series | pd.DataFrame, read: Callable[[pd.Series], Any]) -> pa.Array:
     """Convert an argument. `read` converts its values, or all the elements of its arrays."""
     if isinstance(column, pd.DataFrame):
         raise TypeError("an argument is a struct; pass one of its fields")
     # A batch of only NULLs does not tell whether the column holds values or arrays.
     if column.dtype == object and column.isna().all():
         return pa.nulls(len(column))
-    read = read or _in_spark_units
     if column.dtype != object or not isinstance(next(iter(column.dropna()), None), np.ndarray):
         return _as_column(read(column))
     elements, lengths = _elements(column)

@@ -1,0 +1,102 @@
+"""Put a declared query to one sketch, or to two: Python's values in, Python's values out."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spark_lcsketch._core.query.declaration import Asked, IfKnown, Needs, Query
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
+from spark_lcsketch._values.arguments import Role
+from spark_lcsketch._values.conversion import Mask
+from spark_lcsketch._values.inputs import is_scalar, read_numbers
+from spark_lcsketch._values.options import check_probabilities
+from spark_lcsketch._values.outputs import to_numpy, to_scalar
+from spark_lcsketch._values.ranking import read_edges, round_down
+from spark_lcsketch._values.types import ValueType
+
+from .snapshot import Snapshot
+
+
+class _Questions(NamedTuple):
+    """A caller's arguments, with an entry for each of `size` questions."""
+
+    arguments: dict[str, Any]
+    size: int
+    is_one: bool  # whether every argument was a scalar, so that the answer is one too
+    present: Mask | None  # which questions have a value to rank; None if all do
+
+
+def ask(query: Query, snapshots: Sequence[Snapshot], **given: Any) -> Any:
+    """Answer a query. If an argument is a sequence, the answer is an array."""
+    if query.needs is not Needs.NOTHING:
+        for snapshot in snapshots:
+            snapshot.require_weight()
+    value_type = snapshots[0].state.type
+    questions = _read_questions(query, given, value_type)
+
+    fields = len(query.returns.fields)
+    are_ordinals = query.returns.are_ordinals
+
+    answers: Any
+    if query.needs is Needs.ESTIMATES and not all(each.has_estimates for each in snapshots):
+        answers, are_ordinals = np.full((fields or 1, questions.size), np.nan), False
+    elif not questions.size:
+        answers = np.empty((fields or 1, 0), np.int64)
+    else:
+        only_sketch = np.zeros(questions.size, np.int64)
+        asked = [Asked(each.opened, only_sketch) for each in snapshots]
+        answers = query.answer(asked, questions.arguments, query.name)
+        answers = answers if fields else [answers]
+
+    if are_ordinals:
+        results = [_as_values(each, questions, value_type) for each in answers]
+    else:
+        results = [_as_doubles(each, questions) for each in answers]
+    if query.takes_edges:  # The first edge ends no bin.
+        results = [each[1:] for each in results]
+    return tuple(results) if fields else results[0]
+
+
+def _read_questions(query: Query, given: dict[str, Any], value_type: ValueType) -> _Questions:
+    numbers: dict[str, Floats] = {}
+    arguments: dict[str, Any] = {}
+    lengths, present = set(), None  # of the arguments that are sequences
+    for name, role, is_list, _ in query.arguments:
+        value = read_edges(given[name]) if is_list else given[name]
+        if role is Role.VALUE_TO_RANK:
+            arguments[name], present = round_down(value, value_type)
+            if not is_scalar(value):
+                lengths.add(len(arguments[name].ordinals))
+        else:
+            is_probability = role is Role.PROBABILITY
+            numbers[name] = (
+                check_probabilities(value) if is_probability else read_numbers(name, value)
+            )
+            lengths.update(numbers[name].shape)
+    if len(lengths) > 1:
+        raise ValueError(f"the sequences given to {query.name} must have one length")
+
+    size = max(lengths, default=1)
+    for name in numbers:
+        if not numbers[name].ndim:
+            numbers[name] = numbers[name].repeat(size)
+    if query.check:
+        query.check(**numbers)
+    return _Questions(arguments | numbers, size, not lengths, present)
+
+
+def _as_values(ordinals: Ints, questions: _Questions, value_type: ValueType) -> Any:
+    if questions.is_one:
+        return to_scalar(ordinals[0], value_type)
+    return to_numpy(ordinals, value_type)
+
+
+def _as_doubles(answers: Floats | IfKnown, questions: _Questions) -> Any:
+    if isinstance(answers, IfKnown):
+        if questions.is_one and not answers.known[0]:
+            return None
+        answers = np.where(answers.known, answers.values, np.nan)
+    if questions.present is not None:
+        answers = np.where(questions.present, answers, np.nan)
+    return float(answers[0]) if questions.is_one else np.asarray(answers, np.float64)
