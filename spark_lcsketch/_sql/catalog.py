@@ -68,6 +68,11 @@ class Function:
         return self.run(Context(quantiles or FLOAT64, zone), **arguments)
 
 
+def functions_of(*declared: Query) -> dict[str, Function]:
+    """Make the SQL functions of some queries."""
+    return {form.name: _function_of(form) for query in declared for form in _forms_of(query)}
+
+
 def _forms_of(query: Query) -> Iterator[Form]:
     """Yield a query as a SQL function, and then its list form, if it has one."""
     name = f"lc_{query.name}"
@@ -176,7 +181,7 @@ FUNCTIONS = {
     ),
     "lc_count": Function(describing.count, (_SKETCH,), pa.float64()),
     "lc_describe": Function(describing.describe, (_SKETCH,), describing.DESCRIPTION),
-    **{form.name: _function_of(form) for query in QUERIES for form in _forms_of(query)},
+    **functions_of(*QUERIES),
 }
 
 

@@ -158,7 +158,7 @@ def test_times_in_two_units_and_refusals():
     millis = sketch_of(np.array([1000, 2001, 3000, 4000], "datetime64[ms]"))
     assert seconds.ks_distance(millis) == 0.25
     assert seconds.psi(millis, 2) == pytest.approx(0.25 * np.log(3))
-    with pytest.raises(TypeError, match="for sketches of numbers"):
+    with pytest.raises(TypeError, match="wasserstein_distance is for numbers"):
         seconds.wasserstein_distance(millis)
     with pytest.raises(TypeError, match=r"cannot compare a sketch of timestamp_ntz.* int64"):
         seconds.ks_distance(sketch_of([1]))
