@@ -35,8 +35,8 @@ from .sketches import NO_SKETCHES, Rows, Sketches, empty_headers, offsets_of
 from .sums import make_groups
 
 _PREAMBLE = struct.Struct("<BBBBHBx")
-_TOTALS = struct.Struct("<QHBx")
-_STARTS_AT = _PREAMBLE.size + _TOTALS.size
+_COUNTS = struct.Struct("<QHBx")
+_STARTS_AT = _PREAMBLE.size + _COUNTS.size
 _KLL_FAMILY = 15
 _IS_EMPTY, _IS_SORTED, _IS_SINGLE, _HAS_DOUBLES = 1, 2, 4, 8
 # The preamble's length in 4-byte words, the version, and the flags that go with them.
@@ -96,7 +96,7 @@ def _read_preamble(blob: bytes, dtype: np.dtype[Any]) -> tuple[tuple[int, int, i
 def _read_levels(blob: bytes, dtype: np.dtype[Any], k: int, m: int) -> Kll:
     if len(blob) < _STARTS_AT:
         raise _damaged("it is cut short")
-    count, min_k, levels = _TOTALS.unpack_from(blob, _PREAMBLE.size)
+    count, min_k, levels = _COUNTS.unpack_from(blob, _PREAMBLE.size)
     if not (m <= min_k <= k and 1 <= levels <= _MOST_LEVELS):
         raise _damaged("its smallest k or its number of levels is out of range")
     if len(blob) < _STARTS_AT + 4 * levels:
@@ -120,7 +120,7 @@ def _read_levels(blob: bytes, dtype: np.dtype[Any], k: int, m: int) -> Kll:
 
 @functools.lru_cache(maxsize=1024)
 def _capacity(k: int, m: int, levels: int) -> int:
-    """Count the room of all levels: k at the top, and 2/3 as much in each below, but at least m."""
+    """Add up the capacities: k at the top level, and 2/3 as much in each below, but at least m."""
     return sum(max(m, (2 * k * 2**depth // 3**depth + 1) // 2) for depth in range(levels))
 
 

@@ -5,7 +5,6 @@ from fractions import Fraction
 import numpy as np
 
 from spark_lcsketch._core.storage.contents import read_contents
-from spark_lcsketch._kernels.curve.summation import Addends, exact_parts_as_rows
 from spark_lcsketch._kernels.data.header import AUTO, DATE, FLOAT, UNKNOWN
 from spark_lcsketch._kernels.data.moments import measure_rows, merge_moments
 from spark_lcsketch._kernels.data.ordinals import INFINITY
@@ -18,6 +17,7 @@ from spark_lcsketch._kernels.data.tuples import (
     are_exact,
     have_bands,
 )
+from spark_lcsketch._kernels.merging.summation import Addends, exact_parts_as_rows
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._values.conversion import Mask, convert_ordinals, doubles_of, floats_of
 from spark_lcsketch._values.types import ValueType
@@ -106,7 +106,7 @@ def may_count_rows(headers: Records, curves: Curves) -> Mask:
     slack = _ROUNDING_OF_WEIGHTS * counts
     is_whole = np.abs(counts - np.rint(counts)) <= slack
     is_whole &= (np.rint(counts) > 1) | (headers["minimum"] == headers["maximum"])
-    # Only the marks of a curve that no coin has touched say how well its ranks are known.
+    # Only the marks of a curve that no random choice has touched say how well its ranks are known.
     has_marks = (headers["sigma"] == 0) & ((headers["t"] == AUTO) | (headers["error"] == 0))
     slack = np.where(has_marks, slack + headers["edge_error"] * counts, np.inf).repeat(knots)
     is_fraction = (np.abs(curves.ranks - np.rint(curves.ranks)) > slack) & (curves.exact != 0)

@@ -1,4 +1,10 @@
-"""Convert sketches to the value type that their merge needs."""
+"""Convert sketches to the value type that their merge needs, which `common_type` chooses.
+
+A sketch holds ordinals. If its values have the same ordinals in the new type, as from int32 to
+int64 or from float32 to float64, only its header is relabelled. Otherwise, as from an integer to a
+double, it is turned into rows, and those are converted and sketched again. For an inexact sketch
+that adds error.
+"""
 
 from functools import partial
 
@@ -26,8 +32,13 @@ from .sketches import (
 )
 from .sums import make_groups
 
+_RETYPING_SEED = -1  # the derived seed of a conversion. It is arbitrary, but decides stored bytes.
+_ROUND_UP = 1 + 2**-23  # so that the header's float32 is not below the error
+
 
 def _ordinal_ranges(parts: Sketches) -> dict[ValueType, OrdinalRange]:
+    """Return, for each type among the parts, a function that finds their extreme ordinals."""
+
     def ordinal_range(where: Ints) -> tuple[int, int]:
         headers = parts.headers[where]
         return int(headers["minimum"].min()), int(headers["maximum"].max())
@@ -36,23 +47,24 @@ def _ordinal_ranges(parts: Sketches) -> dict[ValueType, OrdinalRange]:
 
 
 def to_common_types(parts: Sketches, group_ids: Ints, max_error: float | None) -> Sketches:
-    """Bring the parts of each group to their common type."""
+    """Bring the parts of each group to their common type. `parts.headers` may be changed."""
     codes = type_codes(parts.headers)
-    mixed = np.unique(group_ids[1:][(group_ids[1:] == group_ids[:-1]) & (codes[1:] != codes[:-1])])
-    if not len(mixed):
+    differs_from_neighbour = (group_ids[1:] == group_ids[:-1]) & (codes[1:] != codes[:-1])
+    mixed_groups = np.unique(group_ids[1:][differs_from_neighbour])
+    if not len(mixed_groups):
         return parts
-    batches, order, size = [parts], np.arange(parts.size), parts.size
-    for start, end in zip(
-        np.searchsorted(group_ids, mixed), np.searchsorted(group_ids, mixed + 1), strict=True
-    ):
+    rebuilt: list[Sketches] = []
+    places = np.arange(parts.size)  # of each part, among `parts` followed by `rebuilt`
+    for group in mixed_groups:
+        start, end = np.searchsorted(group_ids, [group, group + 1])
         target = common_type(_ordinal_ranges(parts.take(slice(start, end))))
         for part in range(start, end):
             if same_ordinals(type_of(parts.headers[part]), target):
                 _relabel(parts.headers[part], target)
             else:
-                batches.append(convert_sketch(parts.take([part]), target, max_error))
-                order[part], size = size, size + 1
-    return concatenate_sketches(batches).take(order)
+                places[part] = parts.size + len(rebuilt)
+                rebuilt.append(convert_sketch(parts.take([part]), target, max_error))
+    return concatenate_sketches([parts, *rebuilt]).take(places)
 
 
 def _relabel(header: np.void, target: ValueType) -> None:
@@ -61,13 +73,13 @@ def _relabel(header: np.void, target: ValueType) -> None:
 
 
 def convert_sketch(sketch: Sketches, target: ValueType, max_error: float | None = None) -> Sketches:
-    """Convert one sketch to a type that `common_type` chose, by building it again from rows."""
+    """Convert one sketch to a type that `common_type` chose."""
     source = type_of(sketch.headers[0])
     if same_ordinals(source, target):
         relabelled = sketch.take([0])
         _relabel(relabelled.headers[0], target)
         return relabelled
-    converted = rebuild_from_rows(sketch, target, 1.0, -1, max_error)
+    converted = rebuild_from_rows(sketch, target, 1.0, _RETYPING_SEED, max_error)
     if not are_exact(sketch.headers)[0]:
         convert_moments(sketch.headers[0], converted.headers[0])
     return converted
@@ -82,24 +94,28 @@ def rebuild_from_rows(
 ) -> Sketches:
     """Read one sketch as rows, and sketch those in the type `target`, at `factor` times the weight.
 
-    The result has the old error and that of the reading. Its moments are those of the rows.
+    The result's error is the old one, plus that of turning the curve into rows, plus that of any
+    compaction. It has WORKING size, and its moments are those of the rows.
     """
     opened = OpenSketches.of_sketches(sketch)
-    old, source = opened.headers[0], type_of(opened.headers[0])
-    ordinals, weights, error = rows_of(opened.only_curve, source.has_float_ordinals)
+    old = opened.headers[0]
+    source = type_of(old)
+    ordinals, weights, error_of_rows = rows_of(opened.only_curve, source.has_float_ordinals)
     weights *= factor
-    ordinals, weights = (
-        convert_ordinals(ordinals, source, target)[weights > 0],
-        weights[weights > 0],
-    )
+    has_weight = weights > 0
+    ordinals = convert_ordinals(ordinals, source, target)[has_weight]
+    weights = weights[has_weight]
     headers = empty_headers(1, target, settings_of(old))
     groups = make_groups(headers, rows=Rows.of_one_group(ordinals, weights))
 
-    new, ends = headers[0], np.array([old["minimum"], old["maximum"]])
+    # So far the header takes the rows for exact. Give it what the old header knew.
+    new = headers[0]
+    ends = np.array([old["minimum"], old["maximum"]])
     new["minimum"], new["maximum"] = convert_ordinals(ends, source, target)
-    new["count"], new["sigma"] = old["count"] * factor, old["sigma"]
-    error = float(old["error"]) + error / old["count"]
-    new["error"] = new["tail_floor"] = new["edge_error"] = error * (1 + 2**-23)  # rounds up
+    new["count"] = old["count"] * factor
+    new["sigma"] = old["sigma"]
+    error = float(old["error"]) + error_of_rows / old["count"]
+    new["error"] = new["tail_floor"] = new["edge_error"] = error * _ROUND_UP
     return sketch_groups(
         groups._replace(derived_seeds=np.array([derived_seed])), WORKING, max_error
     )

@@ -53,7 +53,7 @@ def spans_of(offsets: Ints, which: Ints) -> tuple[Ints, Ints]:
 
 
 def take_groups(groups: Groups, which: Ints) -> Groups:
-    """Take the groups `which`, in ascending order. Their totals are copied, and may be changed."""
+    """Take the groups `which`, in ascending order. Their merged headers are copies."""
     merged_headers, parts, part_offsets, (ordinals, weights, offsets), derived_seeds = groups
     if len(which) == len(merged_headers):
         return groups._replace(merged_headers=take_headers(merged_headers, which))

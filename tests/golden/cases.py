@@ -71,11 +71,11 @@ def _merged_unlike(values, _):
 
 
 def _with_levels(values, _):
-    """Once a coin has been tossed, small steps go to the KLL levels."""
-    total = LCSketch.merge_all([_sketch(values[:-2050]), _sketch(values[-2050:-50], t=0)])
+    """Once a random choice has been made, small steps go to the KLL levels."""
+    combined = LCSketch.merge_all([_sketch(values[:-2050]), _sketch(values[-2050:-50], t=0)])
     for part in np.split(values[-50:], 10):
-        total = LCSketch.merge_all([total, _sketch(part)])
-    return total
+        combined = LCSketch.merge_all([combined, _sketch(part)])
+    return combined
 
 
 _WITH_TIES = np.where(_COUNTER % 5, COLUMNS["float32"], np.float32(_COUNTER % 3 * 1000.7))

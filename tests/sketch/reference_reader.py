@@ -94,10 +94,10 @@ def read_cells(data, unit):
     stream = Bits(data)
     size, grid, zeros = stream.small(), stream.number(0), 0
     first = unfolded(stream.number(0))
-    last, total, last_weight = first + stream.number(0), stream.number(0), stream.number(0)
-    knots, mode, start, shift, finest = [(first, total, True)], 1, first + 1, 32, 0
+    last, units_so_far, last_weight = first + stream.number(0), stream.number(0), stream.number(0)
+    knots, mode, start, shift, finest = [(first, units_so_far, True)], 1, first + 1, 32, 0
     shift_guess, space_guess, weight_guesses, usuals = 0, 0, [0, 0], [1, 1]
-    foot, after_point = first, True
+    lower, after_point = first, True
     for _ in range(size):
         surprises = set()
         while (
@@ -123,24 +123,24 @@ def read_cells(data, unit):
         if mode != 0:
             space = stream.rice(max(space_guess // 16 - stride, 0))
             space_guess = learned(space_guess, space.bit_length() + stride)
-        place = foot if is_point else start if after_point else start - 1 + 2**stride
+        place = lower if is_point else start if after_point else start - 1 + 2**stride
         low = (place // 2**stride + space) * 2**stride
-        if is_point and foot < low - 1 < knots[-1][0]:
+        if is_point and lower < low - 1 < knots[-1][0]:
             knots.pop()
-        foot, after_point = max(low - 1, knots[-1][0]), own == 0
+        lower, after_point = max(low - 1, knots[-1][0]), own == 0
         start, usual = low + 2**own, max(usuals[is_point], 1)
         code = stream.rice(weight_guesses[is_point] // 16)
         weight = usual - unfolded(code)
         usuals[is_point] = (usual + weight) // 2
         weight_guesses[is_point] = learned(weight_guesses[is_point], code.bit_length())
-        for turn, edge, point in ((2, low, foot), (3, start, min(start, last) - 1)):
+        for turn, edge, point in ((2, low, lower), (3, start, min(start, last) - 1)):
             is_exact = (zeros_of(edge) >= finest) != (turn in surprises)
             if turn in surprises:
                 finest = zeros_of(edge) + (not is_exact)
-            total += weight * (turn == 3)
-            knots += [(point, total, is_exact)] * (point > knots[-1][0])
-    knots += [(last - 1, total, True)] * (last - 1 > knots[-1][0])
-    knots += [(last, total + last_weight, True)] * (last > first)
+            units_so_far += weight * (turn == 3)
+            knots += [(point, units_so_far, is_exact)] * (point > knots[-1][0])
+    knots += [(last - 1, units_so_far, True)] * (last - 1 > knots[-1][0])
+    knots += [(last, units_so_far + last_weight, True)] * (last > first)
     return [(point, units * unit, is_exact) for point, units, is_exact in knots], grid
 
 
@@ -158,8 +158,8 @@ def power_edge_below(point):
 def read_band(data, count):
     """The knots, each with its rank, its lower weight and its upper weight."""
     stream, point, knots = Bits(data), -0x7FF0000000000000 - 2, []
-    size, total, scale = stream.small(), stream.number(0), stream.bits(5)
-    shape, zeros, delta, rise, units, grains, steps = 0, 0, 0, 0, 0, [0] * 3, [0] * 3
+    size, all_units, scale = stream.small(), stream.number(0), stream.bits(5)
+    shape, zeros, delta, rise, units, quanta, steps = 0, 0, 0, 0, 0, [0] * 3, [0] * 3
     for _ in range(size):
         shape = stream.bits(5) if stream.bits(1) else shape
         if shape & 8:
@@ -171,12 +171,12 @@ def read_band(data, count):
         if shape & 4:
             rise = stream.number(rise.bit_length())
             units += rise
-            grains = [int(units / total * 2**26)] * 3
-            knots.append([point, *[units / total * count] * 3])
+            quanta = [int(units / all_units * 2**26)] * 3
+            knots.append([point, *[units / all_units * count] * 3])
         else:
             steps = [stream.number(step.bit_length()) for step in steps]
-            grains = [a + b for a, b in zip(grains, steps, strict=True)]
-            knots.append([point, *(grains[i] / 2**26 * count for i in (1, 0, 2))])
+            quanta = [a + b for a, b in zip(quanta, steps, strict=True)]
+            knots.append([point, *(quanta[i] / 2**26 * count for i in (1, 0, 2))])
     for later, knot in itertools.pairwise(reversed(knots)):
         knot[3] = min(knot[3], later[3])
     for before, knot in itertools.pairwise(knots):
@@ -246,7 +246,7 @@ def rank(blob, key):
 
 
 def moments(blob):
-    """The mean and the sample's standard deviation, from the annex of finite numbers."""
+    """The mean and the sample's standard deviation, from the extension of finite numbers."""
     kind, precision, scale = struct.unpack_from("<BBb", blob, 5)
     (count,) = struct.unpack_from("<d", blob, 28)
     centre, offset, spread = struct.unpack_from("<qdd", blob, 60) if blob[11] >= 128 else (0, 0, -1)
@@ -278,8 +278,8 @@ def rank_bounds(blob, key):
     if blob[11] % 16 == 5 and low <= key < high:
         below = max(weight for at, _, weight, _ in knots if at <= key) / count
         above = min(weight for at, _, _, weight in knots if at >= key) / count
-        coins = math.sqrt(2 * math.log(200)) * sigma
-        return max(below - coins, 0), min(above + coins, 1)
+        random_error = math.sqrt(2 * math.log(200)) * sigma
+        return max(below - random_error, 0), min(above + random_error, 1)
     if blob[11] % 16 == 5:
         return estimate, estimate
     slack = struct.unpack_from("<f", blob, 104)[0] if blob[11] == 132 else measured

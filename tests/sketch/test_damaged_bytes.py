@@ -107,8 +107,8 @@ def test_fuzzing(checks_bounds):
 @pytest.mark.parametrize(
     ("offset", "code", "value", "fault"),
     [
-        (4, "B", 1, "annex"),
-        (52, "f", 0.0, "annex"),
+        (4, "B", 1, "extended header"),
+        (52, "f", 0.0, "extended header"),
         (60, "q", 2**62, "standard deviation"),
         (68, "d", np.nan, "standard deviation"),
         (76, "d", -2.0, "standard deviation"),
@@ -116,7 +116,7 @@ def test_fuzzing(checks_bounds):
         (92, "f", np.inf, "tails"),
     ],
 )
-def test_a_wrong_annex_under_a_right_checksum(offset, code, value, fault):
+def test_a_wrong_extension_under_a_right_checksum(offset, code, value, fault):
     blob = bytearray((FOLDER / "v2/int32-auto.lcsk").read_bytes())
     struct.pack_into(f"<{code}", blob, offset, value)
     with pytest.raises(ValueError, match=fault):

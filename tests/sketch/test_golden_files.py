@@ -51,14 +51,14 @@ def test_answers(path):
     assert answers(sketch) == recorded
     assert merged([sketch, sketch]).count == pytest.approx(2 * sketch.count)
     if len(values):
-        keys, asked = read_values(values).ordinals, slice(0, None, len(values) // 20)
-        ranks = sketch.rank(values[asked])
+        keys, some = read_values(values).ordinals, slice(0, None, len(values) // 20)
+        ranks = sketch.rank(values[some])
         assert (
-            np.abs(ranks - Exact(keys, weights).rank(keys[asked])).max()
+            np.abs(ranks - Exact(keys, weights).rank(keys[some])).max()
             <= sketch.error_bound + 1e-12
         )
         assert ranks == pytest.approx(
-            [reference_reader.rank(blob, key) for key in keys[asked].tolist()]
+            [reference_reader.rank(blob, key) for key in keys[some].tolist()]
         )
 
 
@@ -69,10 +69,10 @@ def test_answers(path):
 )
 def test_the_bounds_and_the_moments_are_as_documented(path):
     blob, (values, weights, *_) = path.read_bytes(), (CASES | NEWER_CASES)[path.stem]
-    sketch, asked = LCSketch.from_bytes(blob), values[:: max(len(values) // 200, 1)]
-    keys = read_values(asked).ordinals.tolist()
+    sketch, probes = LCSketch.from_bytes(blob), values[:: max(len(values) // 200, 1)]
+    keys = read_values(probes).ordinals.tolist()
     documented = [reference_reader.rank_bounds(blob, key) for key in keys]
-    assert np.transpose(sketch.rank_bounds(asked)) == pytest.approx(np.array(documented))
+    assert np.transpose(sketch.rank_bounds(probes)) == pytest.approx(np.array(documented))
     is_number = blob[5] not in range(4, 8)
     if blob[11] >= 128 and is_number and np.isfinite(sketch.mean) and weights is None:
         numbers = [Fraction(x) for x in pa.array(values).to_pylist()][: int(sketch.count)]

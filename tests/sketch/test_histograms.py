@@ -34,11 +34,11 @@ def power_edges(values, scale):
 
 def assert_bounds_hold(sketch, values, weights=None):
     exact, slack = Exact(values, weights), 0 if weights is None else 1e-13
-    asked = np.concatenate([exact.values, np.nextafter(exact.values, -INF)])
-    lower, upper = sketch.rank_bounds(asked)
-    assert (lower - slack <= exact.rank(asked)).all()
-    assert (exact.rank(asked) <= upper + slack).all()
-    assert np.abs(sketch.rank(asked) - exact.rank(asked)).max() <= sketch.error_bound
+    probes = np.concatenate([exact.values, np.nextafter(exact.values, -INF)])
+    lower, upper = sketch.rank_bounds(probes)
+    assert (lower - slack <= exact.rank(probes)).all()
+    assert (exact.rank(probes) <= upper + slack).all()
+    assert np.abs(sketch.rank(probes) - exact.rank(probes)).max() <= sketch.error_bound
     lower, upper = sketch.quantile_bounds(INNER)
     answers = sketch.quantile(INNER)
     assert (lower <= exact.quantile(INNER * (1 + slack))).all()
@@ -118,11 +118,11 @@ def test_a_count_alone_gives_no_estimate(arguments):
 def test_a_count_alone_widens_the_bounds_of_a_merge_and_leaves_its_estimates(make):
     values = latencies(60)
     known = make(values)
-    total = merged([known, of_buckets([], [400])])
-    asked = INNER[1:-1] - 3e-5  # Not on a step, which rounding could take to either side.
-    assert total.quantile(asked) == pytest.approx(known.quantile(asked), rel=2e-3)
+    combined = merged([known, of_buckets([], [400])])
+    probes = INNER[1:-1] - 3e-5  # Not on a step, which rounding could take to either side.
+    assert combined.quantile(probes) == pytest.approx(known.quantile(probes), rel=2e-3)
     for others in (np.full(400, -5.0), np.full(400, 9000.0)):
-        assert_bounds_hold(total, np.append(values, others))
+        assert_bounds_hold(combined, np.append(values, others))
 
 
 @pytest.mark.parametrize("figures", [{"min": 100, "max": 9000, "sum": 2e6}, {"sum": 5}, {"max": 1}])
@@ -236,8 +236,8 @@ def test_as_many_edges_as_the_reference_says_stay_exact(seed, closed):
     rng = np.random.default_rng(seed)
     edges = np.sort(rng.normal(size=180) * 10.0 ** rng.uniform(-9, 9, 180))
     sketch = of_buckets(edges, rng.lognormal(0, 3, 181), closed=closed)
-    asked = edges if closed == "right" else np.nextafter(edges, -INF)
-    assert np.ptp(sketch.rank_bounds(asked), axis=0).max() == 0
+    probes = edges if closed == "right" else np.nextafter(edges, -INF)
+    assert np.ptp(sketch.rank_bounds(probes), axis=0).max() == 0
 
 
 @pytest.mark.parametrize("rows", [1, 3, 5000])
@@ -293,14 +293,16 @@ def test_shared_edges_stay_exact_through_merges_and_scaling(merge, weighted):
     values = latencies(60_000).reshape(300, -1)
     weights = latencies(60_000, 1).reshape(300, -1) if weighted else [None] * 300
     parts = [explicit(x, EDGES, w) for x, w in zip(values, weights, strict=True)]
-    total = merge(reloaded(merge(parts[i : i + 30])) for i in range(0, 300, 30))
+    combined = merge(reloaded(merge(parts[i : i + 30])) for i in range(0, 300, 30))
     flat = weights.ravel() if weighted else None
-    assert_exact_at(EDGES, total, values.ravel(), flat)
-    for bound in total.scaled(0.3).rank_bounds(EDGES):
-        assert bound == pytest.approx(total.rank(EDGES), rel=1e-15, abs=0)
+    assert_exact_at(EDGES, combined, values.ravel(), flat)
+    for bound in combined.scaled(0.3).rank_bounds(EDGES):
+        assert bound == pytest.approx(combined.rank(EDGES), rel=1e-15, abs=0)
     if not weighted:
-        assert total.to_bytes() == explicit(values.ravel(), EDGES).to_bytes()
-        assert total.scaled(7).histogram(EDGES).tolist() == (7 * total.histogram(EDGES)).tolist()
+        assert combined.to_bytes() == explicit(values.ravel(), EDGES).to_bytes()
+        assert (
+            combined.scaled(7).histogram(EDGES).tolist() == (7 * combined.histogram(EDGES)).tolist()
+        )
 
 
 def test_shared_edges_outlast_the_extremes_of_thousands_of_single_values():
@@ -316,30 +318,30 @@ def test_the_coarsest_scale_stays_exact_even_if_it_comes_last(threshold, sign):
     fine = [(latencies(1, seed, 2), 20) for seed in range(700)]
     fine += [(np.append(latencies(40, seed), 0), rng.integers(5, 9)) for seed in range(60)]
     parts = [exponential(sign * x, s, None, threshold, **extremes(sign * x)) for x, s in fine]
-    total = LCSketch.merge_all(LCSketch.merge_all(parts[i::2]) for i in range(2))
-    assert len(total.to_bytes()) > 3100
-    total.merge(exponential(sign * latencies(5), 3))
+    combined = LCSketch.merge_all(LCSketch.merge_all(parts[i::2]) for i in range(2))
+    assert len(combined.to_bytes()) > 3100
+    combined.merge(exponential(sign * latencies(5), 3))
     values = np.concatenate([latencies(5), *(x for x, _ in fine)])
     edges = power_edges(values[values > 0], 3)
     edges = edges[edges > threshold]
-    assert_exact_at(edges if sign > 0 else np.nextafter(-edges, -INF), total, sign * values)
+    assert_exact_at(edges if sign > 0 else np.nextafter(-edges, -INF), combined, sign * values)
 
 
 def test_a_running_total_of_histograms_and_rows_keeps_its_bounds_narrow():
-    values, total = latencies(100_000).reshape(200, -1), LCSketch()
+    values, combined = latencies(100_000).reshape(200, -1), LCSketch()
     for step, x in enumerate(values):
-        total = LCSketch.merge_all([total, exponential(x, 3) if step % 2 else sketch_of(x)])
-    assert_bounds_hold(total, values.ravel())
-    lower, upper = total.quantile_bounds([0.5, 0.9, 0.99])
+        combined = LCSketch.merge_all([combined, exponential(x, 3) if step % 2 else sketch_of(x)])
+    assert_bounds_hold(combined, values.ravel())
+    lower, upper = combined.quantile_bounds([0.5, 0.9, 0.99])
     assert (upper / lower < 1.12).all()  # A bucket of scale 3 spans 1.09.
-    assert len(total.to_bytes()) <= 16 * 200 + 64
+    assert len(combined.to_bytes()) <= 16 * 200 + 64
 
 
 def test_one_part_with_other_edges_widens_the_bounds_by_its_weight_alone():
     many, few = latencies(100_000), latencies(100, 1)
-    total = merged([explicit(many, EDGES), explicit(few, [7, 70])])
-    assert_bounds_hold(total, np.append(many, few))
-    assert np.diff(total.rank_bounds(EDGES), axis=0).max() <= 1e-3
+    combined = merged([explicit(many, EDGES), explicit(few, [7, 70])])
+    assert_bounds_hold(combined, np.append(many, few))
+    assert np.diff(combined.rank_bounds(EDGES), axis=0).max() <= 1e-3
 
 
 @pytest.mark.parametrize(
@@ -360,8 +362,8 @@ def test_a_figure_is_known_only_if_every_part_has_it():
     whole = of_buckets([1, 2], [1, 2, 1], 0.5, 9, 12)
     for name, missing in (("min", "min"), ("max", "max"), ("sum", "mean")):
         given = {"min": 0.5, "max": 9, "sum": 12, name: None}
-        total = merged([whole, of_buckets([1, 2], [1, 2, 1], **given)])
-        found = {each: getattr(total, each) for each in ("min", "max", "mean")}
+        combined = merged([whole, of_buckets([1, 2], [1, 2, 1], **given)])
+        found = {each: getattr(combined, each) for each in ("min", "max", "mean")}
         assert found == {"min": 0.5, "max": 9, "mean": 3, missing: None}
 
 
@@ -465,10 +467,10 @@ def test_opentelemetrys_explicit_histograms(record_min_max):
     for p, values in zip(points, rows, strict=True):
         parts.append(of_buckets(p.explicit_bounds, p.bucket_counts, p.min, p.max, p.sum))
         assert_exact_at(p.explicit_bounds, parts[-1], values)
-    total, every = LCSketch.merge_all(parts), np.concatenate(rows)
-    assert_exact_at(p.explicit_bounds, total, every)
-    assert total.max == (every.max() if record_min_max else None)
-    assert total.mean == pytest.approx(every.mean())
+    combined, every = LCSketch.merge_all(parts), np.concatenate(rows)
+    assert_exact_at(p.explicit_bounds, combined, every)
+    assert combined.max == (every.max() if record_min_max else None)
+    assert combined.mean == pytest.approx(every.mean())
 
 
 @pytest.mark.parametrize("max_size", [20, 160])
@@ -481,10 +483,12 @@ def test_opentelemetrys_exponential_histograms(max_size):
         if values.any():
             scales.append(point.scale)
             assert_exact_at(power_edges(values[values > 0], point.scale), parts[-1], values)
-    total, every = LCSketch.merge_all(parts), np.concatenate(rows)
+    combined, every = LCSketch.merge_all(parts), np.concatenate(rows)
     assert max(scales) == 20
-    assert_exact_at(power_edges(every[every > 0], min(scales)), total, every)
-    assert (total.min, total.max, total.mean) == pytest.approx((0, every.max(), every.mean()))
+    assert_exact_at(power_edges(every[every > 0], min(scales)), combined, every)
+    assert (combined.min, combined.max, combined.mean) == pytest.approx(
+        (0, every.max(), every.mean())
+    )
 
 
 def test_an_extreme_that_the_sdks_logarithm_put_beside_its_bucket():
@@ -496,11 +500,11 @@ def test_an_extreme_that_the_sdks_logarithm_put_beside_its_bucket():
 def test_prometheus_histograms():
     rows = [latencies(size, size) / 100 for size in (1, 50, 5000)] + [np.array([0.005, 0.1, 99])]
     scrapes = list(map(producers.prometheus_scrape, rows))
-    parts = [of_limits(limits, counts, sum=total) for limits, counts, total in scrapes]
-    total, every, limits = LCSketch.merge_all(parts), np.concatenate(rows), scrapes[0][0]
-    assert_exact_at(limits, total, every)
+    parts = [of_limits(limits, counts, sum=sums) for limits, counts, sums in scrapes]
+    combined, every, limits = LCSketch.merge_all(parts), np.concatenate(rows), scrapes[0][0]
+    assert_exact_at(limits, combined, every)
     assert (
-        np.array(total.quantile_bounds(INNER)).tolist()
+        np.array(combined.quantile_bounds(INNER)).tolist()
         == buckets_of_quantiles(limits, every).tolist()
     )
-    assert (total.max, total.mean) == (None, pytest.approx(every.mean()))
+    assert (combined.max, combined.mean) == (None, pytest.approx(every.mean()))

@@ -41,9 +41,9 @@ def test_a_deep_kll_keeps_its_ranks_and_states_its_error(value_type, k):
     fit_error = sketch.error_bound - kll.normalized_rank_error(False)
     assert not sketch.bound_is_certain
     assert 0 <= fit_error < 5e-4 + 0.15 * kll.normalized_rank_error(False)
-    asked = values[values < values.max()][:300]
-    theirs = [kll.get_rank(x, inclusive=True) for x in asked.tolist()]
-    assert np.abs(sketch.rank(asked) - theirs).max() <= fit_error + 1e-12
+    probes = values[values < values.max()][:300]
+    theirs = [kll.get_rank(x, inclusive=True) for x in probes.tolist()]
+    assert np.abs(sketch.rank(probes) - theirs).max() <= fit_error + 1e-12
 
 
 @pytest.mark.parametrize("repeats", [1, 1000])
@@ -103,7 +103,7 @@ def test_a_merged_kll_has_the_error_of_its_smallest_k():
 
 @pytest.mark.slow
 def test_the_bound_holds_at_its_rate():
-    # The library's coins cannot be seeded. At the true rate, far under 1%, this has wide room.
+    # The library's random choices cannot be seeded. The true rate is far under the 1% allowed.
     rng, misses = np.random.default_rng(0), []
     for run in range(300):
         values = rng.normal(size=int(rng.integers(1000, 20_000)))

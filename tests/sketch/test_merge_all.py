@@ -13,8 +13,8 @@ def test_every_container_gives_the_same_sketch():
     values = np.random.default_rng(0).lognormal(size=(70, 1000))
     sketches = [sketch_of(part, k=20) for part in values]
     blobs = [None, *(sketch.to_bytes() for sketch in sketches), LCSketch(k=8).to_bytes()]
-    total = LCSketch.merge_all(sketches)
-    assert_within_bound(total, values.ravel())
+    combined = LCSketch.merge_all(sketches)
+    assert_within_bound(combined, values.ravel())
     for column in (
         iter(blobs),
         [*sketches[:9], *map(bytearray, blobs[10:40]), *map(memoryview, blobs[40:])],
@@ -23,7 +23,7 @@ def test_every_container_gives_the_same_sketch():
         pa.array(blobs, pa.large_binary()),
         pa.chunked_array([blobs[:5], blobs[5:]]),
     ):
-        assert LCSketch.merge_all(column).to_bytes() == total.to_bytes()
+        assert LCSketch.merge_all(column).to_bytes() == combined.to_bytes()
     LCSketch.merge_all(sketches[:1]).update(1.0)
     assert [sketch.to_bytes() for sketch in sketches] == blobs[1:-1]
 

@@ -23,7 +23,8 @@ from spark_lcsketch._values.conversion import Mask, floats_of, numpy_ordinals
 from spark_lcsketch._values.options import MAX_K
 from spark_lcsketch._values.types import FLOAT64
 
-_GRAIN = 2.0**-24  # A band that keeps all of its knots gains less error than this by rounding.
+# A band that keeps all of its knots gains less error than this, by rounding its weights to quanta.
+_ROUNDING_ERROR = 2.0**-24
 
 
 def find_banded(groups: Groups) -> Mask:
@@ -35,7 +36,7 @@ def find_banded(groups: Groups) -> Mask:
 def sum_with_bands(groups: Groups, max_error: float | None) -> tuple[Curves, Bands]:
     """Return a band for each group that has one among its parts, and a curve for each other.
 
-    The totals get their errors and moments.
+    The merged headers get their errors and moments.
     """
     merged_headers, parts, part_offsets, rows, _ = groups
     is_band, is_banded = have_bands(parts.headers), find_banded(groups)
@@ -75,10 +76,11 @@ def set_means(headers: Records, which: Mask, means: Floats) -> None:
 def store_bands(
     merged_headers: Records, bands: Bands, bytes_per_k: int, max_error: float | None = None
 ) -> Sketches:
-    """Store each total's band. With `max_error`, one that is short of room gets more."""
+    """Store each group's band. With `max_error`, one that needs more bytes gets more."""
     k, is_last = merged_headers["k"].astype(np.int64), bytes_per_k == STORED
     spare = budgets_left(merged_headers, max_error, LAST_SHARE if is_last else EARLY_SHARE)
-    allowed = merged_headers["error"] + np.maximum(spare, _GRAIN + _GRAIN * merged_headers["error"])
+    rounding = _ROUNDING_ERROR + _ROUNDING_ERROR * merged_headers["error"]
+    allowed = merged_headers["error"] + np.maximum(spare, rounding)
     while True:
         starts, data = write_bands(merged_headers, bands, bytes_per_k * k - EXTENSION_BYTES)
         is_short = (merged_headers["error"] > allowed) & (k < MAX_K)

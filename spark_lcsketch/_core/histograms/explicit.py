@@ -33,18 +33,26 @@ def read_explicit(edges: Spans, counts: Spans, closed: Ints) -> Buckets:
     )
     check_rising("edges", edges)
     places = places_in(counts)
-    feet, tops = _find_edges(edges, counts, places - is_open.repeat(counts.sizes))
-    check_counts(counts.data, lambda i: f"bucket {places[i]}, ({feet[i]}, {tops[i]}],")
-    is_one_value = (feet == tops) & np.isfinite(tops) & (counts.sizes.repeat(counts.sizes) == 1)
+    lower_edges, upper_edges = _find_edges(edges, counts, places - is_open.repeat(counts.sizes))
+    check_counts(
+        counts.data, lambda i: f"bucket {places[i]}, ({lower_edges[i]}, {upper_edges[i]}],"
+    )
+    is_one_value = (
+        (lower_edges == upper_edges)
+        & np.isfinite(upper_edges)
+        & (counts.sizes.repeat(counts.sizes) == 1)
+    )
     refuse(
-        (feet == tops) & (counts.data > 0) & ~is_one_value,
+        (lower_edges == upper_edges) & (counts.data > 0) & ~is_one_value,
         lambda i: (
-            f"bucket {places[i]} has weight, but lies beyond an edge of {tops[i]}; "
+            f"bucket {places[i]} has weight, but lies beyond an edge of {upper_edges[i]}; "
             "leave that edge out, or give one edge more than counts"
         ),
     )
     closed = np.where(is_open & (closed == EITHER), RIGHT, closed)
-    return _filled(feet, tops, counts, np.where(is_one_value, LEFT, closed.repeat(counts.sizes)))
+    return _filled(
+        lower_edges, upper_edges, counts, np.where(is_one_value, LEFT, closed.repeat(counts.sizes))
+    )
 
 
 def read_cumulative(limits: Spans, counts: Spans) -> Buckets:
@@ -60,18 +68,20 @@ def read_cumulative(limits: Spans, counts: Spans) -> Buckets:
     check_counts(counts.data, lambda i: f"bucket {places_in(counts)[i]}, up to {limits.data[i]},")
     limits, counts = _add_up_equal_limits(limits, counts)
     places = places_in(counts)
-    feet, tops = _find_edges(limits, counts, places - 1)
+    lower_edges, upper_edges = _find_edges(limits, counts, places - 1)
     up_to = _without_rounding(counts.data, places)
     before = np.where(places > 0, np.roll(up_to, 1), 0)
     refuse(
         up_to < before,
         lambda i: (
-            f"cumulative counts cannot fall, but bucket {places[i]}, up to {tops[i]}, has "
+            f"cumulative counts cannot fall, but bucket {places[i]}, up to {upper_edges[i]}, has "
             f"{up_to[i]} after {before[i]}; if each counts its own bucket, use from_histogram, and "
             "if they were rounded or scraped apart, take their running maximum"
         ),
     )
-    return _filled(feet, tops, counts._replace(data=up_to - before), np.full(len(places), RIGHT))
+    return _filled(
+        lower_edges, upper_edges, counts._replace(data=up_to - before), np.full(len(places), RIGHT)
+    )
 
 
 def _add_up_equal_limits(limits: Spans, counts: Spans) -> tuple[Spans, Spans]:
@@ -93,20 +103,22 @@ def _without_rounding(up_to: Floats, places: Ints) -> Floats:
 def _find_edges(edges: Spans, counts: Spans, lower: Ints) -> tuple[Floats, Floats]:
     """Return each bucket's two edges. `lower` has the place of the first among its own edges."""
     at, padded = lower + edges.offsets[:-1].repeat(counts.sizes), np.append(edges.data, np.inf)
-    has_top = lower + 1 < edges.sizes.repeat(counts.sizes)
-    return np.where(lower < 0, -np.inf, padded[at]), np.where(has_top, padded[at + 1], np.inf)
+    has_upper = lower + 1 < edges.sizes.repeat(counts.sizes)
+    return np.where(lower < 0, -np.inf, padded[at]), np.where(has_upper, padded[at + 1], np.inf)
 
 
 def _filled(lower: Floats, upper: Floats, counts: Spans, closed: Ints) -> Buckets:
     """Keep the buckets that have weight. `closed` has an entry for each bucket."""
     filled, places = counts.data > 0, places_in(counts)
-    feet, tops = (numpy_ordinals(each, FLOAT64)[0] for each in (lower, upper))
+    lower_edges, upper_edges = (numpy_ordinals(each, FLOAT64)[0] for each in (lower, upper))
     # As in np.histogram, the last bucket keeps its upper edge too.
     is_left, is_last = closed == LEFT, places == counts.sizes.repeat(counts.sizes) - 1
-    tops -= is_left & ~is_last & (tops < INFINITY)
-    feet = np.where(feet == -INFINITY, BEFORE_ALL, feet - is_left)
+    upper_edges -= is_left & ~is_last & (upper_edges < INFINITY)
+    lower_edges = np.where(lower_edges == -INFINITY, BEFORE_ALL, lower_edges - is_left)
     # A minimum may lie on the very first edge, as it does after pandas' `include_lowest`.
     leeway = ((closed == EITHER) | ((closed == RIGHT) & (places == 0))).astype(np.int64)
-    roles = np.full(len(feet), LISTED_EDGE, np.uint8)
-    fields = (each[filled] for each in (feet, tops, counts.data, roles, closed, leeway))
+    roles = np.full(len(lower_edges), LISTED_EDGE, np.uint8)
+    fields = (
+        each[filled] for each in (lower_edges, upper_edges, counts.data, roles, closed, leeway)
+    )
     return Buckets._make([*fields, offsets_of(filled)[counts.offsets]])

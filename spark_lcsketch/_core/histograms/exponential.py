@@ -30,8 +30,8 @@ class _Side(NamedTuple):
     """The buckets with weight on one side of 0, by their values' sizes, and whose each one is."""
 
     owners: Ints
-    feet: Ints
-    tops: Ints
+    lower_edges: Ints
+    upper_edges: Ints
     counts: Floats
 
 
@@ -62,8 +62,8 @@ def read_exponential(
     order = np.argsort(owners, kind="stable")
     sizes = len(below.owners), len(zeros), len(above.owners)
     return Buckets(
-        np.concatenate([~below.tops[::-1], ~thresholds[zeros], above.feet])[order],
-        np.concatenate([~below.feet[::-1], thresholds[zeros], above.tops])[order],
+        np.concatenate([~below.upper_edges[::-1], ~thresholds[zeros], above.lower_edges])[order],
+        np.concatenate([~below.lower_edges[::-1], thresholds[zeros], above.upper_edges])[order],
         np.concatenate([below.counts[::-1], zero_count[zeros], above.counts])[order],
         np.array([PLAIN, ZERO_EDGE, PLAIN], np.uint8).repeat(sizes)[order],
         np.full(len(order), RIGHT),
@@ -85,20 +85,22 @@ def _read_side(
 
     owners = np.arange(len(sizes)).repeat(sizes)
     indices, scales = offset[owners] + places, scale[owners].astype(np.int32)
-    feet, tops = (_powers_of_two(np.ldexp(each, -scales)) for each in (indices, indices + 1))
+    lower_edges, upper_edges = (
+        _powers_of_two(np.ldexp(each, -scales)) for each in (indices, indices + 1)
+    )
     # A producer may count smaller values than the smallest normal double with that one.
     is_first = np.diff(owners, prepend=-1) > 0
-    feet[is_first & (feet <= SMALLEST_NORMAL) & (tops >= SMALLEST_NORMAL)] = 0
-    feet = np.maximum(feet, thresholds[owners])
+    lower_edges[is_first & (lower_edges <= SMALLEST_NORMAL) & (upper_edges >= SMALLEST_NORMAL)] = 0
+    lower_edges = np.maximum(lower_edges, thresholds[owners])
     refuse(
-        tops <= feet,
+        upper_edges <= lower_edges,
         lambda i: (
             f"the bucket at {prefix}counts[{places[i]}], of index {indices[i]:.0f} at scale "
             f"{scales[i]}, has weight, but holds no double above the zero_threshold; check the "
             "scale, the offset and the threshold"
         ),
     )
-    return _Side(owners, feet, tops, counts.data[filled])
+    return _Side(owners, lower_edges, upper_edges, counts.data[filled])
 
 
 def _check_whole(name: str, numbers: Floats, needed: Mask, low: int, high: int) -> None:

@@ -33,8 +33,8 @@ def read_figures(
     """Keep the figures that agree with the buckets. A missing one comes as NaN."""
     firsts, lasts = buckets.offsets[:-1], buckets.offsets[1:] - 1
     given = tuple(numpy_ordinals(each, FLOAT64)[0] for each in (least, most))
-    feet, is_either = buckets.feet[firsts], buckets.closed[firsts] == EITHER
-    edges = feet + (~is_either | (feet == BEFORE_ALL)), buckets.tops[lasts]
+    lower_edges, is_either = buckets.lower_edges[firsts], buckets.closed[firsts] == EITHER
+    edges = lower_edges + (~is_either | (lower_edges == BEFORE_ALL)), buckets.upper_edges[lasts]
 
     def find_ends(has_least: Mask, has_most: Mask) -> tuple[Ints, Ints]:
         highest = np.where(has_most, given[1], edges[1])
@@ -53,9 +53,11 @@ def read_figures(
     with np.errstate(over="ignore", under="ignore"):
         means = sums / counts
     # An open bucket could cancel the others to exactly 0, but that sum is far likelier absent.
-    is_open_below = ~has_least & ((feet == BEFORE_ALL) | (buckets.roles[firsts] == ZERO_EDGE))
-    shows_no_negative = np.where(is_open_below, buckets.tops[firsts], lowest) >= 0
-    has_positive = np.where(has_most, highest, buckets.feet[lasts] + ~is_either) > 0
+    is_open_below = ~has_least & (
+        (lower_edges == BEFORE_ALL) | (buckets.roles[firsts] == ZERO_EDGE)
+    )
+    shows_no_negative = np.where(is_open_below, buckets.upper_edges[firsts], lowest) >= 0
+    has_positive = np.where(has_most, highest, buckets.lower_edges[lasts] + ~is_either) > 0
     is_absent = (sums == 0) & shows_no_negative & has_positive
     has_sum = ~is_absent & _allows_means(buckets, counts, means, (lowest, highest))
     # If a true sum may be what contradicts the extremes, nothing says which of them is wrong.
@@ -67,7 +69,9 @@ def read_figures(
 
 def _lies_in(buckets: Buckets, which: Ints, ordinals: Ints) -> Mask:
     slack = buckets.leeway[which]
-    return (ordinals > buckets.feet[which] - slack) & (ordinals <= buckets.tops[which] + slack)
+    return (ordinals > buckets.lower_edges[which] - slack) & (
+        ordinals <= buckets.upper_edges[which] + slack
+    )
 
 
 def _allows_means(buckets: Buckets, counts: Floats, means: Floats, ends: tuple[Ints, Ints]) -> Mask:
@@ -76,7 +80,7 @@ def _allows_means(buckets: Buckets, counts: Floats, means: Floats, ends: tuple[I
     least, most = (each.repeat(sizes) for each in ends)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         shares, limits = buckets.counts / counts.repeat(sizes), []
-        for edges, outward in ((buckets.feet, -1), (buckets.tops, 1)):
+        for edges, outward in ((buckets.lower_edges, -1), (buckets.upper_edges, 1)):
             terms = shares * floats_of(edges.clip(least, most))
             limits.append(
                 np.add.reduceat(terms + outward * _ROUNDING_OF_A_SUM * abs(terms), firsts)

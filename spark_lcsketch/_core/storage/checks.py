@@ -33,19 +33,22 @@ _BODY_FAULTS = {
 def check_contents(sketches: Sketches, defers_cells: bool) -> None:
     """Check the headers and bodies of sketches whose frames and checksums are right.
 
-    `read_contents` checks a body that is only cells, so one that will be read anyway can wait.
+    Checking a body means reading it. With `defers_cells`, a body of cells alone is left to
+    contents.py, which checks it whenever it is read. That is for a caller who will read it anyway.
     """
     headers = sketches.headers
     _check_headers(headers)
-    _check_annexes(headers)
+    _check_types_and_extremes(headers)
+    _check_extensions(headers)
     waits = (headers["layout"] == header.CELLS) & (headers["level_bytes"] == 0) & defers_cells
     check_bodies(sketches, np.flatnonzero(~waits))
 
 
 def check_bodies(sketches: Sketches, which: Ints) -> None:
+    """Read the bodies `which`, a chunk at a time, and raise for the first that is damaged."""
     for first, last in split_into_chunks(stored_bytes=sketches.body_lengths[which]):
         some = sketches.take(which[first:last])
-        faults = inspection.find_faults(some.headers, read_unchecked(some)[0])
+        faults = inspection.find_faults(some.headers, read_unchecked(some))
         if (banded := have_bands(some.headers)).any():
             is_read = np.diff(read_bands(some).offsets)[banded] > 0
             faults[banded] = np.where(is_read, inspection.SOUND, inspection.UNREADABLE_CURVE)
@@ -56,9 +59,9 @@ def check_bodies(sketches: Sketches, which: Ints) -> None:
 
 def _check_headers(headers: Records) -> None:
     k, t = headers["k"].astype(np.int64), headers["t"].astype(np.int64)
-    count, minimum, maximum = headers["count"], headers["minimum"], headers["maximum"]
+    count, layout = headers["count"], headers["layout"]
     curve_bytes, level_bytes = headers["curve_bytes"], headers["level_bytes"]
-    error, sigma, layout = headers["error"], headers["sigma"], headers["layout"]
+    error, sigma = headers["error"], headers["sigma"]
     auto, empty = t == header.AUTO, count == 0
 
     require(
@@ -85,15 +88,22 @@ def _check_headers(headers: Records) -> None:
         np.where(curve_bytes > 0, allowed, layout == header.NO_CURVE),
         "its curve's layout is unknown",
     )
-    room = np.where(auto, header.WORKING * k, 16 * t * k)
+    # docs/format.md has these limits.
+    most_curve_bytes = np.where(auto, header.WORKING * k, 16 * t * k)
     require(
-        (curve_bytes <= room) & (level_bytes <= 24 * k + 128), "it is larger than its k and t allow"
+        (curve_bytes <= most_curve_bytes) & (level_bytes <= 24 * k + 128),
+        "it is larger than its k and t allow",
     )
     require(
         empty == ((curve_bytes == 0) & (level_bytes == 0)), _BODY_FAULTS[inspection.WRONG_WEIGHT]
     )
 
-    known, ordered = np.ones(len(headers), np.bool_), minimum <= maximum
+
+def _check_types_and_extremes(headers: Records) -> None:
+    minimum, maximum = headers["minimum"], headers["maximum"]
+    empty = headers["count"] == 0
+    known = np.ones(len(headers), np.bool_)
+    ordered = minimum <= maximum
     for value_type, where in split_by_type(headers):
         if not value_type.is_valid or value_type.kind == header.NO_TYPE:
             known[where] = value_type.is_valid & empty[where]
@@ -108,7 +118,7 @@ def _check_headers(headers: Records) -> None:
     require(ordered, "its minimum and maximum are out of order, or out of its type's range")
 
 
-def _check_annexes(headers: Records) -> None:
+def _check_extensions(headers: Records) -> None:
     centre, stddev = headers["centre"], headers["stddev"]
     inside = (centre >= headers["minimum"]) & (centre <= headers["maximum"])
     most = np.where(headers["kind"] >= header.FLOAT, np.finfo(np.float64).max, 2.0**65)

@@ -36,7 +36,7 @@ from spark_lcsketch._values.conversion import Mask
 from .checks import check_contents
 from .errors import DECODE_TEXT, UnreadableSketchError, damaged, explain_text, require
 
-# A front without its magic and its version. numpy converts it to a header field by field.
+# A stored header without its magic and its version. numpy converts it to a header field by field.
 _FIELDS = STORED_HEADER[list(HEADER.names or ())]
 
 
@@ -54,14 +54,17 @@ def to_blobs(parts: Sketches) -> list[bytes]:
 
 
 def _write(parts: Sketches) -> Spans:
-    fronts, layouts = np.empty(parts.size, STORED_HEADER), stored_layouts(parts.headers)
-    fronts.view(_FIELDS)[:] = parts.headers
-    fronts["magic"], fronts["version"], fronts["layout"] = MAGIC, VERSION, layouts
-    front_lengths, body_lengths = STORED_HEADER_BYTES[layouts], parts.body_lengths
-    offsets = offsets_of(front_lengths + body_lengths + CHECKSUM_BYTES)
-    data, starts, ends = np.empty(offsets[-1], np.uint8), offsets[:-1], offsets[1:] - CHECKSUM_BYTES
-    _scatter_fixed(data, starts, fronts, front_lengths)
-    copy_spans(data, starts + front_lengths, parts.data, parts.starts, body_lengths)
+    """Write each sketch's header, body and checksum, end to end."""
+    layouts = stored_layouts(parts.headers)
+    stored = np.empty(parts.size, STORED_HEADER)
+    stored.view(_FIELDS)[:] = parts.headers
+    stored["magic"], stored["version"], stored["layout"] = MAGIC, VERSION, layouts
+    header_bytes, body_lengths = STORED_HEADER_BYTES[layouts], parts.body_lengths
+    offsets = offsets_of(header_bytes + body_lengths + CHECKSUM_BYTES)
+    starts, ends = offsets[:-1], offsets[1:] - CHECKSUM_BYTES
+    data = np.empty(offsets[-1], np.uint8)
+    _scatter_fixed(data, starts, stored, header_bytes)
+    copy_spans(data, starts + header_bytes, parts.data, parts.starts, body_lengths)
     _scatter_fixed(data, ends, _checksums(data, starts, ends), offsets[1:] - ends)
     return Spans(data, offsets)
 
@@ -94,47 +97,52 @@ def from_blobs(blobs: Sequence[bytes], *, trusted: bool = False) -> Sketches:
 
 
 def _read(data: Bytes, offsets: Ints, trusted: bool, defers_cells: bool = False) -> Sketches:
+    """Read the headers, and check all that is not `trusted`. The bodies stay bytes, in `data`."""
     data = np.require(data, requirements="W")  # Otherwise every kernel call would copy it.
     starts, lengths = offsets[:-1], offsets[1:] - offsets[:-1]
-    layouts, has_layout = np.zeros(len(starts), np.uint8), lengths > LAYOUT_AT
+    # The layout says how long a header is. A damaged sketch may be too short even for that.
+    layouts = np.zeros(len(starts), np.uint8)
+    has_layout = lengths > LAYOUT_AT
     layouts[has_layout] = data[starts[has_layout] + LAYOUT_AT]
-    fronts = _gather_fixed(
-        data, starts, STORED_HEADER, np.minimum(lengths, STORED_HEADER_BYTES[layouts])
-    )
-    parts = Sketches(_headers_of(fronts), starts + STORED_HEADER_BYTES[layouts], data)
+    header_bytes = STORED_HEADER_BYTES[layouts]
+    stored = _gather_fixed(data, starts, STORED_HEADER, np.minimum(lengths, header_bytes))
+    parts = Sketches(_headers_of(stored), starts + header_bytes, data)
     if not trusted:
-        _check_frames(fronts, parts, offsets)
+        _check_frames(stored, parts, offsets)
         check_contents(parts, defers_cells)
     return parts
 
 
-def _headers_of(fronts: Records) -> Records:
+def _headers_of(stored: Records) -> Records:
     """Return the headers. What a version or a layout does not store gets the value it implies."""
-    headers, has_no_annex = fronts.view(_FIELDS).astype(HEADER), fronts["layout"] < IS_EXTENDED
+    headers = stored.view(_FIELDS).astype(HEADER)
+    not_extended = stored["layout"] < IS_EXTENDED
     headers["layout"] %= IS_EXTENDED
-    headers["stddev"][has_no_annex] = UNKNOWN
-    headers["tail_floor"][has_no_annex] = headers["error"][has_no_annex]
-    has_knots = headers["layout"] != CELLS
-    headers["edge_error"][has_knots] = headers["error"][has_knots]
+    headers["stddev"][not_extended] = UNKNOWN
+    headers["tail_floor"][not_extended] = headers["error"][not_extended]
+    has_no_cells = headers["layout"] != CELLS
+    headers["edge_error"][has_no_cells] = headers["error"][has_no_cells]
     return headers
 
 
-def _check_frames(fronts: Records, parts: Sketches, offsets: Ints) -> None:
-    starts, ends, versions = offsets[:-1], offsets[1:], fronts["version"]
+def _check_frames(stored: Records, parts: Sketches, offsets: Ints) -> None:
+    """Check the magic, version, length and checksum, and that the version has the layout."""
+    starts, ends = offsets[:-1], offsets[1:]
+    versions = stored["version"]
     expected = parts.starts - starts + parts.body_lengths + CHECKSUM_BYTES
-    is_known = (fronts["magic"] == MAGIC) & (versions >= 1) & (versions <= VERSION)
+    is_known = (stored["magic"] == MAGIC) & (versions >= 1) & (versions <= VERSION)
     for index in np.flatnonzero(~is_known | (ends - starts != expected))[:1]:
         raise _explain_frame(index, parts.data[starts[index] : ends[index]], expected[index])
     widths = np.full(parts.size, CHECKSUM_BYTES)
-    stored = _gather_fixed(parts.data, ends - CHECKSUM_BYTES, np.dtype("<u4"), widths)
+    written = _gather_fixed(parts.data, ends - CHECKSUM_BYTES, np.dtype("<u4"), widths)
     computed = _checksums(parts.data, starts, ends - CHECKSUM_BYTES)
-    require(stored == computed, "its checksum does not match")
+    require(written == computed, "its checksum does not match")
     require(
-        (fronts["layout"] < IS_EXTENDED) | ((versions >= 2) & ~are_exact(fronts)),
-        "it has an annex that it should not have",
+        (stored["layout"] < IS_EXTENDED) | ((versions >= 2) & ~are_exact(stored)),
+        "it has an extended header that it should not have",
     )
-    is_as_cells_need = (versions >= 3) & (fronts["layout"] >= IS_EXTENDED) & (fronts["error"] > 0)
-    require((parts.headers["layout"] != CELLS) | is_as_cells_need, "its curve's layout is unknown")
+    may_have_cells = (versions >= 3) & (stored["layout"] >= IS_EXTENDED) & (stored["error"] > 0)
+    require((parts.headers["layout"] != CELLS) | may_have_cells, "its curve's layout is unknown")
     require(~have_bands(parts.headers) | (versions >= 3), "its curve's layout is unknown")
 
 
@@ -168,11 +176,13 @@ def _checksums(data: Bytes, starts: Ints, ends: Ints) -> Any:
 
 
 def _scatter_fixed(data: Bytes, to: Ints, records: Records, lengths: Ints) -> None:
+    """Copy the first `lengths[i]` bytes of each record into `data`, at `to[i]`."""
     places = np.arange(0, records.nbytes, records.itemsize)
     copy_spans(data, to, records.view(np.uint8), places, lengths)
 
 
 def _gather_fixed(data: Bytes, starts: Ints, dtype: Any, lengths: Ints) -> Records:
+    """Make a record of the `lengths[i]` bytes at each of `starts`, filled up with zeros."""
     gathered = np.zeros(len(starts) * dtype.itemsize, np.uint8)
     copy_spans(gathered, np.arange(len(starts)) * dtype.itemsize, data, starts, lengths)
     records: Records = gathered.view(dtype)

@@ -78,7 +78,7 @@ def _sum_pairwise(bands: Bands, first: int, end: int) -> Band:
 
 @inner
 def _margin_at(header: Record, rank: float, is_exact: bool) -> float:
-    """Return how far off a curve's knot can be, but for coins; see measured_error.py."""
+    """Return how far off a curve's knot can be, but for random choices; see measured_error.py."""
     margin, tail = header["error"] * 1.0, max_float(min_float(rank, header["count"] - rank), 0.0)
     if header["sigma"] == 0:
         tail /= header["count"]
@@ -141,10 +141,10 @@ def _drop_blank_estimates(parts: Bands, first: int, end: int) -> bool:
 @inner
 def _spread_blank_weight(band: Band) -> None:
     """Estimate that the weight of blank parts lies as that of the others does."""
-    known, total = band.ranks[-1], band.upper[-1]
+    known, weight = band.ranks[-1], band.upper[-1]
     for i in range(len(band.knots) if known > 0.0 else 0):
-        band.ranks[i] = min_float(band.ranks[i] / known * total, band.upper[i])
-    band.ranks[-1] = total
+        band.ranks[i] = min_float(band.ranks[i] / known * weight, band.upper[i])
+    band.ranks[-1] = weight
 
 
 @kernel
@@ -153,7 +153,7 @@ def add_bands(
 ) -> Bands:
     """Add each group's bands and its one curve, which has its entry in `headers`.
 
-    A group without bands gets none. The others' totals get their count and error.
+    A group without bands gets none. The others' merged headers get their count and error.
     """
     sums = new_bands(len(merged_headers))
     for group in range(len(merged_headers)):

@@ -1,7 +1,7 @@
-"""Answer questions from bands. Question i goes to `sketch_index[i]`, and is skipped if that has no
-band.
+"""Answer questions from bands.
 
-Bounds also allow for `coins`: for each sketch, the share by which its coins can move a rank.
+Question i goes to `sketch_index[i]`, and is skipped if that sketch has no band. Bounds also allow
+for `random_errors`: for each sketch, the share by which its random choices can move a rank.
 """
 
 from spark_lcsketch._kernels.curve.rank_function import all_exact, knot_beyond, knot_reaching
@@ -27,7 +27,8 @@ def with_estimates(curves: Curves, bands: Bands) -> Curves:
         curve, (knots, _, ranks, _, _) = curve_at(curves, i), band_at(bands, i)
         if len(knots):
             start, end = knot_reaching(ranks, _ANY_WEIGHT) - 1, knot_reaching(ranks, ranks[-1]) + 1
-            start += knots[start] + 1 == knots[start + 1]  # A curve's first step has no foot.
+            if knots[start] + 1 == knots[start + 1]:  # A curve has no knot before its first step.
+                start += 1
             curve = Curve(knots[start:end], ranks[start:end], all_exact(end - start), OFF_GRID)
         joined = append_curve(joined, i, curve)
     return joined
@@ -70,15 +71,15 @@ def _is_known_extreme(header: Record, p: float) -> bool:
 def _interpolate_quantile(band: Band, wanted: float) -> int:
     knots, lower, ranks, _, roles = band
     at = knot_reaching(ranks, wanted)
-    foot, top = knots[at - 1], knots[at]
-    if foot + 1 == top:  # The weight of an open bucket lies just after its edge.
-        return int(foot if roles[at - 1] == LISTED_EDGE and lower[at] == lower[at - 1] else top)
+    before, after = knots[at - 1], knots[at]
+    if before + 1 == after:  # The weight of an open bucket lies just after its edge.
+        return int(before if roles[at - 1] == LISTED_EDGE and lower[at] == lower[at - 1] else after)
     along = (wanted - ranks[at - 1]) / (ranks[at] - ranks[at - 1])
-    low, high = finite_value_of(foot), finite_value_of(top)
+    low, high = finite_value_of(before), finite_value_of(after)
     half = (high / 2 - low / 2) * along  # The whole width may be too large for a double.
     value = low + 2 * half if half < 1e300 else low + half + half
-    earliest = foot + (not _is_at_edge(band, at - 1))
-    return int(top) if along >= 1.0 else min_int(max_int(ordinal_of(value), earliest), top)
+    earliest = before + (not _is_at_edge(band, at - 1))
+    return int(after) if along >= 1.0 else min_int(max_int(ordinal_of(value), earliest), after)
 
 
 @kernel
@@ -87,11 +88,9 @@ def estimate_in_bands(
 ) -> None:
     """Write quantiles into `ordinals`. Those that are known extremes must be there already."""
     for i in range(len(sketch_index)):
-        header, band, p = (
-            headers[sketch_index[i]],
-            band_at(bands, sketch_index[i]),
-            probabilities[i],
-        )
+        header = headers[sketch_index[i]]
+        band = band_at(bands, sketch_index[i])
+        p = probabilities[i]
         if len(band.knots) and not _is_known_extreme(header, p):
             wanted = max_float(p * header["count"], _ANY_WEIGHT)
             ordinals[i] = _within(header, _interpolate_quantile(band, wanted))
@@ -101,21 +100,19 @@ def estimate_in_bands(
 def bound_quantiles_in_bands(
     headers: Records,
     bands: Bands,
-    coins: Floats,
+    random_errors: Floats,
     sketch_index: Ints,
     probabilities: Floats,
     bounds: tuple[Ints, Ints],
 ) -> None:
     """Write bounds on quantiles. Those that are known extremes must be there already."""
     for i in range(len(sketch_index)):
-        header, band, p = (
-            headers[sketch_index[i]],
-            band_at(bands, sketch_index[i]),
-            probabilities[i],
-        )
+        header = headers[sketch_index[i]]
+        band = band_at(bands, sketch_index[i])
+        p = probabilities[i]
         if len(band.knots) == 0 or _is_known_extreme(header, p):
             continue
-        low, high = p - coins[sketch_index[i]], p + coins[sketch_index[i]]
+        low, high = p - random_errors[sketch_index[i]], p + random_errors[sketch_index[i]]
         after = knot_reaching(band.upper, max_float(low * header["count"], _ANY_WEIGHT))
         is_step = band.knots[after - 1] + 1 == band.knots[after]
         is_known = is_step and band.lower[after] > band.lower[after - 1]
@@ -131,24 +128,20 @@ def bound_quantiles_in_bands(
 def bound_ranks_in_bands(
     headers: Records,
     bands: Bands,
-    coins: Floats,
+    random_errors: Floats,
     sketch_index: Ints,
     ordinals: Ints,
     bounds: tuple[Floats, Floats],
 ) -> None:
     """Write bounds on the ranks of ordinals, as shares of the count."""
     for i in range(len(sketch_index)):
-        header, (knots, lower, _, upper, _) = (
-            headers[sketch_index[i]],
-            band_at(bands, sketch_index[i]),
-        )
+        header = headers[sketch_index[i]]
+        knots, lower, _, upper, _ = band_at(bands, sketch_index[i])
         if len(knots) == 0:
             continue
-        beyond, count, slack = (
-            knot_beyond(knots, ordinals[i]),
-            header["count"],
-            coins[sketch_index[i]],
-        )
+        beyond = knot_beyond(knots, ordinals[i])
+        count = header["count"]
+        slack = random_errors[sketch_index[i]]
         if header["minimum"] <= ordinals[i] < header["maximum"]:
             before = max_int(beyond - 1, 0)
             after = min_int(beyond - (knots[before] == ordinals[i]), len(knots) - 1)

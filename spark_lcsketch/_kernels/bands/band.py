@@ -105,7 +105,7 @@ def band_at(bands: Bands, i: int) -> Band:
 
 @allocating
 def append_band(bands: Bands, i: int, band: Band) -> Bands:
-    """Make `band` number i, after the i that are there. The arrays may have room to spare."""
+    """Make `band` number i, after the i that are there. The arrays may have spare capacity."""
     (knots, lower, ranks, upper, roles), used = bands.joined, bands.offsets[i]
     bands.offsets[i + 1] = used + len(band.knots)
     joined = Band(

@@ -30,13 +30,13 @@ RIGHT, LEFT, EITHER = range(3)
 class Buckets(NamedTuple):
     """Buckets with weight, in order. Histogram i has those from `offsets[i]` to `offsets[i + 1]`.
 
-    A bucket has the ordinals after its foot, up to its top, and perhaps its foot if it is `closed`
-    on EITHER side. `roles` are for those two knots. `leeway` is the number of doubles by which an
-    extreme may lie outside the bucket.
+    A bucket has the ordinals from its lower edge, exclusive, to its upper edge, inclusive. It may
+    have its lower edge too if it is `closed` on EITHER side. `roles` are for the knots at both
+    edges. `leeway` is the number of doubles by which an extreme may lie outside the bucket.
     """
 
-    feet: Ints
-    tops: Ints
+    lower_edges: Ints
+    upper_edges: Ints
     counts: Floats
     roles: Bytes
     closed: Ints
@@ -45,10 +45,12 @@ class Buckets(NamedTuple):
 
 
 @inner
-def _add_step(band: Band, size: int, foot: int, point: int, ranks: tuple[float, float]) -> int:
+def _add_step(
+    band: Band, size: int, lower_edge: int, point: int, ranks: tuple[float, float]
+) -> int:
     """Estimate that all of a bucket's weight lies at one point."""
     below, above = ranks
-    if point - 1 > foot:
+    if point - 1 > lower_edge:
         size = add_knot(band, size, point - 1, (below, below, above), PLAIN)
     return add_knot(band, size, point, (below, above, above), PLAIN)
 
@@ -57,26 +59,29 @@ def _add_step(band: Band, size: int, foot: int, point: int, ranks: tuple[float, 
 def _add_estimate(
     band: Band, size: int, header: Record, ends: tuple[int, int], ranks: tuple[float, float]
 ) -> int:
-    """Add knots inside a bucket, if a line from its foot to its top would be no estimate."""
-    (foot, top), (below, above) = ends, ranks
+    """Add knots inside a bucket, if a line between its edges would be no estimate."""
+    (lower_edge, upper_edge), (below, above) = ends, ranks
     # As Prometheus does, take the values for positive. The centre is their mean, or else 0.
-    if foot == BEFORE_ALL and 0 < top < INFINITY and header["centre"] >= 0:
+    if lower_edge == BEFORE_ALL and 0 < upper_edge < INFINITY and header["centre"] >= 0:
         return add_knot(band, size, 0, (below, below, above), PLAIN)
-    if foot > BEFORE_ALL and top < INFINITY:
+    if lower_edge > BEFORE_ALL and upper_edge < INFINITY:
         return size
-    if foot > BEFORE_ALL or top < INFINITY:  # An open bucket's weight goes to its finite edge.
-        return _add_step(band, size, foot, foot + 1 if foot > BEFORE_ALL else top, ranks)
+    # An open bucket's weight goes to its finite edge.
+    if lower_edge > BEFORE_ALL:
+        return _add_step(band, size, lower_edge, lower_edge + 1, ranks)
+    if upper_edge < INFINITY:
+        return _add_step(band, size, lower_edge, upper_edge, ranks)
     knows_nothing = header["layout"] == BAND + NO_MINIMUM + NO_MAXIMUM
-    return size if knows_nothing else _add_step(band, size, foot, 0, ranks)
+    return size if knows_nothing else _add_step(band, size, lower_edge, 0, ranks)
 
 
 @inner
 def _add_mean(band: Band, size: int, mean: int, ends: tuple[int, int], count: float) -> int:
     """Estimate a histogram without edges, so that the estimate has its mean."""
-    foot, top = ends
-    if foot == BEFORE_ALL or top == INFINITY or not foot + 1 < mean < top:
-        return _add_step(band, size, foot, mean, (0.0, count))
-    low, middle, high = value_of(foot + 1) / 2, value_of(mean) / 2, value_of(top) / 2
+    lower_edge, upper_edge = ends
+    if lower_edge == BEFORE_ALL or upper_edge == INFINITY or not lower_edge + 1 < mean < upper_edge:
+        return _add_step(band, size, lower_edge, mean, (0.0, count))
+    low, middle, high = value_of(lower_edge + 1) / 2, value_of(mean) / 2, value_of(upper_edge) / 2
     share = (high - middle) / (high - low) if high > low else 0.5
     return add_knot(band, size, mean, (0.0, share * count, count), PLAIN)
 
@@ -114,33 +119,38 @@ def _with_edges_on_either_side(band: Band) -> Band:
 @kernel
 def bands_of_buckets(headers: Records, buckets: Buckets, lowest: Ints, highest: Ints) -> Bands:
     """Return each histogram's band. Its values are from `lowest` to `highest`."""
-    feet, tops, counts, roles, closed, _, offsets = buckets
+    lower_edges, upper_edges, counts, roles, closed, _, offsets = buckets
     bands = new_bands(len(lowest))
     for i in range(len(lowest)):
         first, last = offsets[i], offsets[i + 1] - 1
         band = new_band(2 * (last - first) + 10)
-        size, total, lost, above = 0, 0.0, 0.0, 0.0
+        size = 0
+        weight = lost = above = 0.0
         for bucket in range(first, last + 1):
             below, role = above, roles[bucket]
-            total, lost = add_exactly(total, lost, counts[bucket])
-            above = max_float(below, total + lost)
+            weight, lost = add_exactly(weight, lost, counts[bucket])
+            above = max_float(below, weight + lost)
             # The outer edges stay beside the extremes, because other histograms share them.
-            foot = lowest[i] - 1 if bucket == first else min_int(feet[bucket], highest[i] - 1)
-            top = highest[i] if bucket == last else max_int(tops[bucket], lowest[i])
-            if role != PLAIN and BEFORE_ALL < feet[bucket] <= foot:
-                size = add_knot(band, size, feet[bucket], (below, below, below), role)
-            size = add_knot(band, size, foot, (below, below, below), PLAIN)
-            if role == ZERO_EDGE and foot < 0 < top:
+            lower_edge = (
+                lowest[i] - 1 if bucket == first else min_int(lower_edges[bucket], highest[i] - 1)
+            )
+            upper_edge = highest[i] if bucket == last else max_int(upper_edges[bucket], lowest[i])
+            if role != PLAIN and BEFORE_ALL < lower_edges[bucket] <= lower_edge:
+                size = add_knot(band, size, lower_edges[bucket], (below, below, below), role)
+            size = add_knot(band, size, lower_edge, (below, below, below), PLAIN)
+            if role == ZERO_EDGE and lower_edge < 0 < upper_edge:
                 sides = bucket > first, bucket < last
                 size = _add_zero(band, size, headers[i], sides, (below, above))
-            has_edge = feet[bucket] > BEFORE_ALL or tops[bucket] < INFINITY
+            has_edge = lower_edges[bucket] > BEFORE_ALL or upper_edges[bucket] < INFINITY
             if has_edge or headers[i]["stddev"] == UNKNOWN:
-                size = _add_estimate(band, size, headers[i], (foot, top), (below, above))
+                size = _add_estimate(
+                    band, size, headers[i], (lower_edge, upper_edge), (below, above)
+                )
             else:
-                size = _add_mean(band, size, headers[i]["centre"], (foot, top), above)
-            size = add_knot(band, size, top, (above, above, above), PLAIN)
-            if role != PLAIN and top <= tops[bucket] < INFINITY:
-                size = add_knot(band, size, tops[bucket], (above, above, above), role)
+                size = _add_mean(band, size, headers[i]["centre"], (lower_edge, upper_edge), above)
+            size = add_knot(band, size, upper_edge, (above, above, above), PLAIN)
+            if role != PLAIN and upper_edge <= upper_edges[bucket] < INFINITY:
+                size = add_knot(band, size, upper_edges[bucket], (above, above, above), role)
         band = cut_band(band, 0, size)
         band = _with_edges_on_either_side(band) if closed[first] == EITHER else band
         bands = append_band(bands, i, band)

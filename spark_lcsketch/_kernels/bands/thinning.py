@@ -26,7 +26,8 @@ from .band import PLAIN, ZERO_EDGE, Band, add_knot, cut_band, new_band, weights_
 from .power_edges import PER_OCTAVE, is_power_edge, power_edge, power_edge_below
 
 _OCTAVE = 2.0**52  # in ordinals
-# Doubling a value is as far as passing this share of the weight. No benchmark tuned this.
+# Doubling a value is as far as passing this share of the weight. It is arbitrary: a larger share
+# keeps more knots where values lie far apart, and a smaller one more where the weight is.
 _OCTAVE_AS_WEIGHT = 0.25
 # A knot's tier counts before its cost. Those of shared power edges are below these.
 _LISTED, _COSTLIEST = 32, 33
@@ -53,7 +54,7 @@ def _find_shared_zeros(band: Band) -> int:
 def _add_shared_edges(band: Band, zeros: int, to: Band) -> int:
     """Copy a band, with knots for shared edges in its empty stretches. Return the size.
 
-    A stretch gets the first and the last edge of each scale. Without room, this only counts.
+    A stretch gets the first and the last edge of each scale. If `to` is empty, this only counts.
     """
     (knots, lower, _, upper, roles), size = band, 0
     for i in range(len(knots)):
@@ -78,8 +79,8 @@ def _cost(band: Band, a: int, i: int, b: int) -> float:
     A share of the weight counts more in the tails, by the root of the tail.
     """
     knots, lower, ranks, upper, _ = band
-    total = upper[-1]
-    unit = total * math.sqrt(min_float(upper[b], total - lower[a]) / total + 1e-12)
+    weight = upper[-1]
+    unit = weight * math.sqrt(min_float(upper[b], weight - lower[a]) / weight + 1e-12)
     per_ordinal = _OCTAVE_AS_WEIGHT / _OCTAVE
     left = (ranks[i] - ranks[a]) / unit + unsigned(minus(knots[i], knots[a])) * per_ordinal
     right = (ranks[b] - ranks[i]) / unit + unsigned(minus(knots[b], knots[i])) * per_ordinal

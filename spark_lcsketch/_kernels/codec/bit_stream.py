@@ -2,6 +2,8 @@
 
 Writers return the next position. Readers return the value and the next position; they check
 no bounds, so a caller checks the position at least once in every `SLACK_BITS`.
+
+The codes `small`, `signed`, `number` and `rice` are those of docs/format.md.
 """
 
 import numpy as np
@@ -10,8 +12,10 @@ from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, copy_into, new_i
 from spark_lcsketch._kernels.runtime.machine import bit_length, min_int, shift_right, trailing_zeros
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
-SLACK_BITS = 1024
-_LONGEST_UNARY = 8
+SLACK_BITS = 1024  # spare bits after a stream: more than any one cell or knot can take
+# The format fixes these two.
+_LONGEST_UNARY = 8  # After so many zeros, a Rice code gives way to a `number`.
+_MOST_RICE_BITS = 55  # so that a whole Rice code fits one word
 
 
 @allocating
@@ -36,9 +40,15 @@ def bytes_of(words: Ints, position: int) -> Bytes:
 
 
 @inner
+def ends_in_last_byte(position: int, limit: int) -> bool:
+    """Return whether a reader has used up a stream of `limit` bits, but for its padding."""
+    return limit - 8 < position <= limit
+
+
+@inner
 def zigzag(value: int) -> int:
     """Fold 0, -1, 1, -2, ... into 0, 1, 2, 3, ..."""
-    return value << 1 ^ value >> 63
+    return (value << 1) ^ (value >> 63)
 
 
 @inner
@@ -53,8 +63,10 @@ def _lowest(value: int, bits: int) -> int:
 
 @inner
 def put(words: Ints, position: int, value: int, bits: int) -> int:
-    value, used = _lowest(value, bits), position & 63
+    value = _lowest(value, bits)
+    used = position & 63
     words[np.uint64(position >> 6)] |= value << used
+    # A shift by 64 is not defined, so here and in `get` it is made in two steps.
     words[np.uint64((position >> 6) + 1)] = shift_right(shift_right(value, 1), 63 - used)
     return position + bits
 
@@ -63,7 +75,7 @@ def put(words: Ints, position: int, value: int, bits: int) -> int:
 def get(words: Ints, position: int, bits: int) -> tuple[int, int]:
     used = position & 63
     low = shift_right(words[np.uint64(position >> 6)], used)
-    high = words[np.uint64((position >> 6) + 1)] << 1 << 63 - used
+    high = (words[np.uint64((position >> 6) + 1)] << 1) << (63 - used)
     return _lowest(low | high, bits), position + bits
 
 
@@ -71,13 +83,14 @@ def get(words: Ints, position: int, bits: int) -> tuple[int, int]:
 def put_small(words: Ints, position: int, value: int) -> int:
     """Write the Elias gamma code of value + 1, for 0 <= value < 2^24."""
     zeros = bit_length(value + 1) - 1
-    return put(words, position, ((value + 1) << 1 | 1) << zeros, 2 * zeros + 1)
+    return put(words, position, (((value + 1) << 1) | 1) << zeros, 2 * zeros + 1)
 
 
 @inner
 def _peek_small(ahead: int) -> tuple[int, int]:
-    zeros = trailing_zeros(ahead | 1 << 24)
-    return (ahead >> zeros + 1 & (1 << zeros) - 1 | 1 << zeros) - 1, 2 * zeros + 1
+    zeros = trailing_zeros(ahead | (1 << 24))
+    low_bits = (ahead >> (zeros + 1)) & ((1 << zeros) - 1)
+    return ((1 << zeros) | low_bits) - 1, 2 * zeros + 1
 
 
 @inner
@@ -120,23 +133,25 @@ def get_number(words: Ints, position: int, expected_bits: int) -> tuple[int, int
     if not 0 < bits <= 64:
         return (0 if bits == 0 else -1), position
     value, position = get(words, position, bits - 1)
-    return value | 1 << bits - 1, position
+    return value | (1 << (bits - 1)), position
 
 
 @inlined
 def put_rice(words: Ints, position: int, value: int, bits: int) -> int:
     """Write any word of about `bits` bits: what is above those in unary, and then those."""
-    bits = min_int(bits, 55)
+    bits = min_int(bits, _MOST_RICE_BITS)
     high = shift_right(value, bits)
     if not 0 <= high < _LONGEST_UNARY:
         return put_number(words, put(words, position, 0, _LONGEST_UNARY), value, bits + 4)
-    return put(words, position, (value << 1 | 1) << high, high + 1 + bits)
+    return put(words, position, ((value << 1) | 1) << high, high + 1 + bits)
 
 
 @inlined
 def get_rice(words: Ints, position: int, bits: int) -> tuple[int, int]:
-    ahead, bits = get(words, position, 64)[0], min_int(bits, 55)
-    high = trailing_zeros(ahead | 1 << _LONGEST_UNARY)
+    bits = min_int(bits, _MOST_RICE_BITS)
+    ahead = get(words, position, 64)[0]
+    high = trailing_zeros(ahead | (1 << _LONGEST_UNARY))
     if high == _LONGEST_UNARY:
         return get_number(words, position + _LONGEST_UNARY, bits + 4)
-    return high << bits | ahead >> high + 1 & (1 << bits) - 1, position + high + 1 + bits
+    low = (ahead >> (high + 1)) & ((1 << bits) - 1)
+    return (high << bits) | low, position + high + 1 + bits

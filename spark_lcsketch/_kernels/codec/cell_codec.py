@@ -1,11 +1,23 @@
-"""A curve as a list of cells: the layout of version 3. See docs/format.md.
+"""Write and read a curve as a list of cells, the usual layout of an inexact sketch.
 
-A *cell* is the 2^shift points from a multiple of 2^shift on. The list has the cells that hold
-weight, in order. Each is coded by how it differs from those before it, so the writer and the reader
-keep the same running guesses.
+A *cell* is the 2^shift points from `low` on, where `low` is a multiple of 2^shift. Its weight lies
+evenly on those points. So a cell is one segment of the curve, between two knots: `lower`, which is
+the point before the cell, and `upper`, which is the cell's last point.
 
-A cell of one point may lie inside wider cells, to pin a repeated value. It then ends the cell
+The list has the cells that hold weight, in order. Each is coded by how it differs from a guess
+that follows from the cells before it. The writer and the reader keep those guesses in a `_STATE`,
+and change them through the same functions. A cell is coded in the ten steps of docs/format.md:
+
+    1        any escapes, which change the mode or announce a surprise
+    2 to 4   its shift
+    5 and 6  where it begins
+    7        its weight
+    8 to 10  no bits: the reader adds the cell's knots, and marks those whose rank is exact
+
+A cell of one point may lie inside a wider cell, to isolate a repeated value. It then ends the cell
 before it, and the cell after it begins there.
+
+Stored sketches depend on every number here, except for those that are marked as the writer's.
 """
 
 from typing import NamedTuple
@@ -13,8 +25,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_lcsketch._kernels.data.ordinals import OFF_GRID
-from spark_lcsketch._kernels.data.tuples import EXACT_AT, EXACT_UP_TO, Curve
-from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, new_bytes, new_floats, new_ints
+from spark_lcsketch._kernels.data.tuples import EXACT_AT, EXACT_UP_TO, Curve, first_knots, new_curve
+from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Record, Records
 from spark_lcsketch._kernels.runtime.machine import (
     bit_length,
     max_int,
@@ -24,10 +36,11 @@ from spark_lcsketch._kernels.runtime.machine import (
     plus,
     trailing_zeros,
 )
-from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
+from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
 from .bit_stream import (
     bytes_of,
+    ends_in_last_byte,
     get,
     get_number,
     get_rice,
@@ -42,21 +55,53 @@ from .bit_stream import (
 )
 
 MOST_UNITS = 2**46  # of all cells together, so that doubles add them exactly
+LOWER_EDGE, UPPER_EDGE = 1, 2  # as bits, for a set of a cell's edges
 
-# Which edges of a cell have an exact rank.
-LOWER_EDGE, UPPER_EDGE = 1, 2
+# The *mode* says how a cell's position is coded.
+_ADJOINING = 0  # It begins where the cell before it ended, which takes no bits.
+_SPACED = 1  # A stretch without weight may come first.
+_POINT = 2  # It is a single point, and may lie inside the cell before it.
 
-# The modes of an entry: a cell that adjoins the one before it, a cell after a stretch without
-# weight, and a single point.
-_ADJOINING, _SPACED, _POINT = range(3)
-# An escape is followed by two bits. 0 and 1 change the mode; 2 and 3 say that the lower or the
-# upper edge is not as exact as it was guessed to be.
+# An *escape* is this code in the place of a shift's, and then a *turn* of two bits. The turns 0
+# and 1 change the mode. The others announce a *surprise*: an edge that is exact though it was
+# guessed not to be, or the other way round.
 _ESCAPE = 3
-_SURPRISE = 2
-# These two save bits, which `make bench-table` and `make bench-worst` measure as less error.
-_LEAST_RUN = 4  # After so many adjoining cells, more are likely.
-_SPARE_ZEROS = 10  # More of these at the end of a point pay for saying so.
-_MOST_BITS_PER_CELL = 320
+_LOWER_SURPRISE, _UPPER_SURPRISE = 2, 3
+
+# The writer's choices of a mode, with what others cost on the benchmarks' data.
+# It changes to _ADJOINING after so many adjoining cells. 1 takes 2% more bytes, and never to change
+# 20% more. From 4 to 16, the means are within 0.3%.
+_LEAST_RUN = 4
+# It changes to _POINT for a single point after a cell with at least this shift. 2 takes up to 13%
+# more bytes, and from 4 to 16 they are alike.
+_WIDE_SHIFT = 4
+# It raises `zeros` for a point that has more than so many beyond them. 0 takes 0.6% more bytes, and
+# from 5 up they are alike.
+_SPARE_ZEROS = 10
+_MOST_BITS_PER_CELL = 320  # more than three escapes and the longest codes of a cell
+
+_STATE = np.dtype(
+    [
+        ("mode", "i8"),
+        # The cell before this one.
+        ("lower", "i8"),  # its lower knot
+        ("start", "i8"),  # the point after it
+        ("after_point", "i8"),  # whether it was a single point
+        # Guesses of what comes next.
+        ("shift", "i8"),  # the latest shift outside the mode _POINT
+        ("zeros", "i8"),  # In the mode _POINT, a point ends in at least so many zero bits.
+        ("usual", "i8"),  # the weight
+        ("finest", "i8"),  # An edge is exact if it ends in at least so many zero bits.
+        # Guesses of the codes' lengths, in sixteenths of a bit.
+        ("shift_length", "i8"),
+        ("space_length", "i8"),
+        ("weight_length", "i8"),
+        # Single points weigh unlike wider cells. The guesses for the kind not in use wait here.
+        ("other_usual", "i8"),
+        ("other_weight_length", "i8"),
+    ],
+    align=True,
+)
 
 
 class Cells(NamedTuple):
@@ -73,199 +118,413 @@ class Cells(NamedTuple):
     lows: Ints
     shifts: Ints
     weights: Ints
-    exact_edges: Ints
+    exact_edges: Ints  # for each cell, the set of its edges that have an exact rank
+
+
+class _Opening(NamedTuple):
+    """What the stream has before its cells."""
+
+    cells: int
+    grid: int
+    first: int
+    last: int
+    first_weight: int
+    last_weight: int
+
+
+# What the writer and the reader share.
+
+
+@inlined
+def _begin(state: Record, first: int) -> None:
+    """Set a state of zeros up as if the curve's first point had been a cell."""
+    state["mode"] = _SPACED
+    state["shift"] = 32
+    state["usual"] = state["other_usual"] = 1
+    _move_past(state, first, plus(first, 1), 0)
+
+
+@inlined
+def _move_past(state: Record, lower: int, end: int, shift: int) -> None:
+    """Make a cell the one before the next. `end` is the point after it."""
+    state["lower"] = lower
+    state["start"] = end
+    state["after_point"] = shift == 0
+
+
+@inlined
+def _set_mode(state: Record, mode: int) -> None:
+    if (mode == _POINT) != (state["mode"] == _POINT):
+        usual, length = state["usual"], state["weight_length"]
+        state["usual"], state["weight_length"] = state["other_usual"], state["other_weight_length"]
+        state["other_usual"], state["other_weight_length"] = usual, length
+    state["mode"] = mode
 
 
 @inner
-def _learn(guess: int, code: int) -> int:
-    """Update a running mean of codes' lengths, which is kept in sixteenths of a bit."""
-    return guess + ((bit_length(code) << 4) + 4 - guess >> 2)
+def _teach(guess: int, length: int) -> int:
+    """Move a guess, which is in sixteenths of a bit, a quarter of the way to a code's length."""
+    return guess + ((16 * length + 4 - guess) >> 2)
 
 
-@inner
-def _learn_space(guess: int, space: int, shift: int) -> int:
-    """Update the mean length of spaces. It counts points, to depend less on the cells' sizes."""
-    return guess + ((bit_length(space) + shift << 4) + 4 - guess >> 2)
+@inlined
+def _widest_shift(state: Record) -> int:
+    """Return the largest shift that the next cell can have, or 64 if any will do.
+
+    A cell begins at a multiple of its size, and an adjoining cell begins at `start`.
+    """
+    is_bound = state["mode"] == _ADJOINING and not state["after_point"]
+    return trailing_zeros(state["start"]) if is_bound else 64
 
 
-@inner
-def _stretched(weight: int, growth: int, low: int, shift: int, grid: int) -> int:
-    """Return what an adjoining cell would weigh that has 2^growth times the points."""
-    if grid == OFF_GRID and shift <= 48 and low << 12 == 0:  # Doubles change their spacing here.
-        growth += 1 if low > 0 else -1
-    growth = min_int(max_int(growth, -8), 8)
-    return min_int(weight << growth + 8 >> 8, MOST_UNITS)
+@inlined
+def _learn_shift(state: Record, shift: int, code: int, grid: int) -> None:
+    """Take in a cell's shift. An adjoining cell of twice the size should weigh twice as much."""
+    if state["mode"] == _ADJOINING:
+        doublings = shift - state["shift"]
+        # From one power of two to the next, the distance between neighbouring doubles doubles.
+        if grid == OFF_GRID and shift <= 48 and trailing_zeros(state["start"]) >= 52:
+            doublings += 1 if state["start"] > 0 else -1
+        doublings = min_int(max_int(doublings, -8), 8)
+        state["usual"] = min_int((state["usual"] << (8 + doublings)) >> 8, MOST_UNITS)
+    state["shift"] = shift
+    state["shift_length"] = _teach(state["shift_length"], bit_length(code >> 1))
 
 
-@inner
-def _learn_edge(finest: int, edge: int, is_surprise: bool) -> int:
-    """Update the guess that an edge is exact if it ends in at least `finest` zero bits."""
-    zeros = trailing_zeros(edge)
-    return zeros + (zeros >= finest) if is_surprise else finest
+@inlined
+def _first_place(state: Record, stride: int) -> int:
+    """Return the earliest place where the next cell can begin, in steps of 2^stride points."""
+    if state["mode"] == _POINT:
+        return int(state["lower"] >> stride)
+    if state["after_point"]:  # The point may lie inside the next cell.
+        return int(state["start"] >> stride)
+    return plus(minus(state["start"], 1) >> stride, 1)
 
 
-@inner
-def _first_place(mode: int, foot: int, reached: int, after_point: bool, stride: int) -> int:
-    """Return the first place for an entry, in steps of 2^stride, after one from `foot` on."""
-    if mode == _POINT:
-        return foot >> stride
-    return plus(reached, 1) >> stride if after_point else plus(reached >> stride, 1)
+@inlined
+def _space_bits(state: Record, stride: int) -> int:
+    """Guess the bits of a space. The guess counts points, to depend less on the cells' sizes."""
+    return max_int((state["space_length"] >> 4) - stride, 0)
+
+
+@inlined
+def _learn_space(state: Record, space: int, stride: int) -> None:
+    state["space_length"] = _teach(state["space_length"], bit_length(space) + stride)
+
+
+@inlined
+def _usual_weight(state: Record) -> int:
+    return max_int(state["usual"], 1)
+
+
+@inlined
+def _learn_weight(state: Record, weight: int, code: int) -> None:
+    state["usual"] = plus(_usual_weight(state), weight) >> 1
+    state["weight_length"] = _teach(state["weight_length"], bit_length(code))
+
+
+@inlined
+def _guess_exact(state: Record, edge: int) -> bool:
+    """Guess whether an edge is exact. After a merge, the edges of wide cells usually are."""
+    return bool(trailing_zeros(edge) >= state["finest"])
+
+
+@inlined
+def _learn_surprise(state: Record, edge: int) -> None:
+    """Change `finest` just enough that the guess for this edge would have been right."""
+    state["finest"] = trailing_zeros(edge) + (1 if _guess_exact(state, edge) else 0)
+
+
+# Writing. Each function takes the position `at` in the stream, and returns the next one.
 
 
 @allocating
 def write_cells(cells: Cells) -> Bytes:
-    lows, shifts, grid = cells.lows, cells.shifts, cells.grid
-    words = new_stream((len(lows) + 2) * _MOST_BITS_PER_CELL)
-    at = put_small(words, 0, len(lows))
-    for number in (
-        grid,
-        zigzag(cells.first),
-        minus(cells.last, cells.first),
-        cells.first_weight,
-        cells.last_weight,
-    ):
+    words = new_stream((len(cells.lows) + 2) * _MOST_BITS_PER_CELL)
+    at = put_small(words, 0, len(cells.lows))
+    span = minus(cells.last, cells.first)
+    for number in (cells.grid, zigzag(cells.first), span, cells.first_weight, cells.last_weight):
         at = put_number(words, at, number, 0)
-
-    mode, reached, shift, finest, run = _SPACED, cells.first, 32, 0, 0
-    foot, after_point = cells.first, True
-    shift_bits = space_bits = weight_bits = other_bits = zeros = 0
-    usual = other_usual = 1  # Points and wider cells each have their own guesses of the weight.
-    for i in range(len(lows)):
-        low, weight, exact = lows[i], cells.weights[i], cells.exact_edges[i]
-        start, end, is_spaced = plus(reached, 1), plus(low, 1 << shifts[i]), low > reached + 1
-        is_inside = (shifts[i] == 0) & (low <= reached)
-        run = pick(is_spaced, 0, run + 1)
-        wanted = pick(run >= _LEAST_RUN, _ADJOINING, _SPACED)
-        wanted = pick(is_inside | (shifts[i] == 0) & (shift > 3), _POINT, wanted)
-        if wanted != mode:
-            at = put(words, _put_escape(words, at, mode, shift_bits), (wanted - mode + 2) % 3, 2)
-            if wanted == _POINT or mode == _POINT:
-                usual, other_usual = other_usual, usual
-                weight_bits, other_bits = other_bits, weight_bits
-            mode = wanted
-        sides = 0 if finest == 0 and exact == LOWER_EDGE | UPPER_EDGE else 2
-        for side in range(not (is_spaced | is_inside), sides):
-            edge = end if side else low
-            if (trailing_zeros(edge) >= finest) != (exact >> side & 1 != 0):
-                at = put(words, _put_escape(words, at, mode, shift_bits), _SURPRISE + side, 2)
-                finest = _learn_edge(finest, edge, True)
-
-        stride = shifts[i]
-        if mode == _POINT:
-            own_zeros = min_int(trailing_zeros(low), 63)  # Round values, and float32, have many.
-            if zeros <= own_zeros <= zeros + _SPARE_ZEROS:
-                at, stride = put(words, at, 1, 2), zeros
-            else:
-                at, stride, zeros = put(words, at, own_zeros << 2 | 3, 8), own_zeros, own_zeros
-        else:
-            widest = trailing_zeros(start) if mode == _ADJOINING and not after_point else 64
-            code = pick(widest <= shift, widest - stride, zigzag(stride - shift))
-            at = put_rice(words, at, code + (code >= _ESCAPE), shift_bits >> 4)
-            if mode == _ADJOINING:
-                usual = _stretched(usual, stride - shift, start, stride, grid)
-            shift, shift_bits = stride, _learn(shift_bits, code >> 1)
-        if mode != _ADJOINING:
-            space = minus(low >> stride, _first_place(mode, foot, reached, after_point, stride))
-            at = put_rice(words, at, space, max_int((space_bits >> 4) - stride, 0))
-            space_bits = _learn_space(space_bits, space, stride)
-        usual = max_int(usual, 1)
-        code = zigzag(usual - weight)
-        at = put_rice(words, at, code, weight_bits >> 4)
-        usual, weight_bits, reached = usual + weight >> 1, _learn(weight_bits, code), minus(end, 1)
-        foot, after_point = (low if is_inside else max_int(low, start)) - 1, shifts[i] == 0
-    return bytes_of(words, at)
+    return bytes_of(words, _write_each_cell(words, at, cells, np.zeros(1, _STATE)))
 
 
 @inner
-def _put_escape(words: Ints, at: int, mode: int, shift_bits: int) -> int:
-    return put(words, at, 0, 1) if mode == _POINT else put_rice(words, at, _ESCAPE, shift_bits >> 4)
+def _write_each_cell(words: Ints, at: int, cells: Cells, states: Records) -> int:
+    state = states[0]
+    _begin(state, cells.first)
+    run = 0  # of cells without a space before them
+    for i in range(len(cells.lows)):
+        low, shift, exact_edges = cells.lows[i], cells.shifts[i], cells.exact_edges[i]
+        end = plus(low, 1 << shift)
+        is_spaced = low > state["start"]
+        is_inside = (shift == 0) & (low <= minus(state["start"], 1))
+        run = pick(is_spaced, 0, run + 1)
+
+        # Step 1. Until the first surprise every edge is guessed to be exact, and most cells are.
+        at = _write_mode(words, at, state, _choose_mode(state, shift, is_inside, run))
+        if state["finest"] or exact_edges != LOWER_EDGE | UPPER_EDGE:
+            if is_spaced or is_inside:  # Otherwise the cell before has given the lower knot.
+                at = _write_edge(words, at, state, low, exact_edges & LOWER_EDGE, _LOWER_SURPRISE)
+            at = _write_edge(words, at, state, end, exact_edges & UPPER_EDGE, _UPPER_SURPRISE)
+
+        if state["mode"] == _POINT:
+            at = _write_zeros(words, at, state, low)  # step 2
+            stride = state["zeros"]
+        else:
+            at = _write_shift(words, at, state, shift, cells.grid)  # steps 2 to 4
+            stride = shift
+        at = _write_low(words, at, state, low, stride)  # steps 5 and 6
+        at = _write_weight(words, at, state, cells.weights[i])  # step 7
+
+        own_start = low if is_inside else max_int(low, state["start"])
+        _move_past(state, minus(own_start, 1), end, shift)
+    return at
+
+
+@inlined
+def _choose_mode(state: Record, shift: int, is_inside: bool, run: int) -> int:
+    is_lone_point = (shift == 0) & (state["shift"] >= _WIDE_SHIFT)
+    return pick(is_inside | is_lone_point, _POINT, pick(run >= _LEAST_RUN, _ADJOINING, _SPACED))
+
+
+@inner
+def _write_escape(words: Ints, at: int, state: Record, turn: int) -> int:
+    if state["mode"] == _POINT:
+        at = put(words, at, 0, 1)
+    else:
+        at = put_rice(words, at, _ESCAPE, state["shift_length"] >> 4)
+    return put(words, at, turn, 2)
+
+
+@inlined
+def _write_mode(words: Ints, at: int, state: Record, mode: int) -> int:
+    if mode != state["mode"]:
+        at = _write_escape(words, at, state, (mode - state["mode"] + 2) % 3)
+        _set_mode(state, mode)
+    return at
+
+
+@inlined
+def _write_edge(words: Ints, at: int, state: Record, edge: int, exact: int, surprise: int) -> int:
+    """Announce a surprise, unless the guess of whether this edge is `exact` is right."""
+    if _guess_exact(state, edge) != (exact != 0):
+        at = _write_escape(words, at, state, surprise)
+        _learn_surprise(state, edge)
+    return at
+
+
+@inlined
+def _write_zeros(words: Ints, at: int, state: Record, point: int) -> int:
+    """Say how many trailing zeros a point is written without. Round values have many."""
+    zeros = min_int(trailing_zeros(point), 63)
+    # The lowest bit says that this is no escape, and the next whether `zeros` changes.
+    if state["zeros"] <= zeros <= state["zeros"] + _SPARE_ZEROS:
+        return put(words, at, 0b01, 2)
+    state["zeros"] = zeros
+    return put(words, at, (zeros << 2) | 0b11, 8)
+
+
+@inlined
+def _write_shift(words: Ints, at: int, state: Record, shift: int, grid: int) -> int:
+    widest = _widest_shift(state)
+    code = pick(widest <= state["shift"], widest - shift, zigzag(shift - state["shift"]))
+    at = put_rice(words, at, pick(code >= _ESCAPE, code + 1, code), state["shift_length"] >> 4)
+    _learn_shift(state, shift, code, grid)
+    return at
+
+
+@inlined
+def _write_low(words: Ints, at: int, state: Record, low: int, stride: int) -> int:
+    if state["mode"] != _ADJOINING:
+        space = minus(low >> stride, _first_place(state, stride))
+        at = put_rice(words, at, space, _space_bits(state, stride))
+        _learn_space(state, space, stride)
+    return at
+
+
+@inlined
+def _write_weight(words: Ints, at: int, state: Record, weight: int) -> int:
+    code = zigzag(_usual_weight(state) - weight)
+    at = put_rice(words, at, code, state["weight_length"] >> 4)
+    _learn_weight(state, weight, code)
+    return at
+
+
+# Reading. Each function takes the position `at`, and returns what it read and the next position.
+# The bits may be damaged, so any number may come out of them.
 
 
 @allocating
 def read_cells(words: Ints, limit: int, unit: float) -> Curve:
-    """Read `limit` bits. The curve has no knots if they are not sound."""
-    size, at = get_small(words, 0)
+    """Read a stream of `limit` bits. The curve has no knots if the bits are no list of cells."""
+    opening, at = _read_opening(words)
+    if not (
+        2 * opening.cells < limit  # Each cell takes at least two bits.
+        and opening.first <= opening.last
+        and 0 <= opening.first_weight <= MOST_UNITS
+        and 0 <= opening.last_weight <= MOST_UNITS
+    ):
+        return new_curve(0, opening.grid)
+    curve = new_curve(2 * opening.cells + 3, opening.grid)
+    size = _read_each_cell(words, at, limit, opening, unit, curve, np.zeros(1, _STATE))
+    return first_knots(curve, size)
+
+
+@inner
+def _read_opening(words: Ints) -> tuple[_Opening, int]:
+    cells, at = get_small(words, 0)
     grid, at = get_number(words, at, 0)
-    first, at = get_number(words, at, 0)
+    folded_first, at = get_number(words, at, 0)
     span, at = get_number(words, at, 0)
-    units, at = get_number(words, at, 0)
+    first_weight, at = get_number(words, at, 0)
     last_weight, at = get_number(words, at, 0)
-    first = unzigzag(first)
-    last = plus(first, span)
-    is_sound = 2 * size < limit and first <= last
-    is_sound &= 0 <= units <= MOST_UNITS and 0 <= last_weight <= MOST_UNITS
-    room = 2 * size + 3 if is_sound else 1
-    knots, ranks, exact = new_ints(room), new_floats(room), new_bytes(room)
-    knots[0], ranks[0], exact[0] = first, units * unit, EXACT_UP_TO
+    first = unzigzag(folded_first)
+    return _Opening(cells, grid, first, plus(first, span), first_weight, last_weight), at
 
-    mode, reached, shift, finest = _SPACED, first, 32, 0
-    shift_bits = space_bits = weight_bits = other_bits = zeros = 0
-    usual = other_usual = 1
-    i, used, surprises, foot, top, after_point = 0, 1, 0, first, first, True
-    while is_sound and i < size and at < limit:
-        if mode == _POINT:
-            code, at = get(words, at, 1)
-            code = 0 if code else _ESCAPE
+
+@inner
+def _read_each_cell(
+    words: Ints, at: int, limit: int, opening: _Opening, unit: float, curve: Curve, states: Records
+) -> int:
+    """Fill `curve` with knots. Return how many it has, or 0 if the bits are not sound."""
+    state = states[0]
+    _begin(state, opening.first)
+    units = opening.first_weight  # all the weight so far
+    _set_knot(curve, 0, opening.first, units * unit, EXACT_UP_TO)
+    size = 1
+    for _ in range(opening.cells):
+        if at >= limit:
+            return 0
+        code, surprises, at = _read_escapes(words, at, limit, state)  # step 1
+        if state["mode"] == _POINT:
+            stride, at = _read_zeros(words, at, state)  # step 2
+            shift = 0
         else:
-            code, at = get_rice(words, at, shift_bits >> 4)
-        if code == _ESCAPE:
-            code, at = get(words, at, 2)
-            wanted = mode if code >= _SURPRISE else (mode + code + 1) % 3
-            if (wanted == _POINT) != (mode == _POINT):
-                usual, other_usual = other_usual, usual
-                weight_bits, other_bits = other_bits, weight_bits
-            mode, surprises = wanted, surprises | 1 << code >> _SURPRISE
-            continue
+            stride = shift = _decode_shift(state, code, opening.grid)  # steps 2 to 4
+            if shift < 0:
+                return 0
+        low, at = _read_low(words, at, state, stride)  # steps 5 and 6
+        end = plus(low, 1 << shift)
+        weight, at = _read_weight(words, at, state)  # step 7
 
-        if mode == _POINT:
-            is_new, at = get(words, at, 1)
-            zeros, at = get(words, at, 6) if is_new else (zeros, at)
-        own_shift, stride, space, start = 0, zeros, 0, plus(reached, 1)
-        if mode != _POINT:
-            code -= code > _ESCAPE
-            widest = trailing_zeros(start) if mode == _ADJOINING and not after_point else 64
-            own_shift = pick(widest <= shift, minus(widest, code), plus(shift, unzigzag(code)))
-            if (own_shift | code >> 1) >> 6:  # It is not from 0 to 63.
-                break
-            if mode == _ADJOINING:
-                usual = _stretched(usual, own_shift - shift, start, own_shift, grid)
-            shift, stride, shift_bits = own_shift, own_shift, _learn(shift_bits, code >> 1)
-        if mode != _ADJOINING:
-            space, at = get_rice(words, at, max_int((space_bits >> 4) - stride, 0))
-            space_bits = _learn_space(space_bits, space, stride)
-        low = plus(_first_place(mode, foot, reached, after_point, stride), space) << stride
-        end, usual = plus(low, 1 << own_shift), max_int(usual, 1)
-        code, at = get_rice(words, at, weight_bits >> 4)
-        weight = minus(usual, unzigzag(code))
-        usual, weight_bits = plus(usual, weight) >> 1, _learn(weight_bits, code)
+        # Step 8. A point inside the cell before it ends that cell, whose upper knot is dropped.
+        latest = curve.knots[np.uint64(size - 1)]
+        is_inside = state["mode"] == _POINT and state["lower"] < minus(low, 1) < latest
+        if is_inside:
+            size -= 1
+            latest = state["lower"]
+        lower = minus(max_int(low, latest + 1), 1)
+        upper = min_int(minus(end, 1), minus(opening.last, 1))
+        if not (lower < upper < opening.last and 0 <= weight <= MOST_UNITS - units):
+            return 0
 
-        # The cell's weight lies after its foot, and up to its top.
-        is_inside = mode == _POINT and foot < minus(low, 1) < top
-        used, previous = used - is_inside, foot if is_inside else top
-        foot, top = minus(max_int(low, previous + 1), 1), min_int(minus(end, 1), minus(last, 1))
-        if not (foot < top < last and 0 <= weight <= MOST_UNITS - units):
-            break
-        foot_mark, top_mark = pick(is_inside, EXACT_AT, EXACT_UP_TO), EXACT_AT
-        if finest | surprises:
-            is_exact = (trailing_zeros(low) >= finest) != (surprises & LOWER_EDGE != 0)
-            foot_mark = is_exact * pick(exact[used - 1] != 0, foot_mark, EXACT_AT)
-            finest = _learn_edge(finest, low, surprises & LOWER_EDGE != 0)
-            top_mark *= (trailing_zeros(end) >= finest) != (surprises & UPPER_EDGE != 0)
-            finest = _learn_edge(finest, end, surprises & UPPER_EDGE != 0)
-        to = np.uint64(used)
-        knots[to], ranks[to], exact[to] = foot, units * unit, foot_mark
-        used, units = used + (foot > previous), units + weight
-        to = np.uint64(used)
-        knots[to], ranks[to], exact[to] = top, units * unit, top_mark
-        i, used, surprises = i + 1, used + 1, 0
-        reached, after_point = minus(end, 1), own_shift == 0
+        # Steps 9 and 10. If the lower knot is there already, the upper one overwrites its copy.
+        marks = _mark_knots(state, (low, end), surprises, is_inside, curve.exact[size - 1] != 0)
+        _set_knot(curve, size, lower, units * unit, marks[0])
+        size += pick(lower > latest, 1, 0)
+        units += weight
+        _set_knot(curve, size, upper, units * unit, marks[1])
+        size += 1
+        _move_past(state, lower, end, shift)
+    return _add_last_knots(curve, size, opening, units, unit) if ends_in_last_byte(at, limit) else 0
 
-    if not (is_sound and i == size and limit - 8 < at <= limit):
-        used = 0
-    elif first < last:
-        knots[used], ranks[used] = last - 1, units * unit
-        exact[used] = EXACT_UP_TO if exact[used - 1] else EXACT_AT
-        used += knots[used - 1] < last - 1
-        knots[used], ranks[used], exact[used] = last, (units + last_weight) * unit, EXACT_UP_TO
-        used += 1
-    return Curve(knots[:used], ranks[:used], exact[:used], grid)
+
+@inlined
+def _read_escapes(words: Ints, at: int, limit: int, state: Record) -> tuple[int, int, int]:
+    """Follow any escapes. Return the code after them, and the set of edges that are surprises."""
+    surprises = 0
+    while True:
+        if state["mode"] == _POINT:
+            is_cell, at = get(words, at, 1)
+            code = 0 if is_cell else _ESCAPE
+        else:
+            code, at = get_rice(words, at, state["shift_length"] >> 4)
+        if code != _ESCAPE or at >= limit:
+            return code, surprises, at
+        turn, at = get(words, at, 2)
+        if turn >= _LOWER_SURPRISE:
+            surprises |= LOWER_EDGE if turn == _LOWER_SURPRISE else UPPER_EDGE
+        else:
+            _set_mode(state, (state["mode"] + turn + 1) % 3)
+
+
+@inlined
+def _read_zeros(words: Ints, at: int, state: Record) -> tuple[int, int]:
+    is_new, at = get(words, at, 1)
+    if is_new:
+        state["zeros"], at = get(words, at, 6)
+    return state["zeros"], at
+
+
+@inlined
+def _decode_shift(state: Record, code: int, grid: int) -> int:
+    """Return the shift that a code stands for, or -1 if there is none."""
+    code = pick(code > _ESCAPE, code - 1, code)
+    widest = _widest_shift(state)
+    shift = pick(
+        widest <= state["shift"], minus(widest, code), plus(state["shift"], unzigzag(code))
+    )
+    if not (0 <= shift < 64 and 0 <= code < 128):
+        return -1
+    _learn_shift(state, shift, code, grid)
+    return shift
+
+
+@inlined
+def _read_low(words: Ints, at: int, state: Record, stride: int) -> tuple[int, int]:
+    space = 0
+    if state["mode"] != _ADJOINING:
+        space, at = get_rice(words, at, _space_bits(state, stride))
+        _learn_space(state, space, stride)
+    return plus(_first_place(state, stride), space) << stride, at
+
+
+@inlined
+def _read_weight(words: Ints, at: int, state: Record) -> tuple[int, int]:
+    code, at = get_rice(words, at, state["weight_length"] >> 4)
+    weight = minus(_usual_weight(state), unzigzag(code))
+    _learn_weight(state, weight, code)
+    return weight, at
+
+
+@inlined
+def _mark_knots(
+    state: Record, edges: tuple[int, int], surprises: int, is_inside: bool, follows_exact: bool
+) -> tuple[int, int]:
+    """Return the marks of a cell's lower and upper knot, as `Curve.exact` has them.
+
+    Between two cells lies no weight. So if both of the knots there are exact, so is all between.
+    """
+    if (state["finest"] | surprises) == 0:  # No edge so far was inexact, which is the usual case.
+        return pick(is_inside, EXACT_AT, EXACT_UP_TO), EXACT_AT
+    lower_mark = pick(is_inside | (not follows_exact), EXACT_AT, EXACT_UP_TO)
+    is_lower_exact = _is_exact(state, edges[0], (surprises & LOWER_EDGE) != 0)
+    is_upper_exact = _is_exact(state, edges[1], (surprises & UPPER_EDGE) != 0)
+    return pick(is_lower_exact, lower_mark, 0), pick(is_upper_exact, EXACT_AT, 0)
+
+
+@inlined
+def _is_exact(state: Record, edge: int, is_surprise: bool) -> bool:
+    is_exact = _guess_exact(state, edge) != is_surprise
+    if is_surprise:
+        _learn_surprise(state, edge)
+    return is_exact
+
+
+@inlined
+def _set_knot(curve: Curve, i: int, point: int, rank: float, mark: int) -> None:
+    place = np.uint64(i)
+    curve.knots[place], curve.ranks[place], curve.exact[place] = point, rank, mark
+
+
+@inlined
+def _add_last_knots(curve: Curve, size: int, opening: _Opening, units: int, unit: float) -> int:
+    """Add the step at the curve's last point, and return the new size."""
+    if opening.first == opening.last:
+        return size
+    if curve.knots[size - 1] < opening.last - 1:
+        mark = EXACT_UP_TO if curve.exact[size - 1] else EXACT_AT
+        _set_knot(curve, size, opening.last - 1, units * unit, mark)
+        size += 1
+    _set_knot(curve, size, opening.last, (units + opening.last_weight) * unit, EXACT_UP_TO)
+    return size + 1

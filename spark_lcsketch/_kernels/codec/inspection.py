@@ -1,26 +1,28 @@
-"""Check bodies that came from outside, before kernels that trust them read them."""
+"""Check what was read from bodies that came from outside, before other kernels trust it."""
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.header import FLOAT, KNOTS_PER_K, PACKED
+from spark_lcsketch._kernels.data.header import CELLS, FLOAT, KNOTS_PER_K, PACKED
 from spark_lcsketch._kernels.data.ordinals import GRID_REACH, OFF_GRID, ordinal_at, point_below
-from spark_lcsketch._kernels.data.tuples import Contents, Curve, curve_at
-from spark_lcsketch._kernels.runtime.arrays import (
-    Ints,
-    Record,
-    Records,
-    new_ints,
-)
+from spark_lcsketch._kernels.data.tuples import Contents, Curve, Curves, curve_at
+from spark_lcsketch._kernels.runtime.arrays import Ints, Record, Records, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
-from spark_lcsketch._kernels.runtime.machine import power_of_two
+from spark_lcsketch._kernels.runtime.machine import min_float, power_of_two
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
 SOUND, UNREADABLE_CURVE, UNREADABLE_LEVELS, OUT_OF_RANGE, FALLING_RANKS, WRONG_WEIGHT = range(6)
 
+# How far the weights may be from the count, as shares of it. docs/format.md fixes the last two.
+_ROUNDING_OF_COUNT = 1e-6  # arbitrary, and far above what rounding loses
+_SIGMAS_ALLOWED = 20.0  # so many that no sound sketch is ever refused by chance
+_MOST_LEEWAY = 0.5
+
 
 @inner
 def _within_range(header: Record, first: int, last: int, grid: int) -> bool:
-    is_float, minimum, maximum = header["kind"] >= FLOAT, header["minimum"], header["maximum"]
+    """Return whether the points `first` and `last` lie within the header's extremes."""
+    is_float = header["kind"] >= FLOAT
+    minimum, maximum = header["minimum"], header["maximum"]
     if grid < 0 or (grid == OFF_GRID and not is_float):
         return False
     if not is_float:  # Divide, because a product might overflow.
@@ -50,6 +52,7 @@ def _fault_in_curve(header: Record, curve: Curve) -> int:
 
 @inner
 def _fault_in_items(header: Record, ordinals: Ints, top: int) -> int:
+    # An item outweighs the count only by chance, and never by this much.
     if len(ordinals) == 0 or power_of_two(top) > 4.0 * header["count"]:
         return UNREADABLE_LEVELS
     for i in range(len(ordinals)):
@@ -60,18 +63,33 @@ def _fault_in_items(header: Record, ordinals: Ints, top: int) -> int:
 
 @inner
 def _adds_up(header: Record, weight: float) -> bool:
-    # Reading a curve as items conserves weight only on average.
-    leeway = 1e-6 + (0.5 if header["sigma"] > 0.025 else 20.0 * header["sigma"])
+    # Reading a curve as KLL items conserves weight only on average.
+    leeway = _ROUNDING_OF_COUNT + min_float(_SIGMAS_ALLOWED * header["sigma"], _MOST_LEEWAY)
     return bool(abs(weight - header["count"]) <= leeway * header["count"])
 
 
 @inner
-def are_cells_sound(header: Record, curve: Curve) -> bool:
-    """Check a sketch of cells without KLL levels. Its reader has seen to the order of the knots."""
+def has_damaged_cells(header: Record, curve: Curve) -> bool:
+    """Check a sketch whose body is cells alone, and pass any other.
+
+    This is as strict as `find_faults`, and needs no loop: `read_cells` gives no knots unless they
+    are in order and their ranks rise.
+    """
+    if header["layout"] != CELLS or header["level_bytes"]:
+        return False
     knots, ranks, _, grid = curve
     if len(knots) == 0:
-        return False
-    return _within_range(header, knots[0], knots[-1], grid) and _adds_up(header, ranks[-1])
+        return True
+    return not (_within_range(header, knots[0], knots[-1], grid) and _adds_up(header, ranks[-1]))
+
+
+@kernel
+def find_damaged_cells(headers: Records, curves: Curves) -> int:
+    """Return the first sketch that `has_damaged_cells`, or -1."""
+    for i in range(len(headers)):
+        if has_damaged_cells(headers[i], curve_at(curves, i)):
+            return i
+    return -1
 
 
 @kernel

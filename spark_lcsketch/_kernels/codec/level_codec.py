@@ -30,18 +30,18 @@ class Levels(NamedTuple):
     stride: int
     sizes: Ints
     capacities: Ints
-    top: Ints
+    top: Ints  # The top level's items weigh 2^top.
     sample: Ints  # the sampler's item,
     sample_weight: Floats  # and the weight that it stands for
     coins: Ints
-    variance: Floats  # in units of `count` squared
+    variance: Floats  # of the random choices' error, in units of `total` squared
     total: float
 
 
 @allocating
 def capacities_for(k: int) -> Ints:
     """Return k * (2/3)^depth, rounded up, while that is above 2. The sampler replaces the rest."""
-    capacities = new_ints(32)
+    capacities = new_ints(32)  # more levels than the largest k has
     depth, capacity = 0, float(k)
     while capacity > 2.0:
         capacities[depth] = int(np.ceil(capacity))
@@ -51,16 +51,18 @@ def capacities_for(k: int) -> Ints:
 
 @allocating
 def write_levels(levels: Levels) -> Bytes:
-    sample_weight, sample, top = levels.sample_weight[0], levels.sample[0], levels.top[0]
+    sample, sample_weight = levels.sample[0], levels.sample_weight[0]
     items = 0
     for depth in range(len(levels.sizes)):
         items += levels.sizes[depth]
     words = new_stream(64 * (items + len(levels.sizes)))
     if items == 0 and sample_weight == 0.0:
         return bytes_of(words, 0)
-    at = put(words, put_signed(words, 0, top), int(sample_weight > 0.0), 1)
+    at = put_signed(words, 0, levels.top[0])
+    at = put(words, at, int(sample_weight > 0.0), 1)
     if sample_weight > 0.0:
-        at = put(words, put(words, at, sample, 64), bits_of(sample_weight), 64)
+        at = put(words, at, sample, 64)
+        at = put(words, at, bits_of(sample_weight), 64)
     for depth in range(len(levels.sizes)):
         at = put_small(words, at, levels.sizes[depth])
         for i in range(levels.sizes[depth]):
@@ -72,11 +74,14 @@ def write_levels(levels: Levels) -> Bytes:
 def read_levels(section: Bytes, k: int) -> tuple[Ints, Floats, int]:
     """Read the items, their weights and the top's height. A damaged section gives no items."""
     ordinals, weights = new_ints(len(section) // 8 + 1), new_floats(len(section) // 8 + 1)
-    words, limit, capacities = words_of(section), 8 * len(section), capacities_for(k)
+    words, limit = words_of(section), 8 * len(section)
+    capacities = capacities_for(k)
     top, at = get_signed(words, 0)
-    size, at = get(words, at, 1)
+    has_sample, at = get(words, at, 1)
+    size = 0
     valid = LOWEST_TOP <= top < 1024
-    if size:
+    if has_sample:
+        size = 1
         ordinals[0], at = get(words, at, 64)
         bits, at = get(words, at, 64)
         weights[0] = double_of(bits)

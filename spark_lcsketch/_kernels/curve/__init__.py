@@ -1,4 +1,4 @@
-"""Piecewise-linear rank functions: evaluate, add, query and compare them.
+"""Piecewise-linear rank functions: evaluate, add two, query and compare them.
 
 May import: runtime, data.
 """

@@ -30,11 +30,8 @@ def cut_into_pieces(
     starts = new_ints(len(sketch_index) + 1)
     starts[0] = size = 0
     for i in range(len(sketch_index)):
-        start, end, grid = (
-            offsets[sketch_index[i]],
-            offsets[sketch_index[i] + 1],
-            grids[sketch_index[i]],
-        )
+        start, end = offsets[sketch_index[i]], offsets[sketch_index[i] + 1]
+        grid = grids[sketch_index[i]]
         size += 1
         for knot in range(start + 1, end):
             share = (ranks[knot] - ranks[knot - 1]) / ranks[end - 1]
@@ -43,20 +40,19 @@ def cut_into_pieces(
 
     firsts, lasts, shares = new_ints(size), new_ints(size), new_floats(size)
     for i in range(len(sketch_index)):
-        start, end, grid = (
-            offsets[sketch_index[i]],
-            offsets[sketch_index[i] + 1],
-            grids[sketch_index[i]],
-        )
-        at, total, header = starts[i], ranks[end - 1], headers[sketch_index[i]]
-        firsts[at], lasts[at], shares[at] = knots[start], knots[start], ranks[start] / total
+        start, end = offsets[sketch_index[i]], offsets[sketch_index[i] + 1]
+        grid = grids[sketch_index[i]]
+        header = headers[sketch_index[i]]
+        weight = ranks[end - 1]
+        at = starts[i]
+        firsts[at], lasts[at], shares[at] = knots[start], knots[start], ranks[start] / weight
         for knot in range(start + 1, end):
-            low, share = knots[knot - 1], (ranks[knot] - ranks[knot - 1]) / total
+            low, share = knots[knot - 1], (ranks[knot] - ranks[knot - 1]) / weight
             pieces = _count_pieces(minus(knots[knot], low), share, grid, lightest_step)
             for step in range(1, pieces + 1):
                 at += 1
                 firsts[at], lasts[at] = low + step, low + step if step < pieces else knots[knot]
-                shares[at] = ranks[knot] / total - share * (pieces - step) / pieces
+                shares[at] = ranks[knot] / weight - share * (pieces - step) / pieces
         is_float, lowest, highest = header["kind"] >= FLOAT, header["minimum"], header["maximum"]
         for at in range(starts[i], starts[i + 1]):
             firsts[at] = min_int(max_int(ordinal_at(firsts[at], grid, is_float), lowest), highest)

@@ -18,14 +18,20 @@ from .rank_function import knot_beyond, knot_reaching
 
 @inner
 def limit_error_by_edges(header: Record, curves: Curves, i: int) -> None:
-    """Lower a header's error to the most weight between two exact knots of curve i."""
+    """Lower a header's error to its edge error plus the most weight between two exact knots.
+
+    The header is that of curve i. A stretch counts only if it has a point whose rank is not known.
+    """
     knots, ranks, exact, offsets, _ = curves
-    between, since = 0.0, offsets[i]
+    most_between = 0.0
+    latest_exact = offsets[i]
     for knot in range(offsets[i] + 1, offsets[i + 1]):
-        is_known = exact[knot] == EXACT_UP_TO or (exact[knot] and knots[knot] - 1 == knots[since])
-        between = max_float(between, 0.0 if is_known else ranks[knot] - ranks[since])
-        since = knot if exact[knot] else since
-    limit_error(header, between / header["count"])
+        is_exact_step = exact[knot] and knots[knot] - 1 == knots[latest_exact]
+        is_known = exact[knot] == EXACT_UP_TO or is_exact_step
+        between = 0.0 if is_known else ranks[knot] - ranks[latest_exact]
+        most_between = max_float(most_between, between)
+        latest_exact = knot if exact[knot] else latest_exact
+    limit_error(header, most_between / header["count"])
 
 
 @inner
@@ -44,20 +50,21 @@ def narrow_rank_bounds(
 ) -> None:
     """Narrow bounds on the ranks of ordinals, which are shares of the count."""
     for i in range(len(sketch_index)):
-        header, (knots, ranks, exact, grid) = (
-            headers[sketch_index[i]],
-            curve_at(curves, sketch_index[i]),
-        )
+        header = headers[sketch_index[i]]
+        knots, ranks, exact, grid = curve_at(curves, sketch_index[i])
         if not _can_narrow(header):
             continue
         point = point_below(ordinals[i], grid, header["kind"] >= FLOAT)
-        count, slack, beyond = header["count"], header["edge_error"], knot_beyond(knots, point)
+        count, slack = header["count"], header["edge_error"]
+        beyond = knot_beyond(knots, point)
         if not header["minimum"] <= ordinals[i] < header["maximum"]:
-            lower[i] = upper[i] = ordinals[i] >= header["maximum"]
+            lower[i] = upper[i] = 1.0 if ordinals[i] >= header["maximum"] else 0.0
         # Rows of next to no weight can lie outside the knots.
         if beyond == 0 or beyond == len(knots):
             continue
-        before, after = beyond - 1, beyond - (knots[beyond - 1] == point)
+        # Walk outward to an exact knot on each side, for as long as one could narrow the bound.
+        before = beyond - 1
+        after = before if knots[before] == point else beyond
         while before and not exact[before] and ranks[before] > lower[i] * count:
             before -= 1
         while after < len(knots) - 1 and not exact[after] and ranks[after] < upper[i] * count:
@@ -79,14 +86,13 @@ def narrow_quantile_bounds(
 ) -> None:
     """Narrow bounds on quantiles, which are ordinals."""
     for i in range(len(sketch_index)):
-        header, (knots, ranks, exact, grid) = (
-            headers[sketch_index[i]],
-            curve_at(curves, sketch_index[i]),
-        )
+        header = headers[sketch_index[i]]
+        knots, ranks, exact, grid = curve_at(curves, sketch_index[i])
         if not (_can_narrow(header) and 0.0 < probabilities[i] < 1.0):
             continue
         is_float = header["kind"] >= FLOAT
-        wanted, slack = probabilities[i] * header["count"], header["edge_error"] * header["count"]
+        wanted = probabilities[i] * header["count"]
+        slack = header["edge_error"] * header["count"]
         before = knot_reaching(ranks, wanted - slack) - 1
         after = knot_reaching(ranks, wanted + slack)
         while before >= 0 and not exact[before]:

@@ -36,24 +36,24 @@ _ROUNDING_OF_A_ROW = 2.0**-51  # the most by which adding one row's weight can m
 def _settle_tie(ranks: Floats, p: float, count: float) -> float:
     """Return the weight that an exact quantile must reach: p * count, unless rounding decides it.
 
-    With equal weights such as 0.1, p * count can fall just beside the top of a step by rounding
+    With equal weights such as 0.1, p * count can fall just beside the rank of a step by rounding
     alone. Then we count rows instead, so that equal weights give the same answers as none.
     """
     wanted = p * count
-    top = ranks[knot_reaching(ranks, wanted * (1.0 - _TIE))]
-    if top > wanted * (1.0 + _TIE):
+    step_rank = ranks[knot_reaching(ranks, wanted * (1.0 - _TIE))]
+    if step_rank > wanted * (1.0 + _TIE):
         return float(wanted)
     lightest = ranks[0]
     for i in range(1, len(ranks)):
         lightest = (
             min_float(lightest, ranks[i] - ranks[i - 1]) if ranks[i] > ranks[i - 1] else lightest
         )
-    rows, reached = np.rint(count / lightest), np.rint(top / lightest)
+    rows, reached = np.rint(count / lightest), np.rint(step_rank / lightest)
     is_whole = lightest == np.floor(lightest) and count <= 2.0**53
     slack = min_float(_TIE, rows * _ROUNDING_OF_A_ROW)
-    if is_whole or not (rows < 2.0**30 and abs(top / count - reached / rows) <= slack):
+    if is_whole or not (rows < 2.0**30 and abs(step_rank / count - reached / rows) <= slack):
         return float(wanted)
-    return float(top if p * rows <= reached else top + lightest / 2)
+    return float(step_rank if p * rows <= reached else step_rank + lightest / 2)
 
 
 @kernel
@@ -61,11 +61,9 @@ def quantiles(headers: Records, curves: Curves, sketch_index: Ints, probabilitie
     """Return the smallest ordinal whose rank is at least p * count."""
     ordinals = new_ints(len(sketch_index))
     for i in range(len(sketch_index)):
-        header, curve, p = (
-            headers[sketch_index[i]],
-            curve_at(curves, sketch_index[i]),
-            probabilities[i],
-        )
+        header = headers[sketch_index[i]]
+        curve = curve_at(curves, sketch_index[i])
+        p = probabilities[i]
         if p <= 0.0 or p >= 1.0 or p * header["count"] > curve.ranks[-1]:
             ordinals[i] = header["minimum"] if p <= 0.0 else header["maximum"]
             continue
@@ -127,9 +125,11 @@ def trimmed_means(
         highest = _number_at(headers[curve]["maximum"], OFF_GRID, kind, False)
         # Count from the end that is nearer to 0, so that a large common part does not round.
         origin = min_float(max_float(0.0, lowest), highest)
-        total, origin, mean = ranks[end - 1], origin if abs(origin) < np.inf else 0.0, 0.0
+        origin = origin if abs(origin) < np.inf else 0.0
+        weight = ranks[end - 1]
+        mean = 0.0
         for knot in range(start, end):
-            below, above = ranks[knot - 1] / total if knot > start else 0.0, ranks[knot] / total
+            below, above = ranks[knot - 1] / weight if knot > start else 0.0, ranks[knot] / weight
             first, last = max_float(below, lows[i]), min_float(above, highs[i])
             if last <= first:
                 continue

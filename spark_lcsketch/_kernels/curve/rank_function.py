@@ -102,9 +102,9 @@ def staircase(points: Ints, weight_up_to: Floats, grid: int, ramp: float) -> Cur
     size = 0
     for i in range(len(points)):
         if i and points[i] - 1 > points[i - 1]:
-            foot = weight_up_to[i - 1] + ramp
-            if ramp == 0.0 or foot < weight_up_to[i]:
-                knots[size], ranks[size] = points[i] - 1, foot
+            rank_before_step = weight_up_to[i - 1] + ramp
+            if ramp == 0.0 or rank_before_step < weight_up_to[i]:
+                knots[size], ranks[size] = points[i] - 1, rank_before_step
                 size += 1
         knots[size], ranks[size] = points[i], weight_up_to[i]
         size += 1
@@ -114,32 +114,42 @@ def staircase(points: Ints, weight_up_to: Floats, grid: int, ramp: float) -> Cur
 @inner
 def _exact_within(mark: int) -> int:
     """Return the mark of any point in the segment that ends at a knot with this mark."""
-    return EXACT_UP_TO * (mark >> 1)
+    return pick(mark == EXACT_UP_TO, EXACT_UP_TO, 0)
 
 
 @inner
 def _add_overlap(first: Curve, second: Curve, a: int, size: int, to: Curve) -> tuple[int, int, int]:
-    """Add two curves from their knots a and 1 until one ends. Return a, b and the size.
+    """Add two curves until one ends, from knot a of the first and knot 1 of the second.
 
-    This is where a merge spends its time, so it takes no branch that depends on the data.
+    The knots of the sum go to `to`, after its first `size`. Return the next knot of each curve, and
+    the new size. A merge spends time here, so the loop takes no branch that depends on the data.
     """
-    (knots_a, ranks_a, exact_a, grid), (knots_b, ranks_b, exact_b, _), b = first, second, 1
+    knots_a, ranks_a, exact_a, grid = first
+    knots_b, ranks_b, exact_b, _ = second
+    b = 1
     while a < len(knots_a) and b < len(knots_b):
-        i, j, h, g = np.uint64(a), np.uint64(b), np.uint64(a - 1), np.uint64(b - 1)
-        from_a, from_b = knots_a[i] <= knots_b[j], knots_b[j] <= knots_a[i]
-        point, high = pick(from_a, knots_a[i], knots_b[j]), pick(from_a, knots_b[j], knots_a[i])
-        low = pick(from_a, knots_b[g], knots_a[h])
-        below = pick_double(from_a, ranks_b[g], ranks_a[h])
-        above = pick_double(from_a, ranks_b[j], ranks_a[i])
-        own = pick_double(from_a, ranks_a[i], ranks_b[j])
+        # The next point is a knot of one curve, or of both.
+        at_a, before_a = np.uint64(a), np.uint64(a - 1)
+        at_b, before_b = np.uint64(b), np.uint64(b - 1)
+        from_a, from_b = knots_a[at_a] <= knots_b[at_b], knots_b[at_b] <= knots_a[at_a]
+        point = pick(from_a, knots_a[at_a], knots_b[at_b])
+        own = pick_double(from_a, ranks_a[at_a], ranks_b[at_b])
+
+        # It lies on the other curve's segment from (low, below) to (high, above).
+        low = pick(from_a, knots_b[before_b], knots_a[before_a])
+        high = pick(from_a, knots_b[at_b], knots_a[at_a])
+        below = pick_double(from_a, ranks_b[before_b], ranks_a[before_a])
+        above = pick_double(from_a, ranks_b[at_b], ranks_a[at_a])
         other = pick_double(point == high, above, interpolate(low, high, below, above, point, grid))
-        mark_a, mark_b = widen(exact_a[i]), widen(exact_b[j])
-        mark = pick(from_a, mark_a, _exact_within(mark_a)) & pick(
-            from_b, mark_b, _exact_within(mark_b)
-        )
+
+        mark_a, mark_b = widen(exact_a[at_a]), widen(exact_b[at_b])
+        mark_a = pick(from_a, mark_a, _exact_within(mark_a))
+        mark_b = pick(from_b, mark_b, _exact_within(mark_b))
         at = np.uint64(size)
-        to.knots[at], to.ranks[at], to.exact[at] = point, own + other, mark
-        a, b, size = a + from_a, b + from_b, size + 1
+        to.knots[at], to.ranks[at], to.exact[at] = point, own + other, mark_a & mark_b
+        size += 1
+        a += from_a
+        b += from_b
     return a, b, size
 
 
@@ -147,33 +157,43 @@ def _add_overlap(first: Curve, second: Curve, a: int, size: int, to: Curve) -> t
 def add_into(first: Curve, second: Curve, to: Curve) -> int:
     """Write the sum of two curves, and return its size: at most the knots of both, and one more.
 
-    The sum is exact where both are.
+    The curves are on one grid. The sum is exact where both are, and a curve is exact outside its
+    own knots.
     """
     if len(second.knots) == 0 or (len(first.knots) and first.knots[0] <= second.knots[0]):
         early, late = first, second
     else:
         early, late = second, first
     knots, ranks, exact, _ = to
+
+    # Until the late curve begins, the sum is the early one.
     a = 0
     while a < len(early.knots) and (len(late.knots) == 0 or early.knots[a] < late.knots[0]):
         knots[a], ranks[a], exact[a] = early.knots[a], early.ranks[a], early.exact[a]
         a += 1
+    size = a
     if len(late.knots) == 0:
-        return a
-    start, size = late.knots[0], a
+        return size
+
+    # The late curve begins with a step, which needs a knot just before it.
+    start = late.knots[0]
     mark = widen(early.exact[a]) if a < len(early.knots) else EXACT_UP_TO
     if size and knots[size - 1] < start - 1:
-        # The later curve begins with a step, which needs a knot at its foot.
         knots[size], ranks[size] = start - 1, rank_at(early, start - 1)
-        exact[size], size = _exact_within(mark), size + 1
+        exact[size] = _exact_within(mark)
+        size += 1
     is_shared = a < len(early.knots) and early.knots[a] == start
     knots[size], ranks[size] = start, rank_at(early, start) + late.ranks[0]
     exact[size] = mark if is_shared else _exact_within(mark)
-    a, b, size = _add_overlap(early, late, a + is_shared, size + 1, to)
-    rest, done, taken = (early, late, a) if a < len(early.knots) else (late, early, b)
+
+    a, b, size = _add_overlap(early, late, a + 1 if is_shared else a, size + 1, to)
+
+    # After one curve has ended, the sum is the other one, raised by the whole weight of that one.
+    rest, ended, taken = (early, late, a) if a < len(early.knots) else (late, early, b)
     for i in range(taken, len(rest.knots)):
-        knots[size], ranks[size] = rest.knots[i], rest.ranks[i] + done.ranks[-1]
-        exact[size], size = rest.exact[i], size + 1
+        knots[size], ranks[size] = rest.knots[i], rest.ranks[i] + ended.ranks[-1]
+        exact[size] = rest.exact[i]
+        size += 1
     return size
 
 
@@ -190,19 +210,31 @@ def measure_error(curve: Curve, fitted: Curve, count: float) -> FitError:
     It is enough to look at the knots of both. Between those the difference is linear, and the
     bounds for the tails are concave.
     """
-    (knots, ranks, _, grid), (kept, kept_ranks, _, _) = curve, fitted
-    total, fit_error, i = ranks[-1], FitError(ROUNDING, ROUNDING, 0.0, 0.0), 0
+    knots, ranks, _, grid = curve
+    kept, kept_ranks, _, _ = fitted
+    weight = ranks[-1]
     per_count = 1.0 / count
+    fit_error = FitError(ROUNDING, ROUNDING, 0.0, 0.0)
+    i = 0
     for j in range(len(kept)):
-        low, high, below, above = kept[j - 1], kept[j], kept_ranks[j - 1], kept_ranks[j]
+        low, high = kept[j - 1], kept[j]
+        below, above = kept_ranks[j - 1], kept_ranks[j]
+
+        # First the old curve's knots inside this segment of the new one,
         while knots[np.uint64(i)] < high:
             new = interpolate(low, high, below, above, knots[np.uint64(i)], grid)
-            error, tail = abs(new - ranks[np.uint64(i)]), min_float(new, total - new)
-            fit_error, i = widen_error(fit_error, error * per_count, tail * per_count), i + 1
+            error = abs(new - ranks[np.uint64(i)])
+            tail = min_float(new, weight - new)
+            fit_error = widen_error(fit_error, error * per_count, tail * per_count)
+            i += 1
+
+        # and then the segment's end.
         old = ranks[i]
         if knots[i] > high:
             old = interpolate(knots[i - 1], knots[i], ranks[i - 1], old, high, grid)
-        error, tail = abs(above - old), min_float(above, total - above)
+        error = abs(above - old)
+        tail = min_float(above, weight - above)
         fit_error = widen_error(fit_error, error * per_count, tail * per_count)
-        i += knots[i] == high
+        if knots[i] == high:
+            i += 1
     return fit_error

@@ -1,4 +1,4 @@
-"""What all kernels work on: ordinals and grids, the header, tuples of arrays, sorting and sums.
+"""What all kernels work on: ordinals and grids, headers, tuples of arrays, sorting and subtotals.
 
 May import: runtime.
 """

@@ -20,8 +20,8 @@ HEADER = np.dtype(
         ("count", "<f8"),
         ("minimum", "<i8"),
         ("maximum", "<i8"),
-        ("error", "<f4"),  # measured, as a share of the count
-        ("sigma", "<f4"),  # the coins' sub-Gaussian scale, as a share of the count
+        ("error", "<f4"),  # the most by which a rank is off, as a share of the count
+        ("sigma", "<f4"),  # the sub-Gaussian scale of random choices' error, likewise
         ("centre", "<i8"),  # an ordinal near the mean,
         ("offset", "<f8"),  # and the mean less that ordinal's value
         ("stddev", "<f8"),  # the population's standard deviation, or UNKNOWN
@@ -47,8 +47,9 @@ SHAPE = 15  # the bits of a layout without those
 NO_TYPE, INT, UINT, DECIMAL, DATE, TIMESTAMP, TIMESTAMP_NTZ, DURATION = range(8)
 FLOAT, WIDE_DECIMAL = 8, 9
 
-# The room of the curve and the annex with t="auto", in bytes for each unit of k. A part that will
-# be merged again gets the larger room, so that its cells add little to the final error.
+# The byte budget of the curve and the header's extension with t="auto", for each unit of k. A part
+# that will be merged again gets the larger one, so that its cells add little to the final error.
+# Readers refuse more than WORKING, or than KNOTS_PER_K, so the format fixes those two.
 STORED = 16
 WORKING = 64
 KNOTS_PER_K = 128  # A packed list has no more knots than this, however well they pack.

@@ -25,7 +25,8 @@ from .header import FLOAT, UNKNOWN
 from .ordinals import displacement, finite_value_of, ordinal_of
 from .tuples import Rows
 
-# Rows take turns in this many sums. That vectorises, and rounds alike on every machine.
+# Rows take turns in this many sums. That vectorises, and rounds alike on every machine. The number
+# is arbitrary while the sums fit the fastest cache, but it decides the last bits of stored moments.
 _LANES = 512
 _LARGEST = float(np.finfo(np.float64).max)
 
@@ -88,7 +89,8 @@ def measure_rows(headers: Records, rows: Rows, which: Ints, sets_count: bool) ->
         group = which[place]
         header, start, end = headers[group], rows.offsets[group], rows.offsets[group + 1]
         ordinals, weights = rows.ordinals[start:end], rows.weights[start:end]
-        centre, weight = ordinals[len(ordinals) // 2] if len(ordinals) else header["minimum"], 0.0
+        centre = ordinals[len(ordinals) // 2] if len(ordinals) else header["minimum"]
+        weight = 0.0
         for _ in range(3):  # Repeat if the centre was so far off that the variance lost digits.
             weight, shift, variance = _sum_about(header, ordinals, weights, centre, lanes)
             _set_moments(header, centre, shift, variance)
@@ -99,14 +101,15 @@ def measure_rows(headers: Records, rows: Rows, which: Ints, sets_count: bool) ->
 
 
 @inner
-def _merge_about(total: Record, parts: Records, centre: int, shift: float) -> tuple[float, float]:
+def _merge_about(merged: Record, parts: Records, centre: int, shift: float) -> tuple[float, float]:
     """Return the mean's distance above `centre`, and the mean square about `centre + shift`."""
-    scale = _scale_of(total)
-    unit, first, second = scale if scale else 1.0, 0.0, 0.0
+    scale = _scale_of(merged)
+    unit = scale if scale else 1.0
+    first = second = 0.0
     for i in range(len(parts)):
         part = parts[i]
         away = displacement(centre, part["centre"], scale) + part["offset"] * unit
-        share, stddev = part["count"] / total["count"], part["stddev"] * unit
+        share, stddev = part["count"] / merged["count"], part["stddev"] * unit
         first += share * away
         second += share * ((away - shift) * (away - shift) + stddev * stddev)
     return first, second
@@ -114,15 +117,15 @@ def _merge_about(total: Record, parts: Records, centre: int, shift: float) -> tu
 
 @kernel
 def merge_moments(merged_headers: Records, parts: Records, offsets: Ints) -> None:
-    """Give each total the moments of its parts, if all are known. It must have some parts."""
+    """Give each merged header the moments of its parts, if all are known. It must have some."""
     for group in range(len(merged_headers)):
-        total, members = merged_headers[group], parts[offsets[group] : offsets[group + 1]]
+        merged, members = merged_headers[group], parts[offsets[group] : offsets[group + 1]]
         heaviest, known = 0, True
         for i in range(len(members)):
             heaviest = i if members[i]["count"] > members[heaviest]["count"] else heaviest
             known &= members[i]["stddev"] != UNKNOWN
         centre = members[heaviest]["centre"]
-        shift = _merge_about(total, members, centre, 0.0)[0]
-        variance = _merge_about(total, members, centre, shift)[1]
+        shift = _merge_about(merged, members, centre, 0.0)[0]
+        variance = _merge_about(merged, members, centre, shift)[1]
         if known and variance < np.inf:
-            _set_moments(total, centre, shift, variance)
+            _set_moments(merged, centre, shift, variance)

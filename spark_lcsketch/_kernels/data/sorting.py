@@ -22,9 +22,15 @@ from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
 from .tuples import Rows
 
-SHORT_RUN = 48  # Up to this many ordinals are left to insertion sort; see `make bench-update`.
-_SHORT = SHORT_RUN // 2
+# Up to this many ordinals are left to insertion sort, whose time for each grows with their number.
+# A radix sort has a fixed cost instead. On random doubles, insertion takes 0.8 of a radix sort's
+# time at 24, twice at 48, and 3 times at 96. Runs with ties or some order favour insertion.
+SHORT_RUN = 48
+_SHORT = SHORT_RUN // 2  # Probing at this distance finds every run of more than SHORT_RUN.
+# Three digits of 11 bits tell most doubles of a chunk apart, and one digit's counts, of 16 kB, fit
+# the fastest cache. What they leave in ties is sorted again.
 _PASSES = 3
+_MOST_DIGIT_BITS = 11
 
 
 @inner
@@ -53,7 +59,7 @@ def _sort_leading_bits(ordinals: Ints, weights: Floats) -> tuple[int, int]:
     for i in range(size):
         lowest, highest = min_int(lowest, ordinals[i]), max_int(highest, ordinals[i])
     bits = bit_length(minus(highest, lowest))
-    width = min_int(11, bit_length(size) - 1)
+    width = min_int(_MOST_DIGIT_BITS, bit_length(size) - 1)
     mask = (1 << width) - 1
     shift = max_int(0, bits - _PASSES * width)
 
@@ -161,12 +167,12 @@ def accumulate(ordinals: Ints, weights: Floats) -> tuple[Ints, Floats]:
         return ordinals, ranks
     distinct = new_ints(len(ordinals) - ties)
     last, previous = 0, ordinals[0]
-    total = lost = reached = 0.0
+    weight = lost = reached = 0.0
     for i in range(len(ordinals)):
         last += ordinals[i] != previous
         previous = ordinals[i]
         if len(weights):  # A compensated sum rounds each rank about once, however many rows.
-            total, lost = add_exactly(total, lost, weights[i])
-        reached = max_float(reached, total + lost) if len(weights) else i + 1.0
+            weight, lost = add_exactly(weight, lost, weights[i])
+        reached = max_float(reached, weight + lost) if len(weights) else i + 1.0
         distinct[np.uint64(last)], ranks[np.uint64(last)] = previous, reached
     return distinct, ranks[: len(distinct)]

@@ -26,8 +26,8 @@ NO_VALUES = -(2**63)
 
 @inlined
 def _add_with_carry(a: int, b: int, carry: int) -> tuple[int, int]:
-    total = plus(plus(a, b), carry)
-    return total, shift_right(a & b | (a | b) & ~total, 63)
+    word = plus(plus(a, b), carry)
+    return word, shift_right((a & b) | ((a | b) & ~word), 63)
 
 
 @inlined

@@ -23,8 +23,8 @@ NO_INTS: Ints = np.empty(0, np.int64)
 NO_FLOATS: Floats = np.empty(0, np.float64)
 OPAQUE_HEADER = np.dtype((np.void, HEADER.itemsize))  # numpy copies records field by field
 
-# What a curve knows of a knot, as bits: that its rank is exact, and that all ranks since the knot
-# before are too.
+# A knot's *mark* is 0, or says that its rank is exact, or that all ranks since the knot before are
+# exact too. As bits, the last includes the second, so `a & b` is what two marks both say.
 EXACT_AT, EXACT_UP_TO = 1, 3
 
 
@@ -33,7 +33,7 @@ class Curve(NamedTuple):
 
     Ranks never decrease. The function is 0 before the first knot, linear between knots, and
     constant after the last. A repeated value is a step: two knots at neighbouring points.
-    `exact` has EXACT_AT, EXACT_UP_TO or 0 for each knot; see curve/exact_edges.py.
+    `exact` has each knot's mark; see curve/exact_edges.py.
     """
 
     knots: Ints
@@ -91,7 +91,7 @@ class Sketches(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """Sketches' bodies, read: for each a curve, its KLL items, and the height of their top."""
+    """Sketches' bodies, read: for each a curve, its KLL items, and its top level's height."""
 
     curves: Curves
     items: Rows
@@ -99,11 +99,13 @@ class Contents(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """The parts and rows of many groups. Each is to become one sketch, with its `merged_headers`
-    header.
+    """The parts and rows of many groups, each of which is to become one sketch.
 
-    A group's coins are drawn from its seed and its *salt*. Steps whose coins must be independent
-    have different salts; for any other, 0 will do.
+    Group g has the parts from `part_offsets[g]` to `part_offsets[g + 1]`. Its *merged header* is
+    that of the sum of its parts and rows; see merging/merged_headers.py.
+
+    A group's random choices are drawn from its header's seed and its *derived seed*. Steps whose
+    choices must be independent have different derived seeds; for any other, 0 will do.
     """
 
     merged_headers: Records
@@ -149,7 +151,7 @@ def curve_at(curves: Curves, i: int) -> Curve:
 
 @allocating
 def new_curves(curves: int, knots: int) -> Curves:
-    """Return an empty list with room for so many curves, and a first guess of their knots."""
+    """Return an empty list for so many curves, with a first guess of their knots."""
     offsets = new_ints(curves + 1)
     offsets[0] = 0
     return Curves(new_ints(knots), new_floats(knots), new_bytes(knots), offsets, new_ints(curves))
@@ -157,22 +159,20 @@ def new_curves(curves: int, knots: int) -> Curves:
 
 @allocating
 def append_curve(curves: Curves, i: int, curve: Curve) -> Curves:
-    """Make `curve` number i, after the i that are there. The arrays may have room to spare."""
+    """Make `curve` number i, after the i that are there. The arrays may have spare capacity."""
     used = curves.offsets[i]
     curves.offsets[i + 1], curves.grids[i] = used + len(curve.knots), curve.grid
-    if len(curves.grids) == 1:
+    if len(curves.grids) == 1:  # A list of one curve needs no copy.
         return Curves(curve.knots, curve.ranks, curve.exact, curves.offsets, curves.grids)
     knots = appended(curves.knots, used, curve.knots)
-    ranks, exact = (
-        appended(curves.ranks, used, curve.ranks),
-        appended(curves.exact, used, curve.exact),
-    )
+    ranks = appended(curves.ranks, used, curve.ranks)
+    exact = appended(curves.exact, used, curve.exact)
     return Curves(knots, ranks, exact, curves.offsets, curves.grids)
 
 
 @allocating
 def append_rows(rows: Rows, group: int, ordinals: Ints, weights: Floats) -> Rows:
-    """Add rows to `group`, which is the last so far. The arrays may have room to spare."""
+    """Add rows to `group`, which is the last so far. The arrays may have spare capacity."""
     used = rows.offsets[group + 1]
     rows.offsets[group + 1] += len(ordinals)
     return Rows(
