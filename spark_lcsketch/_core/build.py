@@ -1,17 +1,40 @@
-"""Turn each group's parts and rows into one sketch: by the short cut, or through KLL levels."""
+"""Turn each group's rows and parts into one sketch. Every update and every merge ends here.
 
-from collections.abc import Iterable
+A *part* is a sketch that goes into a merge. A group takes the first of these routes that applies:
+
+1. It is one part, of the right size and settings already. That part is the result.
+2. One of its parts came from a histogram. The group becomes a band; see histograms/.
+3. Its `t` is a number. The group goes through the paper's KLL levels; see _kernels/paper/.
+4. There is a `max_error`. The group gets as many cells as that error needs, and never KLL levels.
+5. Otherwise it takes the default route, which has three steps:
+   a. sums.py sorts the rows and adds the parts' rank functions to theirs, which gives one curve.
+      A sum is off by no more than the weighted mean of its parts' errors, and rows have none.
+   b. _kernels/cells/ makes the curve fit a byte budget: without loss if it can, and otherwise as
+      cells. A cell such as "the values 8 to 15 weigh 4" takes the rank to rise evenly across it.
+      If those rows are 8, 9, 10 and 14, the rank at 10 is then 1.5 too low. The largest such
+      error is measured and added to the header, so the bound is certain.
+   c. error_budget.py refuses the cells if they add too much error, which is rare. They are then
+      dropped, and the group goes through KLL levels, beside the curve of its heaviest stored part.
+      Levels make random choices, so from then on the bound holds only 99% of the time.
+
+The byte budget is `bytes_per_k * k`. `bytes_per_k` is STORED for a finished sketch, which makes
+3,200 bytes at k=200. It is WORKING, four times that, for a part that will be merged again.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from spark_lcsketch._core.histograms.band_sums import find_banded, store_bands, sum_with_bands
 from spark_lcsketch._core.storage.contents import read_contents
-from spark_lcsketch._kernels.cells.encoding import encode_curves
+from spark_lcsketch._kernels.cells.encoding import Target, encode_curves
 from spark_lcsketch._kernels.codec.frame import FRAME_BYTES, budget_bytes_used, stored_sizes
 from spark_lcsketch._kernels.data.header import AUTO, STORED, WORKING
 from spark_lcsketch._kernels.data.sorting import sort_groups
-from spark_lcsketch._kernels.paper.linear_compactor import through_levels
-from spark_lcsketch._kernels.runtime.arrays import Ints, Records
+from spark_lcsketch._kernels.data.tuples import Curves
+from spark_lcsketch._kernels.paper.linear_compactor import NO_BASE_SKETCH, through_levels
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._values.options import MAX_K, MIN_K
 
 from .error_budget import find_over_budget
@@ -28,15 +51,18 @@ from .sketches import (
 )
 from .sums import EARLY_SHARE, LAST_SHARE, budgets_left, sum_curves
 
-# Splitting stops when the cells fill this share of their room. A part that will be merged again
-# adds little to the final error, so its first try will usually do; see `make bench-table`.
-_FULL_ENOUGH = {STORED: 0.975, WORKING: 0.8}
-# In haste, such a part gets a byte for so many rows, if that is more than a stored sketch has.
-# Cells take time, and this keeps it near that of sorting the rows; see `make bench-spark`.
+# Splitting stops when the cells fill this share of their budget. For a stored sketch, 0.99 makes
+# bounds 2% narrower for 19% more writes of the cells, and 0.95 saves 6% of the writes. A working
+# part adds little to the final error: 0.975 writes it twice, for a final bound 8% narrower, and
+# 0.6 makes that bound 5% wider.
+_FILL = {STORED: 0.975, WORKING: 0.8}
+# With `fast`, a working part gets a byte for so many rows, which keeps the time for its cells near
+# that of sorting the rows. With 5, it takes 2.3 times the splits, for a final bound 27% narrower.
+# With 20, it takes half of the splits, for a final bound 39% wider.
 _ROWS_PER_BYTE = 10
 
-# Some groups and their sketches, step by step. A later sketch of a group replaces an earlier one.
-_Made = Iterable[tuple[Ints, Sketches]]
+# The places of some groups, and their sketches. A later batch's sketch replaces an earlier one's.
+_Batch = tuple[Ints, Sketches]
 
 
 def sketch_groups(
@@ -44,151 +70,205 @@ def sketch_groups(
 ) -> Sketches:
     """Make one sketch for each group.
 
-    With `max_error` no coin is tossed, and a sketch takes the bytes that it needs. If that error
-    cannot be had, it gets the best bound that can; the caller must check it.
+    With `max_error`, no random choice is made, and a sketch takes the bytes that it needs. If that
+    error cannot be had, it gets the best bound that can; the caller must check it. `fast` gives
+    a group of few rows fewer cells than its budget allows, to save time.
     """
-    return _gather(groups.merged_headers, _sketch_by_kind(groups, bytes_per_k, max_error, fast))
+    return _gather(groups.merged_headers, _route_groups(groups, bytes_per_k, max_error, fast))
 
 
-def _gather(merged_headers: Records, made: _Made) -> Sketches:
-    made = list(made)
-    if len(made) == 1 and len(made[0][0]) == len(merged_headers):
-        return made[0][1]
-    headers = take_headers(merged_headers, np.arange(len(merged_headers)))
-    starts, bodies, used = np.zeros(len(headers), np.int64), [NO_SKETCHES.data], 0
-    for which, sketches in made:
+def _gather(merged_headers: Records, batches: Iterable[_Batch]) -> Sketches:
+    """Put the batches' sketches in the order of the groups. A group in none stays empty."""
+    batches = list(batches)
+    if len(batches) == 1:
+        which, sketches = batches[0]
+        if len(which) == len(merged_headers):
+            return sketches
+    headers = _copy_of(merged_headers)
+    starts = np.zeros(len(headers), np.int64)
+    bodies, used = [NO_SKETCHES.data], 0
+    for which, sketches in batches:
         put_headers(headers, which, sketches.headers)
-        starts[which], used = sketches.starts + used, used + len(sketches.data)
+        starts[which] = sketches.starts + used
         bodies.append(sketches.data)
+        used += len(sketches.data)
     return Sketches(headers, starts, np.concatenate(bodies))
 
 
-def _sketch_by_kind(groups: Groups, bytes_per_k: int, max_error: float | None, fast: bool) -> _Made:
-    """Send each group its way: unchanged, to a band, through levels, or by the short cut."""
+def _copy_of(headers: Records) -> Records:
+    return take_headers(headers, np.arange(len(headers)))
+
+
+def _route_groups(
+    groups: Groups, bytes_per_k: int, max_error: float | None, fast: bool
+) -> Iterator[_Batch]:
+    """Send each group that is not empty down its route, in chunks that fit in memory."""
     merged_headers, parts, part_offsets, rows, _ = groups
     pending = merged_headers["count"] > 0
     row_counts = rows.offsets[1:] - rows.offsets[:-1]
-    part_bytes = np.zeros(len(pending), np.int64)
     if parts.size:
         part_bytes = np.diff(offsets_of(parts.body_lengths)[part_offsets])
+    else:
+        part_bytes = np.zeros(len(pending), np.int64)
+
+    def in_chunks(which: Ints) -> Iterator[tuple[Ints, Groups]]:
+        if not len(which):  # Most routes have no group, and a small call should not pay for them.
+            return
+        for first, last in split_into_chunks(row_counts[which], part_bytes[which]):
+            yield which[first:last], take_groups(groups, which[first:last])
+
+    if parts.size:
         unchanged = _find_unchanged(groups, bytes_per_k)
+        # A finished sketch under a max_error is always made anew, since that error sets its size.
         if len(unchanged) and not (max_error and bytes_per_k == STORED):
             pending[unchanged] = False
             yield unchanged, parts.take(part_offsets[unchanged])
+
         banded = np.flatnonzero(pending & find_banded(groups))
         pending[banded] = False
-        for first, last in split_into_chunks(row_counts[banded], part_bytes[banded]):
-            some = take_groups(groups, banded[first:last])
-            _, bands = sum_with_bands(some, max_error)
-            yield (
-                banded[first:last],
-                store_bands(some.merged_headers, bands, bytes_per_k, max_error),
-            )
+        for which, chunk in in_chunks(banded):
+            _, bands = sum_with_bands(chunk, max_error)
+            yield which, store_bands(chunk.merged_headers, bands, bytes_per_k, max_error)
+
     is_auto = merged_headers["t"] == AUTO
-    for kind in ((pending & is_auto).nonzero()[0], (pending & ~is_auto).nonzero()[0]):
-        for first, last in split_into_chunks(row_counts[kind], part_bytes[kind]):
-            which = kind[first:last]
-            some = take_groups(groups, which)
-            if not is_auto[which[0]]:
-                yield which, _pass_through_levels(some, np.full(len(which), -1))
-                continue
-            steps = (
-                _meet_max_error(some, bytes_per_k, max_error)
-                if max_error
-                else _take_short_cut(some, bytes_per_k, fast)
-            )
-            yield from ((which[places], sketches) for places, sketches in steps)
+    for which, chunk in in_chunks((pending & ~is_auto).nonzero()[0]):
+        yield which, _pass_through_levels(chunk, np.full(len(which), NO_BASE_SKETCH))
+
+    for which, chunk in in_chunks((pending & is_auto).nonzero()[0]):
+        if max_error:
+            yield which, _meet_max_error(chunk, bytes_per_k, max_error)
+            continue
+        sketches, edge_bounds = _fit_byte_budget(chunk, bytes_per_k, fast)
+        yield which, sketches
+        refused, base_sketches = find_over_budget(chunk, sketches.headers, edge_bounds)
+        if len(refused):
+            yield which[refused], _pass_through_levels(take_groups(chunk, refused), base_sketches)
 
 
 def _find_unchanged(groups: Groups, bytes_per_k: int) -> Ints:
     """Find the groups that are just one part, which already has the right size and settings."""
     merged_headers, parts, part_offsets, rows, _ = groups
     lone = np.flatnonzero((np.diff(part_offsets) == 1) & (np.diff(rows.offsets) == 0))
-    only, wanted = (
-        take_headers(parts.headers, part_offsets[lone]),
-        take_headers(merged_headers, lone),
-    )
-    small = (budget_bytes_used(only) <= bytes_per_k * only["k"].astype(np.int64)) | (
-        only["t"] != AUTO
-    )
-    return np.asarray(lone[small & (only["k"] == wanted["k"]) & (only["t"] == wanted["t"])])
+    given = take_headers(parts.headers, part_offsets[lone])
+    wanted = take_headers(merged_headers, lone)
+    fits_budget = budget_bytes_used(given) <= _byte_budgets(given, bytes_per_k)
+    has_no_budget = given["t"] != AUTO
+    has_settings = (given["k"] == wanted["k"]) & (given["t"] == wanted["t"])
+    return np.asarray(lone[(fits_budget | has_no_budget) & has_settings])
 
 
-def _take_short_cut(groups: Groups, bytes_per_k: int, fast: bool) -> _Made:
-    """Sum each group. Store the sum without loss, or else as cells, or else use KLL levels."""
-    every, are_cumulative_counts = np.arange(len(groups.merged_headers)), not groups.parts.size
-    summed = take_groups(groups, every)
-    merged_headers, k = summed.merged_headers, summed.merged_headers["k"].astype(np.int64)
-    curves, rooms = sum_curves(summed, as_cumulative_counts=are_cumulative_counts), bytes_per_k * k
-    for_cells, full_enough = rooms, _FULL_ENOUGH[bytes_per_k]
-    if fast:
-        for_cells = np.clip(np.diff(groups.rows.offsets) // _ROWS_PER_BYTE, STORED * k, rooms)
-    starts, data, edge_bounds = encode_curves(
-        merged_headers,
-        curves,
-        are_cumulative_counts,
-        rooms,
-        for_cells,
-        full_enough,
-        for_cells,
-        np.zeros(len(k)),
-    )
-    keep_moments(groups, merged_headers)
-    yield every, Sketches(merged_headers, starts, data)
-    refused, base_sketches = find_over_budget(groups, merged_headers, edge_bounds)
-    if len(refused):
-        yield refused, _pass_through_levels(take_groups(groups, refused), base_sketches)
+def _byte_budgets(headers: Records, bytes_per_k: int) -> Ints:
+    budgets: Ints = bytes_per_k * headers["k"].astype(np.int64)
+    return budgets
 
 
-def _meet_max_error(groups: Groups, bytes_per_k: int, max_error: float) -> _Made:
-    """Split cells until the error is met, or store the sum without loss if that is no larger.
+def _fit_byte_budget(groups: Groups, bytes_per_k: int, fast: bool) -> tuple[Sketches, Floats]:
+    """Sum each group, and encode the sum within its budget. Also return the edge bounds.
 
-    If neither fits the room of the largest k, the cells fill that room.
+    The groups' own headers stay as they are, in case the result is refused.
     """
-    every, is_last = np.arange(len(groups.merged_headers)), bytes_per_k == STORED
-    merged_headers, usual = (
-        groups.merged_headers,
-        bytes_per_k * groups.merged_headers["k"].astype(np.int64),
+    headers = _copy_of(groups.merged_headers)
+    only_rows = not groups.parts.size
+    curves = sum_curves(groups._replace(merged_headers=headers), as_cumulative_counts=only_rows)
+    cell_bytes = byte_budgets = _byte_budgets(headers, bytes_per_k)
+    if fast:
+        for_rows = np.diff(groups.rows.offsets) // _ROWS_PER_BYTE
+        cell_bytes = np.clip(for_rows, _byte_budgets(headers, STORED), byte_budgets)
+    target = Target(
+        lossless_bytes=byte_budgets,
+        cell_bytes=cell_bytes,
+        tuning_bytes=cell_bytes,
+        allowed_errors=np.zeros(len(headers)),
+        fill=_FILL[bytes_per_k],
     )
-    are_cumulative_counts, largest = not groups.parts.size, np.full(len(every), bytes_per_k * MAX_K)
-    curves = sum_curves(groups, max_error, as_cumulative_counts=are_cumulative_counts)
-    budgets = budgets_left(merged_headers, max_error, LAST_SHARE if is_last else EARLY_SHARE)
-
-    def store(lossless_rooms: Ints, rooms: Ints, cares: Ints) -> Sketches:
-        headers, full = take_headers(merged_headers, every), _FULL_ENOUGH[STORED]
-        starts, data, _ = encode_curves(
-            headers,
-            curves,
-            are_cumulative_counts,
-            lossless_rooms,
-            rooms,
-            full,
-            cares,
-            budgets.clip(0),
-        )
-        return Sketches(headers, starts, data)
-
-    none = np.zeros_like(usual)
-    cells = store(none, largest, np.full_like(usual, STORED * MIN_K) if is_last else usual // 2)
-    if is_last:  # Now that their size is known, give the cells the care that goes with it.
-        cells = store(none, largest, np.maximum(budget_bytes_used(cells.headers), STORED * MIN_K))
-    sizes = np.maximum(budget_bytes_used(cells.headers), 0 if is_last else usual)
-    packed = store(np.where(cells.headers["error"] > max_error, largest, sizes), none, none)
-    lossless = np.flatnonzero(packed.headers["curve_bytes"])
-
-    sketches = _gather(merged_headers, [(every, cells), (lossless, packed.take(lossless))])
-    keep_moments(groups, sketches.headers)
-    if is_last:
-        needed = -((FRAME_BYTES - stored_sizes(sketches)) // STORED)
-        sketches.headers["k"] = np.maximum(merged_headers["k"], needed)
-    yield every, sketches
+    starts, data, edge_bounds = encode_curves(headers, curves, only_rows, target)
+    keep_moments(groups, headers)
+    return Sketches(headers, starts, data), edge_bounds
 
 
 def _pass_through_levels(groups: Groups, base_sketches: Ints) -> Sketches:
     """Run the paper's algorithm. Each of `base_sketches` counts from its group's first part."""
     if len(groups.rows.weights):
         sort_groups(groups.rows)
-    base_sketches = np.where(base_sketches < 0, -1, base_sketches + groups.part_offsets[:-1])
-    bodies = through_levels(groups, read_contents(groups.parts), base_sketches)
+    among_all_parts = np.where(
+        base_sketches == NO_BASE_SKETCH, NO_BASE_SKETCH, base_sketches + groups.part_offsets[:-1]
+    )
+    starts, data = through_levels(groups, read_contents(groups.parts), among_all_parts)
     keep_moments(groups, groups.merged_headers)
-    return Sketches(groups.merged_headers, *bodies)
+    return Sketches(groups.merged_headers, starts, data)
+
+
+class _Sums(NamedTuple):
+    """The groups' curves, to be encoded in several ways."""
+
+    headers: Records
+    curves: Curves
+    are_cumulative_counts: bool
+
+    def encode(self, target: Target) -> Sketches:
+        headers = _copy_of(self.headers)
+        starts, data, _ = encode_curves(headers, self.curves, self.are_cumulative_counts, target)
+        return Sketches(headers, starts, data)
+
+
+def _meet_max_error(groups: Groups, bytes_per_k: int, max_error: float) -> Sketches:
+    """Split cells until the error is met, or keep the sum without loss if that is no larger.
+
+    Each step may use only a share of the error that is left, so no depth of merges exhausts it.
+    """
+    headers = groups.merged_headers
+    only_rows = not groups.parts.size
+    curves = sum_curves(groups, max_error, as_cumulative_counts=only_rows)
+    sums = _Sums(headers, curves, only_rows)
+    largest_budgets = np.full(len(headers), bytes_per_k * MAX_K)
+
+    is_finished = bytes_per_k == STORED
+    if is_finished:
+        # The cells' size is not known until they are made, so they are made twice: tuned for the
+        # smallest sketch, and then for the size that this gave.
+        allowed_errors = budgets_left(headers, max_error, LAST_SHARE)
+        smallest_budgets = np.full(len(headers), STORED * MIN_K)
+        trial = _cells_within(sums, allowed_errors, largest_budgets, smallest_budgets)
+        trial_bytes = np.maximum(budget_bytes_used(trial.headers), smallest_budgets)
+        cells = _cells_within(sums, allowed_errors, largest_budgets, trial_bytes)
+        lossless_bytes = budget_bytes_used(cells.headers)
+    else:
+        # A working part may also stay whole if it fits its usual budget, which adds no error.
+        allowed_errors = budgets_left(headers, max_error, EARLY_SHARE)
+        usual_budgets = _byte_budgets(headers, bytes_per_k)
+        cells = _cells_within(sums, allowed_errors, largest_budgets, usual_budgets // 2)
+        lossless_bytes = np.maximum(budget_bytes_used(cells.headers), usual_budgets)
+
+    missed = cells.headers["error"] > max_error  # Then a whole curve of any size is better.
+    sketches = _prefer_lossless(sums, cells, np.where(missed, largest_budgets, lossless_bytes))
+    keep_moments(groups, sketches.headers)
+    if is_finished:
+        sketches.headers["k"] = np.maximum(headers["k"], _least_k_for_size(sketches))
+    return sketches
+
+
+def _cells_within(
+    sums: _Sums, allowed_errors: Floats, cell_bytes: Ints, tuning_bytes: Ints
+) -> Sketches:
+    """Split until each error is met. Cells that cannot meet theirs fill `cell_bytes`."""
+    target = Target(
+        lossless_bytes=np.zeros_like(cell_bytes),
+        cell_bytes=cell_bytes,
+        tuning_bytes=tuning_bytes,
+        allowed_errors=allowed_errors.clip(0),
+        fill=_FILL[STORED],
+    )
+    return sums.encode(target)
+
+
+def _prefer_lossless(sums: _Sums, cells: Sketches, lossless_bytes: Ints) -> Sketches:
+    """Replace a group's cells by its whole curve, where that fits `lossless_bytes`."""
+    whole = sums.encode(Target.without_loss(lossless_bytes))
+    fitting = np.flatnonzero(whole.headers["curve_bytes"])
+    return _gather(sums.headers, [(np.arange(cells.size), cells), (fitting, whole.take(fitting))])
+
+
+def _least_k_for_size(sketches: Sketches) -> Ints:
+    """Return the least k whose byte budget holds each sketch, so that it counts as stored."""
+    least_k: Ints = (stored_sizes(sketches) - FRAME_BYTES + STORED - 1) // STORED
+    return least_k

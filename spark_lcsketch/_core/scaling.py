@@ -8,7 +8,7 @@ weights as multiples of powers of two, so it must be written again.
 import numpy as np
 
 from spark_lcsketch._core.query.open_sketches import OpenSketches
-from spark_lcsketch._kernels.cells.encoding import encode_curves
+from spark_lcsketch._kernels.cells.encoding import Target, encode_curves
 from spark_lcsketch._kernels.data.header import AUTO, CELLS, STORED
 from spark_lcsketch._kernels.data.measured_error import ROUNDING
 from spark_lcsketch._kernels.data.tuples import are_exact, have_bands
@@ -23,14 +23,18 @@ from .retyping import rebuild_from_rows
 from .sketches import Sketches, concatenate_sketches, take_headers, type_of
 from .sums import make_groups
 
-_RANK_BITS = 50  # few enough to pack, and so many that ROUNDING covers the rest
-_ANY_SIZE = 2**31
+# The scaled ranks of an inexact list of knots are rounded to so many bits. More than 53 would not
+# pack, and fewer than 48 would cost more than ROUNDING allows for. Any number between would do.
+_RANK_BITS = 50
+_ANY_SIZE = 2**31  # a byte budget that no curve reaches
 
 
 def scale_and_store(sketches: Sketches, factors: Floats) -> Sketches:
     """Scale each sketch by its factor, and bring it back to stored size."""
     changed = np.flatnonzero((sketches.headers["count"] > 0) & (factors != 1))
-    batches, order = [sketches], np.arange(sketches.size)
+    # The scaled sketches are put after the given ones, and `order` picks them in their place.
+    batches = [sketches]
+    order = np.arange(sketches.size)
     order[changed] = sketches.size + np.arange(len(changed))
     for first, last in split_into_chunks(stored_bytes=sketches.body_lengths[changed]):
         some = changed[first:last]
@@ -44,20 +48,27 @@ def scale_and_store(sketches: Sketches, factors: Floats) -> Sketches:
 def scale_parts(parts: Sketches, factors: Floats) -> Sketches:
     """Scale sketches that are not empty. The results may be too large to store as they are."""
     headers = parts.headers
-    _check_totals(headers["count"], factors)
+    _check_total_weights(headers["count"], factors)
     is_curve = (headers["t"] == AUTO) & (headers["level_bytes"] == 0)
     has_units = is_curve & ((headers["layout"] == CELLS) | have_bands(headers))
-    units, lists, others = map(np.flatnonzero, (has_units, is_curve & ~has_units, ~is_curve))
-    batches = [_scale_units(parts.take(units), factors[units])]
-    batches += [_scale_lists(parts.take(lists), factors[lists])]
-    batches += [_scale_as_rows(parts.take([i]), factors[i]) for i in others]
-    return concatenate_sketches(batches).take(np.argsort(np.concatenate([units, lists, others])))
+    in_units = np.flatnonzero(has_units)
+    knot_lists = np.flatnonzero(is_curve & ~has_units)
+    others = np.flatnonzero(~is_curve)
+    batches = [
+        _scale_units(parts.take(in_units), factors[in_units]),
+        _scale_knot_lists(parts.take(knot_lists), factors[knot_lists]),
+        *(_scale_as_rows(parts.take([i]), factors[i]) for i in others),
+    ]
+    original_order = np.argsort(np.concatenate([in_units, knot_lists, others]))
+    return concatenate_sketches(batches).take(original_order)
 
 
-def _check_totals(counts: Floats, factors: Floats) -> None:
+def _check_total_weights(counts: Floats, factors: Floats) -> None:
     with np.errstate(over="ignore", under="ignore"):
         totals = counts * factors
-    for i in np.flatnonzero((totals < MIN_TOTAL_WEIGHT) | (totals > MAX_TOTAL_WEIGHT))[:1]:
+    is_outside = (totals < MIN_TOTAL_WEIGHT) | (totals > MAX_TOTAL_WEIGHT)
+    if is_outside.any():
+        i = is_outside.argmax()
         raise ValueError(
             f"a total weight of {counts[i]:g} times {factors[i]:g} is outside the limits of "
             f"{MIN_TOTAL_WEIGHT:g} to {MAX_TOTAL_WEIGHT:g}; use a factor nearer to 1"
@@ -65,6 +76,7 @@ def _check_totals(counts: Floats, factors: Floats) -> None:
 
 
 def _allow_for_rounding(headers: Records, which: Mask, shares: Floats | float) -> None:
+    """Add a share of the count to the errors of the headers `which`, rounding up."""
     for name in ("error", "tail_floor", "edge_error"):
         errors = (headers[name] + shares)[which].astype(np.float32)
         headers[name][which] = np.nextafter(errors, np.float32(np.inf))
@@ -76,37 +88,41 @@ def _scale_units(parts: Sketches, factors: Floats) -> Sketches:
     is_whole = (headers["unit"] % 1 == 0) & (factors % 1 == 0)
     headers["count"] *= factors
     headers["unit"] *= factors
+    # A product of whole numbers is exact up to 2^53.
     rounded = (~is_whole | (headers["count"] > 2**53)) & ~have_bands(headers)
     units = np.where(rounded, headers["unit"], 1)
     _allow_for_rounding(headers, rounded, ROUNDING + np.spacing(units) / units)
     return parts
 
 
-def _scale_lists(parts: Sketches, factors: Floats) -> Sketches:
+def _scale_knot_lists(parts: Sketches, factors: Floats) -> Sketches:
     """Scale sketches that are a list of knots. Every knot is kept, and so is the tails' bound."""
     opened = OpenSketches.of_sketches(parts)
-    headers, knots = opened.headers, np.diff(opened.offsets)
+    headers = opened.headers
+    knot_counts = np.diff(opened.offsets)
     headers["count"] *= factors
-    ranks = opened.ranks * factors.repeat(knots)
+    ranks = opened.ranks * factors.repeat(knot_counts)
 
     # An exact curve can be written as plain doubles. Any other must be packed, and packing
     # needs ranks that are multiples of one power of two.
     inexact = headers["error"] > 0
-    units = np.ldexp(1.0, np.frexp(headers["count"])[1] - _RANK_BITS).repeat(knots)
-    ranks = np.where(inexact.repeat(knots), np.rint(ranks / units) * units, ranks)
+    units = np.ldexp(1.0, np.frexp(headers["count"])[1] - _RANK_BITS).repeat(knot_counts)
+    ranks = np.where(inexact.repeat(knot_counts), np.rint(ranks / units) * units, ranks)
     _allow_for_rounding(headers, inexact, ROUNDING)
 
-    curves, rooms = opened.curves._replace(ranks=ranks), np.full(parts.size, _ANY_SIZE)
-    none = np.zeros_like(rooms)
-    starts, data, _ = encode_curves(headers, curves, False, rooms, none, 0.0, none, none * 0.0)
+    curves = opened.curves._replace(ranks=ranks)
+    are_cumulative_counts = False
+    target = Target.without_loss(np.full(parts.size, _ANY_SIZE))
+    starts, data, _ = encode_curves(headers, curves, are_cumulative_counts, target)
     return Sketches(headers, starts, data)
 
 
 def _scale_as_rows(part: Sketches, factor: float) -> Sketches:
     """Scale one sketch that has KLL levels or a number for t: read it as rows, and sketch those."""
     old = part.headers[0]
-    # The coins must differ from those of earlier steps, so they are drawn from the new count.
-    scaled = rebuild_from_rows(part, type_of(old), factor, (old["count"] * factor).view(np.int64))
+    # The random choices must differ from those of earlier steps, so the new count seeds them.
+    derived_seed = (old["count"] * factor).view(np.int64)
+    scaled = rebuild_from_rows(part, type_of(old), factor, derived_seed)
     if not are_exact(part.headers)[0]:
         copy_moments(scaled.headers, slice(None), part.headers)
     return scaled

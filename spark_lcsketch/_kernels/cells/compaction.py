@@ -1,17 +1,19 @@
-"""Compact a curve into cells: split the worst cell, again and again, until the bytes are spent.
+"""Compact one curve into cells, and add the error of that to its header.
 
-The worst is first the widest, and then the one from whose line the curve strays furthest. Each
-split takes a place in a history of bounded size, so every loop ends, whatever the weights are. The
-arithmetic rounds alike on every machine.
+One attempt chooses a unit, spends the bytes, and measures the result. For smooth data that is all.
+But narrow cells, gaps and tails take bytes that tight clusters or hundreds of repeated values need
+for their ranks. So while the error is large, up to two more attempts give up more of those. A later
+attempt is kept only if its error is clearly smaller, because an edge that one part lacks is lost to
+every merge with that part.
+
+The arithmetic rounds alike on every machine, so the same curve always gives the same bytes.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from spark_lcsketch._kernels.codec.cell_codec import write_cells
-from spark_lcsketch._kernels.codec.curve_codec import is_too_varied
-from spark_lcsketch._kernels.data.header import CELLS, STORED, UINT
+from spark_lcsketch._kernels.data.header import CELLS
 from spark_lcsketch._kernels.data.measured_error import (
     ROUNDING,
     FitError,
@@ -19,178 +21,125 @@ from spark_lcsketch._kernels.data.measured_error import (
     add_error,
     limit_error,
 )
-from spark_lcsketch._kernels.data.ordinals import MAGNITUDE
 from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Record, new_bytes
-from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int, widen
+from spark_lcsketch._kernels.runtime.machine import max_float, min_float, min_int
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
-from .cell_list import CellList, bits_of_list, correct_bits, in_order, new_cell_list, take_back
-from .deviations import FOR_TAILS, Needs, split_for_strays
-from .gaps import find_borders
-from .measuring import measure_cells, measure_stretches
-from .units import choose_unit, heaviest_step
-from .widths import FOR_WIDTH, choose_rule, split_for_width
+from .cell_list import new_cell_list
+from .measuring import Stretches, measure_fit, measure_stretches
+from .spending import EVERYTHING, PROMISE_ONLY, RANKS_ONLY, Goal, spend_bytes, tuning_k
+from .splitting import make_first_split
+from .units import Unit, choose_unit, find_heaviest_step, rounding_error
 
-# A line cannot follow single rows, so a stray of one row is not worth a split. Where the rows would
-# fill the room, the last half of a row would take over a third of `make bench-update`'s time.
-_ONE_ROW, _ABOUT_A_ROW = 1.0 + 1e-9, 1.5
-_HALF_A_UNIT = 0.5  # Rounding alone can make such a stray.
-# Narrow cells, gaps and tails take bytes that crooked data needs for its ranks. So if the error is
-# above either of these, the compaction is tried again, and gives up more each time.
-_STARVED, _STARVED_TIMES_K = 5e-4, 0.1
-_FULL, _PROMISE_ONLY, _RANKS_ONLY = range(3)
-_FRUGAL_SHARE = 0.15  # of the bytes, for what a try gives up; `make bench-worst` measures it
-# A later try must cut the error by a factor. Giving up the promised widths takes a larger one, as
-# no merge can bring their edges back. Hundreds of repeated values gain 9 to 35 times by it. Uneven
+# An error above either of these is worth another attempt. They are equal at k=200. With half, a
+# year of office hours keeps 14 nights empty, not 94, for a bound 2.5 times narrower. With double
+# the first, the bound on 42 repeated values among others at k=50 is 76% wider.
+_LARGE_ERROR = 5e-4
+_LARGE_ERROR_TIMES_K = 0.1
+# A later attempt must divide the error by this. With 1, promises are 2% wider on average, and
+# bounds 1% narrower. With 3, promises are 4% narrower, and the bounds on weighted rows 55% wider.
+_LEAST_GAIN = 1.5
+# Giving up the promise takes more. Hundreds of repeated values gain 9 to 35 times by it. Uneven
 # weights gain about 2 times and seldom 5, but one such part would spoil a total of thousands.
-_LEAST_GAIN, _LEAST_GAIN_OVER_THE_PROMISE = 1.5, 8.0
-_AFFORDABLE = 1.5  # Over k, an error so near the budget of 2/k that any gain comes first.
-_USUAL_FOR_WEIGHTS = 0.3  # Over k. Below this error, a third try only adds a third to their time.
-# A later try rounds weights more coarsely, until that has cost 1% of the tail at p99.99.
+_LEAST_GAIN_OVER_THE_PROMISE = 8.0
+# This error is so near the budget of 2/k (see _core/error_budget.py) that the usual gain will do.
+# Half or double makes no difference.
+_NEAR_THE_BUDGET_TIMES_K = 1.5
+# Uneven weights usually have less error than this. Half takes 7% more attempts over all inputs, and
+# gives the same bounds. Double changes nothing.
+_USUAL_FOR_WEIGHTS_TIMES_K = 0.3
+# A later attempt rounds weights more coarsely, until rounding has cost this: 1% of the tail at
+# p99.99. Half or double makes no clear difference.
 _MUCH_ROUNDING = 1e-6
-_FOR_RANKS = 280  # bytes that are not for widths, gaps or tails, so that a small k keeps its bound
-_LEAST_ROOM = 80  # that of the smallest k
-_TOP_UPS = 3  # further rounds of splits, to fill the room; see `make bench-table`
+
+# The records for cells and splits: enough for the budget, but not far more than the knots can use.
+# With one for each byte, they run out first, and bounds are 3% wider. Double changes nothing, and
+# neither does half or double of the next two.
+_RECORDS_PER_BYTE = 2
+_RECORDS_PER_KNOT = 32
+_RECORDS_FOR_ANY_CURVE = 2**14
 _MOST_CELLS = 2**24 - 2  # that the codec can count
 
 
-class Goal(NamedTuple):
-    room: int  # in bytes
-    full_enough: float  # the share of the room with which to be content
-    care: int  # the room by which to judge widths, gaps and tails
-    error: float  # splitting stops once the error is within this share of the count
+class _Result(NamedTuple):
+    """What an attempt made."""
 
-
-@allocating
-def _write_within(cells: CellList, room: int, trust: float) -> Bytes:
-    """Write the cells, after taking back splits until they fit. The first two cells always do.
-
-    `trust` is the bits that a split is estimated to take, over those that it does take.
-    """
-    while True:
-        body = write_cells(in_order(cells))
-        correct_bits(cells, 8 * len(body))
-        excess = int(trust * (8 * (len(body) - room) + room // 16)) + 1
-        if len(body) <= room or not take_back(cells, excess):
-            return body
-        trust *= 1.1
-
-
-@allocating
-def _fill(cells: CellList, needs: Needs, goal: Goal) -> tuple[Bytes, bool]:
-    """Split for strays until the room is full. Return the bytes, and whether more would help.
-
-    Splitting goes by an estimate of the bits, so a try can fall short of the room or pass it.
-    """
-    aim, trust, top_ups = int(4 * goal.room * (1.0 + goal.full_enough)), 1.0, 0
-    while True:
-        before = bits_of_list(cells)
-        wants_more = split_for_strays(cells, needs, before + int(trust * (aim - before)))
-        estimate, body = bits_of_list(cells), write_cells(in_order(cells))
-        correct_bits(cells, 8 * len(body))
-        trust = min_float(estimate / (8 * len(body)), 1.0) if top_ups == 0 else trust
-        if len(body) > goal.room:
-            take_back(cells, int(trust * (8 * len(body) - aim)))
-            body, wants_more = _write_within(cells, goal.room, trust), True
-        if len(body) >= goal.full_enough * goal.room or not wants_more or top_ups == _TOP_UPS:
-            return body, wants_more
-        top_ups += 1
-
-
-@inner
-def _least_stray(curve: Curve, is_exact: bool, goal: Goal, rows: float) -> float:
-    """Return the rows by which a cell may stray without being split."""
-    if is_exact and not goal.error and not is_too_varied(curve, goal.care):
-        return 1e-6  # The room may hold every value, as it does after `scaled`.
-    least = _ONE_ROW if len(curve.knots) < goal.care else _ABOUT_A_ROW
-    return max_float(min_float(least, goal.error * rows), _HALF_A_UNIT) if goal.error else least
-
-
-@allocating
-def _split_cells(
-    total: Record, cells: CellList, goal: Goal, attempt: int, counts_rows: bool, heaviest: float
-) -> tuple[Bytes, bool]:
-    """Split for widths and then for strays. Return the bytes, and whether the ranks lack some."""
-    curve, care = cells.curve, goal.care
-    spare = max_int(care - _FOR_RANKS, 0)
-    for_gaps_and_tails = spare if attempt == _FULL else int(_FRUGAL_SHARE * spare)
-    for_width = min_float(FOR_WIDTH * care, for_gaps_and_tails if attempt == _RANKS_ONLY else spare)
-
-    is_uint64 = total["kind"] == UINT and total["precision"] == 64
-    zero = (-MAGNITUDE - 1) // curve.grid if is_uint64 else 0
-    rule = choose_rule(cells, zero, care, counts_rows, heaviest, attempt != _PROMISE_ONLY)
-    split_for_width(cells, rule, care, int(8 * for_width))
-    if bits_of_list(cells) > 4 * care:  # An estimate could hide that it took too much.
-        _write_within(cells, max_int(int(for_width), _LEAST_ROOM), 0.7)
-
-    least_stray = _HALF_A_UNIT
-    if counts_rows:
-        least_stray = _least_stray(curve, total["error"] == 0, goal, cells.units)
-    borders = find_borders(
-        curve, cells.is_cumulative_counts, _k_of(total, goal), for_gaps_and_tails
-    )
-    urgent_until = bits_of_list(cells) + int(FOR_TAILS * 8 * for_gaps_and_tails)
-    heaviest *= cells.per_unit
-    needs = Needs(1.0 / care, goal.error, least_stray, urgent_until, heaviest, borders)
-    body, wants_more = _fill(cells, needs, goal)
-    return body, wants_more and for_gaps_and_tails > 0
-
-
-@inner
-def _k_of(total: Record, goal: Goal) -> int:
-    """Return the k by which to judge the cells. Under a max_error, it follows from their size."""
-    return max_int(goal.care // STORED, 8) if goal.error else widen(total["k"])
-
-
-@inner
-def _rounding_of(curve: Curve, unit: float, counts_rows: bool, count: float) -> float:
-    """Return the share of the count by which rounding to the unit can move a rank."""
-    if counts_rows and unit == np.floor(unit) and curve.ranks[-1] <= 2.0**53:
-        return 0.0
-    return ROUNDING + (2.0 * ROUNDING if counts_rows else unit / 2 / count)
+    body: Bytes
+    unit: Unit
+    rounding: float  # by which exact edges have moved, as a share of the count
+    fit_error: FitError
+    stretches: Stretches
 
 
 @allocating
 def compact(
-    total: Record, curve: Curve, is_cumulative_counts: bool, goal: Goal
+    header: Record, curve: Curve, is_cumulative_counts: bool, goal: Goal
 ) -> tuple[Bytes, float]:
-    """Return the cells' bytes, and the largest share that is spread between two exact edges.
+    """Return the cells' bytes, and their edge bound; see `encode_curves`.
 
-    The total gets the cells' layout, unit and error.
+    The header gets the cells' layout and unit, and its errors grow by theirs.
     """
-    count, k, heaviest = (
-        total["count"],
-        _k_of(total, goal),
-        heaviest_step(curve, is_cumulative_counts),
-    )
-    capacity = min_int(min_int(2 * goal.room, 32 * len(curve.knots) + 2**14), _MOST_CELLS)
-    beyond_edges = (total["error"] * 1.0 - total["edge_error"]) * count
-    body, best = new_bytes(0), FitError(np.inf, 0.0, 0.0, 0.0)
-    rounding = error = spread = 0.0
-    for attempt in (_FULL, _PROMISE_ONLY, _RANKS_ONLY):
-        can_spare_bits = attempt == _FULL or total["edge_error"] > _MUCH_ROUNDING
-        unit, counts_rows = choose_unit(
-            curve, heaviest, total["error"] * count, goal.error * count, goal.care, can_spare_bits
+    count, k = header["count"], tuning_k(header, goal)
+    heaviest_step = find_heaviest_step(curve, is_cumulative_counts)
+    error_beyond_edges = (np.float64(header["error"]) - header["edge_error"]) * count
+    merges_cells = error_beyond_edges > 0.0  # Rows and lists of knots have no such error.
+    large_error = min_float(_LARGE_ERROR, _LARGE_ERROR_TIMES_K / k)
+
+    no_fit = FitError(np.inf, 0.0, 0.0, 0.0)
+    best = _Result(new_bytes(0), Unit(header["unit"], False), 0.0, no_fit, Stretches(0.0, 0.0))
+    for attempt in (EVERYTHING, PROMISE_ONLY, RANKS_ONLY):
+        unit = choose_unit(
+            curve,
+            heaviest_step,
+            error=header["error"] * count,
+            allowed_error=goal.allowed_error * count,
+            tuning_budget=goal.tuning_budget,
+            can_spare_bits=attempt == EVERYTHING or header["edge_error"] > _MUCH_ROUNDING,
         )
-        gain = _LEAST_GAIN
-        if attempt == _RANKS_ONLY and best.largest < _AFFORDABLE / k:
-            # Heavy rows fade in a running total, if it keeps the edges that bound it.
-            if not counts_rows and (beyond_edges > 0.0 or best.largest < _USUAL_FOR_WEIGHTS / k):
-                break
-            gain = _LEAST_GAIN_OVER_THE_PROMISE
-        cells = new_cell_list(curve, is_cumulative_counts, unit, capacity)
-        tried, lacks_bytes = _split_cells(total, cells, goal, attempt, counts_rows, heaviest)
-        its_rounding = _rounding_of(curve, unit, counts_rows, count)
-        fit_error = measure_cells(cells, unit / count, max_float(its_rounding, ROUNDING))
-        if fit_error.largest * gain < best.largest:
-            body, best, rounding, total["unit"] = tried, fit_error, its_rounding, unit
-            error, spread = measure_stretches(cells, beyond_edges / unit)
-        if not (lacks_bytes and fit_error.largest > min_float(_STARVED, _STARVED_TIMES_K / k)):
+        least_gain = _least_gain(attempt, best.fit_error.largest, k, unit, merges_cells)
+        if least_gain == np.inf:
             break
 
-    total["layout"], total["curve_bytes"] = CELLS, len(body)
-    add_error(total, best)
-    add_edge_error(total, rounding)
-    limit_error(total, error * (total["unit"] / count))
-    return body, spread * (total["unit"] / count)
+        cells = new_cell_list(curve, is_cumulative_counts, unit, _capacity(len(curve.knots), goal))
+        make_first_split(cells)
+        body, could_do_better = spend_bytes(header, cells, goal, attempt, heaviest_step)
+        rounding = rounding_error(curve, unit, count)
+        fit_error = measure_fit(cells, unit.weight / count, max_float(rounding, ROUNDING))
+
+        if fit_error.largest * least_gain < best.fit_error.largest:
+            stretches = measure_stretches(cells, error_beyond_edges / unit.weight)
+            best = _Result(body, unit, rounding, fit_error, stretches)
+        if not (could_do_better and fit_error.largest > large_error):
+            break
+    edge_bound = _update_header(header, best)
+    return best.body, edge_bound
+
+
+@inner
+def _least_gain(attempt: int, best_error: float, k: int, unit: Unit, merges_cells: bool) -> float:
+    """Return by what an attempt must divide the best error so far, or infinity to skip it."""
+    if attempt != RANKS_ONLY or best_error >= _NEAR_THE_BUDGET_TIMES_K / k:
+        return _LEAST_GAIN
+    # With uneven weights the error comes from heavy rows. Those fade in a running total, so long as
+    # it keeps the edges that bound it.
+    if not unit.is_row and (merges_cells or best_error < _USUAL_FOR_WEIGHTS_TIMES_K / k):
+        return np.inf
+    return _LEAST_GAIN_OVER_THE_PROMISE
+
+
+@inner
+def _capacity(knots: int, goal: Goal) -> int:
+    for_knots = _RECORDS_PER_KNOT * knots + _RECORDS_FOR_ANY_CURVE
+    return min_int(min_int(_RECORDS_PER_BYTE * goal.byte_budget, for_knots), _MOST_CELLS)
+
+
+@inner
+def _update_header(header: Record, result: _Result) -> float:
+    """Account for the cells in the header, and return their edge bound."""
+    header["layout"], header["unit"] = CELLS, result.unit.weight
+    unit_share = result.unit.weight / header["count"]
+    add_error(header, result.fit_error)  # Errors add up from one compaction to the next,
+    add_edge_error(header, result.rounding)
+    limit_error(header, result.stretches.error * unit_share)  # until the exact edges say more.
+    return float(header["edge_error"] + result.stretches.spread_weight * unit_share)

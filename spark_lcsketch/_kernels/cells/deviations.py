@@ -1,8 +1,13 @@
-"""Split the cells from whose line the curve strays furthest. This buys the bound on ranks.
+"""The second pass: split the cells with the largest deviations. This narrows the bound on ranks.
 
-Tails, gaps and heavy cells take turns in the same queue, each as if it strayed by some amount.
-`make bench-latency` and `make bench-rollups` measure the numbers for tails and heavy cells, and
-`make bench-worst` those for repeated values.
+A cell's priority is its deviation (see measuring.py) as a share of the total weight. Three other
+needs compete for the same bytes, each as if it were a deviation of some size:
+
+- Tails. An error of ten rows matters more at p99.99 than at the median, so it counts for more.
+- Gaps. A cell that reaches into one is split until it ends at the gap's border; see gaps.py.
+- Heavy cells. They are split even if they are straight, since that gives more exact edges.
+
+An error that is large for its tail, and each of the widest gaps, is *urgent*, and comes first.
 """
 
 import math
@@ -12,126 +17,190 @@ import numpy as np
 
 from spark_lcsketch._kernels.curve.rank_function import knot_beyond
 from spark_lcsketch._kernels.data.header import STORED
-from spark_lcsketch._kernels.runtime.arrays import Record
-from spark_lcsketch._kernels.runtime.machine import exponent_of, max_float, min_float, min_int
+from spark_lcsketch._kernels.runtime.arrays import Ints, Record
+from spark_lcsketch._kernels.runtime.machine import exponent_of, max_float, min_float
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
 from .cell_list import (
-    ALL_THE_WAY,
     BOTH_EDGES,
+    LOWEST_PRIORITY,
     NONE,
     CellList,
-    bits_of_list,
     can_split,
-    measure_stray,
-    pin,
+    dequeue,
+    enqueue,
+    estimated_bits,
+    is_one_point,
+    is_step,
+    new_queue,
     size_of,
-    split,
+    tail_of,
+    weight_of,
 )
-from .gaps import Borders
-from .queues import LOWEST, dequeue, enqueue, new_queues
+from .gaps import AMONG_THE_WIDEST, Borders
+from .measuring import measure_deviation
+from .splitting import ANY_HALVINGS, isolate_value, split
+from .units import HALF_A_UNIT
 
-_URGENT = 1.0
-_TAIL = 1 / 50  # Within this share of either end, a stray counts more, by the root of the tail.
-FOR_TAILS = 0.2  # the most of the room that what is urgent may take
+_URGENT = 1.0  # a priority above all others, which are held to half of it
 
-# These three are divided by the room in bytes. By default, a stray is urgent if it is over 4% of
-# its tail. A gap counts as a stray of 2.5e-4. And a cell with over 0.1% of the weight counts as a
-# stray of a tenth of that, because the weight between exact edges is what bounds a running total.
-_TAIL_ERROR = 120.0
-_GAP_ERROR = 0.05 * STORED
-_HEAVIEST = 3.2
-_HEFT_AS_ERROR = 0.1
+# Within this share of either end, a deviation counts more, by the root of how many times nearer it
+# is. Half makes the overall bound 2.5% narrower, but those in the tails up to 70% wider. Double
+# makes the overall bound 1.5% wider.
+_TAIL = 1 / 50
 
-# A repeated value is pinned if it strays by more units than this, among at least so many other
-# values, and weighs so many times their mean. Otherwise halving takes fewer bits.
-_LIGHTEST_PIN, _AMONG_OTHERS, _STANDS_OUT = 2.0, 6, 6.0
+# The next three are divided by the tuning budget, so that a larger sketch is stricter.
+# At k=200, a deviation is urgent if it is over 4% of its tail. Double makes the overall bound 1%
+# narrower, but those in the tails up to 45% wider. Half makes the overall bound 2% wider.
+_URGENT_SHARE_OF_TAIL_TIMES_BYTES = 120.0
+# At k=200, a gap counts as a deviation of 2.5e-4, and up to twice that for a wide one. In a year of
+# office hours, half keeps 55 nights empty, not 94, for a 40% narrower bound. Double keeps no more.
+_GAP_PRIORITY_TIMES_BYTES = 0.05 * STORED
+# At k=200, a cell is heavy if it is expected to hold over 0.1% of the weight. Half makes bounds 6%
+# wider on average, but a running total's up to 20% narrower. Double makes them 2% narrower.
+_HEAVY_TIMES_BYTES = 3.2
+# A heavy cell counts as a deviation of this share of its weight. Double makes bounds 1% wider on
+# average, and half 2% narrower. Even with 0, running totals of up to 500 like parts keep theirs.
+_HEAVY_PRIORITY = 0.1
+
+# A repeated value is isolated only where halving would take more bits: if the cell's deviation is
+# above so many units, and it has at least so many other values, and the value weighs so many times
+# their mean. Half or double of any of these makes no clear difference.
+_LEAST_DEVIATION_TO_ISOLATE = 2.0
+_FEWEST_OTHER_VALUES = 6
+_TIMES_HEAVIER = 6.0
+# A step on an otherwise straight line deviates by its whole weight at an edge, and by half of it in
+# the middle. So this is 2, with a margin. With 1.1, the bound on 200 repeated values among others
+# is six times wider. With 4.4, nothing changes.
+_MOST_WEIGHT_PER_DEVIATION = 2.2
 
 
-class Needs(NamedTuple):
-    per_room: float
-    enough: float  # Cells that need no more than this are left alone,
-    least_stray: float  # and so are strays of no more than so many units.
-    urgent_until: int  # in bits
+class DeviationRule(NamedTuple):
+    """What makes a cell worth splitting."""
+
+    per_byte: float  # one over the tuning budget
+    least_priority: float  # A cell with no higher priority is left alone.
+    least_deviation: float  # A deviation of no more units gives no priority, unless it is urgent.
+    urgent_bit_limit: int  # Once the cells take so many bits, no tail is urgent.
     heaviest_step: float  # in units
     borders: Borders
 
 
-@inner
-def _need_of_gap(cells: CellList, needs: Needs, cell: Record) -> float:
-    """Return the need of a cell that has weight on both sides of a gap's border, or else 0."""
-    foot, top, (points, shares) = cell["foot"], cell["top"], needs.borders
-    border, share = knot_beyond(points, foot), 0.0
-    while border < len(points) and points[border] < top:
-        border, share = border + 1, max_float(share, shares[border])
-    cell["may_border_gap"] = share > 0.0
-    return _URGENT if share > 1.0 else _GAP_ERROR * needs.per_room * (1.0 + share) * (share > 0.0)
+@allocating
+def split_for_deviations(cells: CellList, rule: DeviationRule, bit_limit: int) -> bool:
+    """Split until the cells take `bit_limit`, or none needs it. Return whether bits ran out."""
+    queue = new_queue()
+    for i in range(size_of(cells)):
+        _enqueue_if_needed(cells, rule, queue, i)
+    while can_split(cells, bit_limit):
+        i, doublings = dequeue(queue, cells.records)
+        if i == NONE:
+            return False
+        first_new = size_of(cells)
+        _improve(cells, rule, i, is_urgent=doublings == exponent_of(_URGENT / LOWEST_PRIORITY))
+        _enqueue_if_needed(cells, rule, queue, i)
+        for new in range(first_new, size_of(cells)):
+            _enqueue_if_needed(cells, rule, queue, new)
+    return estimated_bits(cells) >= bit_limit
 
 
 @inlined
-def _need(cells: CellList, needs: Needs, cell: Record) -> float:
-    """Return about a cell's error as a share of the weight, or 0 if no split would help."""
-    units, per_unit = cell["above"] - cell["below"], 1.0 / cells.units
-    if units == 0 or cell["top"] - 1 == cell["foot"]:
+def _enqueue_if_needed(cells: CellList, rule: DeviationRule, queue: Ints, i: int) -> None:
+    priority = _priority(cells, rule, cells.records[np.uint64(i)])
+    if priority > rule.least_priority:
+        enqueue(queue, cells.records, i, priority)
+
+
+@inlined
+def _priority(cells: CellList, rule: DeviationRule, cell: Record) -> float:
+    """Return the highest of a cell's needs, as a share of the weight, or 0 if no split helps."""
+    if weight_of(cell) == 0 or is_one_point(cell):
         return 0.0
-    stray, tail = measure_stray(cells, cell), min_int(cell["below"], cells.units - cell["above"])
-    # Rounding alone can make a stray of half a unit.
-    is_urgent = stray > max_float(_TAIL_ERROR * needs.per_room * tail, 0.5)
-    if is_urgent and bits_of_list(cells) < needs.urgent_until:
+    deviation = measure_deviation(cells, cell)
+    tail = tail_of(cell, cells.total_weight)
+    urgent_above = max_float(_URGENT_SHARE_OF_TAIL_TIMES_BYTES * rule.per_byte * tail, HALF_A_UNIT)
+    if deviation > urgent_above and estimated_bits(cells) < rule.urgent_bit_limit:
         return _URGENT
-    need, heft = stray * per_unit * (stray > needs.least_stray), cell["heft"] * per_unit
-    if tail + units < _TAIL * cells.units:
-        need *= math.sqrt(_TAIL * cells.units / (tail + units))
-    is_heavy = (heft > _HEAVIEST * needs.per_room) & (cell["exact_edges"] == BOTH_EDGES)
-    need = min_float(max_float(need, _HEFT_AS_ERROR * heft * is_heavy), _URGENT / 2)
-    return max_float(need, _need_of_gap(cells, needs, cell)) if cell["may_border_gap"] else need
+
+    unit_share = 1.0 / cells.total_weight
+    priority = deviation * unit_share if deviation > rule.least_deviation else 0.0
+    from_the_end = tail + weight_of(cell)
+    if from_the_end < _TAIL * cells.total_weight:
+        priority *= math.sqrt(_TAIL * cells.total_weight / from_the_end)
+    priority = max_float(priority, _priority_if_heavy(rule, cell, unit_share))
+    priority = min_float(priority, _URGENT / 2)
+    if cell["may_border_gap"]:
+        priority = max_float(priority, _priority_of_gap(rule, cell))
+    return priority
+
+
+@inlined
+def _priority_if_heavy(rule: DeviationRule, cell: Record, unit_share: float) -> float:
+    """Return the priority of a heavy cell between exact edges, or else 0."""
+    expected_share = cell["expected_weight"] * unit_share
+    is_heavy = expected_share > _HEAVY_TIMES_BYTES * rule.per_byte
+    is_exact = cell["exact_edges"] == BOTH_EDGES
+    return _HEAVY_PRIORITY * expected_share if is_heavy & is_exact else 0.0
 
 
 @inner
-def _find_step(cells: CellList, cell: Record) -> int:
-    """Return the knot of a step that explains a cell's stray and lies among other rows, or NONE."""
-    (knots, ranks, _, _), heaviest, step, others = cells.curve, 0.0, NONE, -1
-    for i in range(cell["first"], cell["end"] + (not cells.is_cumulative_counts)):
-        rise, is_step = (
-            ranks[i] - ranks[i - 1],
-            cells.is_cumulative_counts or knots[i] - 1 == knots[i - 1],
-        )
-        others += (rise > 0.0) * (1 if is_step else _AMONG_OTHERS)
-        if is_step and rise > heaviest and i < cell["end"]:
-            heaviest, step = rise, i
-    units, stray = heaviest * cells.per_unit, cell["stray"]
-    stands_out = units * others > _STANDS_OUT * (cell["above"] - cell["below"] - units)
-    return step if stands_out and others >= _AMONG_OTHERS and stray <= units < 2.2 * stray else NONE
+def _priority_of_gap(rule: DeviationRule, cell: Record) -> float:
+    """Return the priority of a cell that has a gap's border inside it, or else 0.
+
+    A cell without one is marked, so that neither it nor its halves are searched again.
+    """
+    points, importances = rule.borders
+    border = knot_beyond(points, cell["lower"])
+    importance = 0.0
+    while border < len(points) and points[border] < cell["upper"]:
+        importance = max_float(importance, importances[border])
+        border += 1
+    if importance == 0.0:
+        cell["may_border_gap"] = False
+        return 0.0
+    if importance == AMONG_THE_WIDEST:
+        return _URGENT
+    return _GAP_PRIORITY_TIMES_BYTES * rule.per_byte * (1.0 + importance)
 
 
-@allocating
-def split_for_strays(cells: CellList, needs: Needs, bits: int) -> bool:
-    """Split until the list has `bits`, or needs no more. Return whether more bits would help."""
-    queues, i, fresh = new_queues(), NONE, 0
-    while True:
-        while i != NONE or fresh < size_of(cells):
-            if i == NONE:
-                i, fresh = fresh, fresh + 1
-            need = _need(cells, needs, cells.cells[np.uint64(i)])
-            if need > needs.enough:
-                enqueue(queues, cells.cells, i, need)
-            i = NONE
-        if not can_split(cells, bits):
-            return bits_of_list(cells) >= bits
-        i, doublings = dequeue(queues, cells.cells)
-        if i == NONE:
-            return False
-        cell = cells.cells[np.uint64(i)]
-        step = (
-            _find_step(cells, cell)
-            if _LIGHTEST_PIN < cell["stray"] <= needs.heaviest_step
-            else NONE
-        )
-        if step != NONE:
-            pin(cells, i, step)
-            continue
-        is_urgent = doublings == exponent_of(_URGENT / LOWEST)
-        must_reach_a_point = is_urgent | (cell["may_border_gap"] != 0)
-        is_one_row = cell["stray"] <= needs.least_stray  # It is only heavy.
-        steps = 1 if is_one_row and not must_reach_a_point else ALL_THE_WAY
-        split(cells, i, steps, False, not must_reach_a_point)
+@inlined
+def _improve(cells: CellList, rule: DeviationRule, i: int, is_urgent: bool) -> None:
+    """Isolate the value that causes a cell's deviation, if there is one. Otherwise halve it."""
+    cell = cells.records[np.uint64(i)]
+    # No value explains a deviation above the heaviest step, which spares most cells the search.
+    if _LEAST_DEVIATION_TO_ISOLATE < cell["deviation"] <= rule.heaviest_step:
+        knot = _find_value_to_isolate(cells, cell)
+        if knot != NONE:
+            isolate_value(cells, i, knot)
+            return
+    if is_urgent or cell["may_border_gap"]:  # These need an edge right beside a row.
+        max_halvings, stop_when_centred = ANY_HALVINGS, False
+    elif cell["deviation"] <= rule.least_deviation:  # The cell is only heavy.
+        max_halvings, stop_when_centred = 1, True
+    else:
+        max_halvings, stop_when_centred = ANY_HALVINGS, True
+    split(cells, i, max_halvings, exact_edges_only=False, stop_when_centred=stop_when_centred)
+
+
+@inner
+def _find_value_to_isolate(cells: CellList, cell: Record) -> int:
+    """Return the knot of a value that explains a cell's deviation and stands out, or NONE."""
+    knots, ranks, _, _ = cells.curve
+    heaviest_rise, heaviest_knot, values = 0.0, NONE, 0
+    # A curve can also rise between the cell's last knot and its upper edge.
+    end = cell["end_knot"] + (0 if cells.is_cumulative_counts else 1)
+    for i in range(cell["first_knot"], end):
+        rise = ranks[i] - ranks[i - 1]
+        is_one_value = is_step(knots, i, cells.is_cumulative_counts)
+        if rise > 0.0:  # A ramp stands for many values.
+            values += 1 if is_one_value else _FEWEST_OTHER_VALUES
+        if is_one_value and rise > heaviest_rise and i < cell["end_knot"]:
+            heaviest_rise, heaviest_knot = rise, i
+
+    weight, deviation = heaviest_rise * cells.per_unit, cell["deviation"]
+    other_values, other_weight = values - 1, weight_of(cell) - weight
+    explains_deviation = deviation <= weight < _MOST_WEIGHT_PER_DEVIATION * deviation
+    stands_out = weight * other_values > _TIMES_HEAVIER * other_weight
+    if explains_deviation and stands_out and other_values >= _FEWEST_OTHER_VALUES:
+        return heaviest_knot
+    return NONE

@@ -1,4 +1,8 @@
-"""Encode each group's curve: without loss if it fits its byte budget, and otherwise as cells."""
+"""Encode each group's curve: without loss if that fits its byte budget, and otherwise as cells."""
+
+from typing import NamedTuple
+
+import numpy as np
 
 from spark_lcsketch._kernels.codec.curve_codec import is_too_varied, write_packed, write_plain
 from spark_lcsketch._kernels.codec.frame import CELL_EXTENSION_BYTES, EXTENSION_BYTES
@@ -18,86 +22,128 @@ from spark_lcsketch._kernels.runtime.arrays import (
     new_ints,
 )
 from spark_lcsketch._kernels.runtime.jit import kernel
-from spark_lcsketch._kernels.runtime.machine import (
-    exponent_of,
-    lowest_bit,
-    max_int,
-    min_int,
-)
+from spark_lcsketch._kernels.runtime.machine import exponent_of, lowest_bit, max_int, min_int
 from spark_lcsketch._kernels.runtime.subroutines import allocating
 
-from .compaction import Goal, compact
+from .compaction import compact
+from .spending import Goal
+
+_LARGEST_EXPONENT, _MANTISSA_BITS = 1023, 52  # of a double
+# A plain step is an ordinal and a rank, in 16 bytes. It stands for at most two knots.
+_LEAST_PLAIN_BYTES_PER_KNOT = 8
 
 
-@allocating
-def _pack_whole(curve: Curve, room: int) -> Bytes:
-    """Pack the curve without loss. Return no bytes if its ranks have no common unit."""
-    ranks, unit = curve.ranks, 1023
-    for i in range(len(ranks)):
-        unit = min_int(unit, lowest_bit(ranks[i]) if ranks[i] > 0.0 else unit)
-    if exponent_of(ranks[-1]) - unit > 52:
-        return new_bytes(0)
-    return write_packed(curve, unit, room)
+class Target(NamedTuple):
+    """What to make of each group's curve. Each array has an entry for each group.
 
+    The sizes count the curve and the header's extension.
+    """
 
-@allocating
-def _plain_steps(curve: Curve, is_float: bool) -> Bytes:
-    """Write an exact curve as plain pairs of ordinal and rank, which any weights fit."""
-    knots, ranks, _, grid = curve
-    ordinals, weight_up_to, size = new_ints(len(knots)), new_floats(len(knots)), 0
-    for i in range(len(knots)):
-        if i == 0 or ranks[i] > ranks[i - 1]:
-            ordinals[size], weight_up_to[size] = ordinal_at(knots[i], grid, is_float), ranks[i]
-            size += 1
-    return write_plain(ordinals[:size], weight_up_to[:size])
+    lossless_bytes: Ints  # A curve that fits so many bytes is kept whole. With 0, none is.
+    cell_bytes: Ints  # Any other becomes cells of at most so many bytes. With 0, it is left out.
+    # The size for which the cells' widths, gaps and tails are tuned. It is `cell_bytes`, except
+    # under a max_error, where that is only a limit and the cells end up far smaller.
+    tuning_bytes: Ints
+    allowed_errors: Floats  # Splitting stops within this share of the count. With 0, it goes on.
+    fill: float  # Cells that take this share of `cell_bytes` are not split further.
 
-
-@allocating
-def pack_without_loss(total: Record, curve: Curve, room: int) -> Bytes:
-    """Return the curve's bytes and set its layout, or return no bytes if they would not fit."""
-    body, total["layout"] = _pack_whole(curve, room), PACKED
-    if not 0 < len(body) <= room and total["error"] == 0 and len(curve.knots) <= room // 8:
-        body, total["layout"] = _plain_steps(curve, total["kind"] >= FLOAT), PLAIN_STEPS
-    return body[: len(body) if len(body) <= room else 0]
+    @classmethod
+    def without_loss(cls, lossless_bytes: Ints) -> "Target":
+        """Keep the curves that fit whole, and leave out the others."""
+        zeros = np.zeros_like(lossless_bytes)
+        return cls(
+            lossless_bytes=lossless_bytes,
+            cell_bytes=zeros,
+            tuning_bytes=zeros,
+            allowed_errors=np.zeros(len(zeros)),
+            fill=0.0,
+        )
 
 
 @kernel
 def encode_curves(
-    merged_headers: Records,
-    curves: Curves,
-    are_cumulative_counts: bool,
-    lossless_rooms: Ints,
-    rooms: Ints,
-    full_enough: float,
-    cares: Ints,
-    errors: Floats,
+    merged_headers: Records, curves: Curves, are_cumulative_counts: bool, target: Target
 ) -> tuple[Ints, Bytes, Floats]:
-    """Return the starts and bytes of the bodies, and how closely each one's exact edges lie.
+    """Encode each curve, and put its layout, its size and any added error into its header.
 
-    A curve that does not fit its lossless room is compacted; the other arguments are its `Goal`.
-    Rooms include the annex. With a room of 0, such a curve gets `curve_bytes` 0.
+    Return where each body starts, the bodies, and each curve's *edge bound*: the share of the count
+    by which its exact edges alone bound a rank, if single values are not counted. That is 1 for a
+    curve that is not cells. A curve that `target` leaves out gets `curve_bytes` of 0.
     """
-    starts, bodies, used = new_ints(len(merged_headers)), new_bytes(0), 0
-    edge_bounds = new_floats(len(merged_headers))
+    starts, edge_bounds = new_ints(len(merged_headers)), new_floats(len(merged_headers))
+    bodies, used = new_bytes(0), 0
     for group in range(len(merged_headers)):
-        total, curve, body = merged_headers[group], curve_at(curves, group), bodies[:0]
-        room = lossless_rooms[group] - (EXTENSION_BYTES if total["error"] or total["sigma"] else 0)
-        most_knots = max_int(KNOTS_PER_K * total["k"], 2 * room)
-        # A list of knots does not say which are exact, so it is for curves whose knots are alike.
-        may_fit = total["edge_error"] >= total["error"] and len(curve.knots) <= most_knots
-        if may_fit and room > 0 and not (are_cumulative_counts and is_too_varied(curve, room)):
-            steps = (
-                staircase(curve.knots, curve.ranks, curve.grid, 0.0)
-                if are_cumulative_counts
-                else curve
+        header, curve = merged_headers[group], curve_at(curves, group)
+        body = _encode_without_loss(
+            header, curve, are_cumulative_counts, target.lossless_bytes[group]
+        )
+        edge_bounds[group] = 1.0
+        if len(body) == 0 and target.cell_bytes[group]:
+            goal = Goal(
+                byte_budget=target.cell_bytes[group] - CELL_EXTENSION_BYTES,
+                tuning_budget=target.tuning_bytes[group] - CELL_EXTENSION_BYTES,
+                allowed_error=target.allowed_errors[group],
+                fill=target.fill,
             )
-            body = pack_without_loss(total, steps, room) if len(steps.knots) <= most_knots else body
-        total["curve_bytes"], edge_bounds[group] = len(body), 1.0
-        if rooms[group] and not len(body):
-            room, care = rooms[group] - CELL_EXTENSION_BYTES, cares[group] - CELL_EXTENSION_BYTES
-            goal = Goal(room, full_enough, care, errors[group])
-            body, spread = compact(total, curve, are_cumulative_counts, goal)
-            edge_bounds[group] = total["edge_error"] + spread
-        bodies, starts[group] = appended(bodies, used, body), used
+            body, edge_bounds[group] = compact(header, curve, are_cumulative_counts, goal)
+        header["curve_bytes"] = len(body)
+        starts[group] = used
+        bodies = appended(bodies, used, body)
         used += len(body)
     return starts, bodies[:used], edge_bounds
+
+
+@allocating
+def _encode_without_loss(
+    header: Record, curve: Curve, is_cumulative_counts: bool, byte_budget: int
+) -> Bytes:
+    """Return every knot of the curve as bytes and set the layout, or return no bytes."""
+    if header["error"] or header["sigma"]:  # Only an inexact sketch has an extended header.
+        byte_budget -= EXTENSION_BYTES
+    # The format limits the knots by k. Under a max_error, k is raised to fit the bytes afterwards.
+    most_knots = max_int(KNOTS_PER_K * header["k"], 2 * byte_budget)
+    # A list of knots cannot mark some as exact, so it would lose what exact edges know.
+    has_exact_edges = header["edge_error"] < header["error"]
+    if byte_budget <= 0 or has_exact_edges or len(curve.knots) > most_knots:
+        return new_bytes(0)
+    if is_cumulative_counts:
+        if is_too_varied(curve, byte_budget):  # This spares most large groups the staircase.
+            return new_bytes(0)
+        curve = staircase(curve.knots, curve.ranks, curve.grid, 0.0)
+        if len(curve.knots) > most_knots:
+            return new_bytes(0)
+
+    header["layout"] = PACKED
+    body = _write_packed(curve, byte_budget)
+    may_fit_plain = len(curve.knots) <= byte_budget // _LEAST_PLAIN_BYTES_PER_KNOT
+    if not 0 < len(body) <= byte_budget and header["error"] == 0 and may_fit_plain:
+        header["layout"] = PLAIN_STEPS
+        body = _write_plain_steps(curve, is_float=header["kind"] >= FLOAT)
+    return body if len(body) <= byte_budget else new_bytes(0)
+
+
+@allocating
+def _write_packed(curve: Curve, byte_budget: int) -> Bytes:
+    """Pack the ranks as multiples of a power of two. Return no bytes if those are too large."""
+    ranks = curve.ranks
+    exponent = _LARGEST_EXPONENT
+    for i in range(len(ranks)):
+        if ranks[i] > 0.0:
+            exponent = min_int(exponent, lowest_bit(ranks[i]))
+    if exponent_of(ranks[-1]) - exponent > _MANTISSA_BITS:
+        return new_bytes(0)
+    return write_packed(curve, exponent, byte_budget)
+
+
+@allocating
+def _write_plain_steps(curve: Curve, is_float: bool) -> Bytes:
+    """Write an exact curve as plain pairs of ordinal and rank, which hold any weights."""
+    knots, ranks, _, grid = curve
+    ordinals, weight_up_to = new_ints(len(knots)), new_floats(len(knots))
+    size = 0
+    for i in range(len(knots)):
+        if i == 0 or ranks[i] > ranks[i - 1]:
+            ordinals[size] = ordinal_at(knots[i], grid, is_float)
+            weight_up_to[size] = ranks[i]
+            size += 1
+    return write_plain(ordinals[:size], weight_up_to[:size])

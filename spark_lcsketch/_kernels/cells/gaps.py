@@ -1,6 +1,9 @@
 """Find *gaps*: stretches without weight that are so wide that no cell should reach into them.
 
-A cell that does costs a row or two in rank, but gives quantiles that are nowhere near a value.
+Say that requests take either under 100 ms or about 30 s. A cell that spans both is off by only a
+row or two in rank, but it gives quantiles such as 15 s, which are nowhere near any value. So
+deviations.py splits such a cell until its edges are the gap's *borders*.
+
 A stretch is a gap if it is wider than 1/k of the whole range, or twice as wide as the
 *neighbourhood* on either side of it: the nearest 0.4/k of the weight, and eight rows at least.
 """
@@ -21,105 +24,150 @@ from spark_lcsketch._kernels.runtime.machine import (
     min_int,
     minus,
 )
-from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
+from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
-_NEIGHBOURHOOD, _FEWEST_ROWS, _WIDER = 0.4, 8.0, 2.0
-# Gaps may take this share of the room, and the widest take the smaller one whatever it costs.
-# `make bench-table` measures that cost: about 5% more error in ranks.
-_FOR_GAPS, _FOR_WIDEST_GAPS = 0.35, 0.05
-_BITS_OF_A_BORDER = 16  # about what it costs, beside its distance from the other border
+from .cell_list import is_step
+
+# These three define a gap, as docs/guarantees.md states it. Lower values take the chance spaces
+# between rows for gaps: a sketch of 2,000 rows grows by 20% to 45% with 4 rows, and by 15% with a
+# factor of 1. Halving the neighbourhood, or doubling any of them, makes no clear difference.
+_NEIGHBOURHOOD_TIMES_K = 0.4
+_FEWEST_NEIGHBOURS = 8.0
+_TIMES_WIDER = 2.0
+
+# The share of their budget that gaps may take. Of the 260 nights in a year of office hours, this
+# keeps 94 empty. Half keeps 46 and halves the bound, and double keeps no more.
+_SHARE_FOR_GAPS = 0.35
+# The widest gaps take this share whatever it costs in rank. Half or double changes little.
+_SHARE_FOR_WIDEST_GAPS = 0.05
+# About what a border costs, beside its distance from the other border. 32 keeps 68 of those nights,
+# and 8 keeps no more than this.
+_BITS_OF_A_BORDER = 16
+
+# Knots are ruled out in runs, only for speed. There are so many runs for each unit of k that a run
+# usually weighs under half of a neighbourhood. Half or double of either finds nearly the same gaps.
+_RUNS_PER_K = 6
+_SHORTEST_RUN = 4
+_KNOTS_NEAR_AN_END = 64  # in which to look for a single row; half or double changes little
+
+AMONG_THE_WIDEST = 2.0  # an importance above that of any other gap
 
 
 class Borders(NamedTuple):
     """The points, in order, after which a gap begins or ends.
 
-    `shares` fall from 1 to 0 with the gap's place among the widest, and are 2 for the very widest.
+    A border's importance is AMONG_THE_WIDEST, or else below 1, and lower for a narrower gap.
     """
 
     points: Ints
-    shares: Floats
+    importances: Floats
 
 
-@inner
-def _span_to(
-    curve: Curve, is_cumulative_counts: bool, origin: int, rank: float, scale: float
-) -> float:
-    """Return the distance from the knot `origin` to where the curve reaches `rank`."""
-    knots, ranks = curve.knots, curve.ranks
-    at = knot_reaching(ranks, rank)
-    span = displacement(knots[origin], knots[at], scale)
-    if at and not is_cumulative_counts and ranks[at] > rank:
-        beyond = (ranks[at] - rank) / (ranks[at] - ranks[at - 1])
-        span -= beyond * distance(knots[at - 1], knots[at], scale)
-    return abs(span)
-
-
-@inner
-def _lightest_step(curve: Curve, is_cumulative_counts: bool) -> float:
-    """Estimate one row's weight from the steps near both ends, where a sketch keeps single rows."""
-    knots, ranks = curve.knots, curve.ranks
-    lightest, size = ranks[0], len(knots)
-    for turn in range(2, 2 * min_int(size, 64)):
-        i = turn // 2 if turn % 2 else size - turn // 2
-        rise = ranks[i] - ranks[i - 1]
-        if rise > 0.0 and (is_cumulative_counts or knots[i] - 1 == knots[i - 1]):
-            lightest = min_float(lightest, rise)
-    return float(lightest)
+@allocating
+def find_borders(curve: Curve, is_cumulative_counts: bool, k: int, byte_budget: int) -> Borders:
+    """Return the borders of the widest gaps, as many as their share of `byte_budget` pays for."""
+    knots = curve.knots
+    gaps = _find_gaps(curve, is_cumulative_counts, k) if byte_budget else new_floats(0)
+    points, importances = new_ints(2 * len(gaps)), new_floats(2 * len(gaps))
+    size, share_spent = 0, 0.0
+    while size < len(points) and share_spent < _SHARE_FOR_GAPS:
+        knot = int(gaps[size // 2])
+        points[size] = knots[knot]
+        # In cumulative counts the next knot is a row, so the gap ends one point before it.
+        points[size + 1] = knots[knot + 1] - 1 if is_cumulative_counts else knots[knot + 1]
+        is_widest = share_spent < _SHARE_FOR_WIDEST_GAPS
+        importance = AMONG_THE_WIDEST if is_widest else 1.0 - share_spent
+        importances[size] = importances[size + 1] = importance
+        size += 2
+        bits_of_border = bit_length(minus(knots[knot + 1], knots[knot])) + _BITS_OF_A_BORDER
+        share_spent += 2 * bits_of_border / (8 * byte_budget)
+    sort_rows(points[:size], importances[:size])
+    return Borders(points[:size], importances[:size])
 
 
 @allocating
 def _find_gaps(curve: Curve, is_cumulative_counts: bool, k: int) -> Floats:
-    """Return the knots at which gaps open, the widest first, as the doubles that a sort moves.
+    """Return the knots after which a gap begins, the widest gap first.
 
-    `is_cumulative_counts` says that the knots are the distinct values of rows, with no weight
-    between them.
+    They are doubles because `sort_rows` moves doubles along with its keys.
     """
     knots, ranks, _, grid = curve
-    last, scale = len(knots) - 1, scale_for(knots[0], knots[-1], grid)
-    wide = distance(knots[0], knots[last], scale) / k
-    near = max_float(
-        _NEIGHBOURHOOD / k * ranks[last], _FEWEST_ROWS * _lightest_step(curve, is_cumulative_counts)
+    last = len(knots) - 1
+    scale = scale_for(knots[0], knots[last], grid)
+    always_gap = distance(knots[0], knots[last], scale) / k  # Any wider stretch is a gap.
+    neighbourhood = max_float(
+        _NEIGHBOURHOOD_TIMES_K / k * ranks[last],
+        _FEWEST_NEIGHBOURS * _weight_of_a_row(curve, is_cumulative_counts),
     )
-    gaps, widths, size = new_floats(last), new_ints(last), 0
-    # Most knots are ruled out in runs, which as a rule weigh under half of a neighbourhood.
-    run = max_int(4, last // (6 * k))
+    gaps, sort_keys, size = new_floats(last), new_ints(last), 0
+    run = max_int(_SHORTEST_RUN, last // (_RUNS_PER_K * k))
     for start in range(0, last, run):
-        # No neighbourhood within this run is narrower than the runs beside it, if they are lighter.
         end = min_int(start + run, last)
-        before, after = max_int(start - run, 0), min_int(end + run, last)
-        bar = min_float(
-            distance(knots[before], knots[start], scale), distance(knots[end], knots[after], scale)
-        )
-        heavy = max_float(ranks[start] - ranks[before], ranks[after] - ranks[end]) >= near
-        bar = 0.0 if heavy else min_float(_WIDER * bar, wide)
-        for i in range(start, end if distance(knots[start], knots[end], scale) > bar else start):
+        least_neighbourhood = _least_neighbourhood(curve, start, end, run, neighbourhood, scale)
+        never_gap = min_float(_TIMES_WIDER * least_neighbourhood, always_gap)
+        if distance(knots[start], knots[end], scale) <= never_gap:
+            continue
+        for i in range(start, end):
             width = distance(knots[i], knots[i + 1], scale)
-            if (
-                width <= bar
-                or knots[i] + 1 == knots[i + 1]
-                or not (is_cumulative_counts or ranks[i] == ranks[i + 1])
-            ):
+            if width <= never_gap or not _is_empty_after(curve, is_cumulative_counts, i):
                 continue
-            left = _span_to(curve, is_cumulative_counts, i, ranks[i] - near, scale)
-            right = _span_to(curve, is_cumulative_counts, i + 1, ranks[i] + near, scale)
-            if width > min_float(_WIDER * min_float(left, right), wide):
-                gaps[size], widths[size] = i, -bits_of(width)
+            left = _width_to(curve, is_cumulative_counts, i, ranks[i] - neighbourhood, scale)
+            right = _width_to(curve, is_cumulative_counts, i + 1, ranks[i] + neighbourhood, scale)
+            if width > min_float(_TIMES_WIDER * min_float(left, right), always_gap):
+                gaps[size] = i
+                sort_keys[size] = -bits_of(width)  # Positive doubles order as their bits do.
                 size += 1
-    sort_rows(widths[:size], gaps[:size])
+    sort_rows(sort_keys[:size], gaps[:size])
     return gaps[:size]
 
 
-@allocating
-def find_borders(curve: Curve, is_cumulative_counts: bool, k: int, room: int) -> Borders:
-    """Return the borders of as many gaps as a curve of `room` bytes can afford."""
-    knots, gaps = curve.knots, _find_gaps(curve, is_cumulative_counts, k) if room else new_floats(0)
-    points, shares = new_ints(2 * len(gaps)), new_floats(2 * len(gaps))
-    size, spent = 0, 0.0
-    while size < len(points) and spent < _FOR_GAPS:
-        opens = int(gaps[size >> 1])
-        points[size], points[size + 1] = knots[opens], knots[opens + 1] - is_cumulative_counts
-        shares[size] = shares[size + 1] = 2.0 if spent < _FOR_WIDEST_GAPS else 1.0 - spent
-        bits = bit_length(minus(knots[opens + 1], knots[opens])) + _BITS_OF_A_BORDER
-        size, spent = size + 2, spent + bits / (4 * room)
-    sort_rows(points[:size], shares[:size])
-    return Borders(points[:size], shares[:size])
+@inlined
+def _least_neighbourhood(
+    curve: Curve, start: int, end: int, run: int, neighbourhood: float, scale: float
+) -> float:
+    """Return a width that every neighbourhood in the run of knots from `start` to `end` has.
+
+    If the runs on both sides are lighter than a neighbourhood, it is at least as wide as one of
+    them. Otherwise nothing is known, and this is 0.
+    """
+    knots, ranks = curve.knots, curve.ranks
+    before, after = max_int(start - run, 0), min_int(end + run, len(knots) - 1)
+    if max_float(ranks[start] - ranks[before], ranks[after] - ranks[end]) >= neighbourhood:
+        return 0.0
+    return min_float(
+        distance(knots[before], knots[start], scale), distance(knots[end], knots[after], scale)
+    )
+
+
+@inlined
+def _is_empty_after(curve: Curve, is_cumulative_counts: bool, knot: int) -> bool:
+    """Return whether there are points between a knot and the next, and no weight on them."""
+    has_points = curve.knots[knot] + 1 != curve.knots[knot + 1]
+    return bool(has_points and (is_cumulative_counts or curve.ranks[knot] == curve.ranks[knot + 1]))
+
+
+@inner
+def _width_to(
+    curve: Curve, is_cumulative_counts: bool, knot: int, rank: float, scale: float
+) -> float:
+    """Return the distance from a knot to where the curve reaches `rank`."""
+    knots, ranks = curve.knots, curve.ranks
+    reached = knot_reaching(ranks, rank)
+    width = displacement(knots[knot], knots[reached], scale)
+    if reached and not is_cumulative_counts and ranks[reached] > rank:
+        overshoot = (ranks[reached] - rank) / (ranks[reached] - ranks[reached - 1])
+        width -= overshoot * distance(knots[reached - 1], knots[reached], scale)
+    return abs(width)
+
+
+@inner
+def _weight_of_a_row(curve: Curve, is_cumulative_counts: bool) -> float:
+    """Return the lightest step near either end, which is where even a sketch has single rows."""
+    knots, ranks = curve.knots, curve.ranks
+    lightest = ranks[0]
+    for offset in range(1, min_int(len(knots), _KNOTS_NEAR_AN_END)):
+        for i in (offset, len(knots) - offset):
+            rise = ranks[i] - ranks[i - 1]
+            if rise > 0.0 and is_step(knots, i, is_cumulative_counts):
+                lightest = min_float(lightest, rise)
+    return float(lightest)

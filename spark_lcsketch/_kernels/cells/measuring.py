@@ -1,51 +1,165 @@
-"""Measure how far a list of cells can be from the true ranks. See docs/error-bound.md."""
+"""Measure how far the cells are from the curve that they replace.
+
+A cell stands for a straight line between the ranks at its two edges. Its *deviation* is the largest
+difference in rank between that line and the curve. Deviations serve twice. While splitting, they
+say which cell is worst. At the end, they give the error that the compaction adds to the sketch's
+bound, in two ways: cell by cell, and from one exact edge to the next.
+
+data/measured_error.py adds the results to a header, and docs/error-bound.md has the proofs.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from spark_lcsketch._kernels.codec.cell_codec import UPPER_EDGE
 from spark_lcsketch._kernels.data.measured_error import FitError, widen_error
-from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int, widen
-from spark_lcsketch._kernels.runtime.subroutines import inner
+from spark_lcsketch._kernels.data.ordinals import NARROWEST, OFF_GRID, distance, scale_for
+from spark_lcsketch._kernels.runtime.arrays import Record
+from spark_lcsketch._kernels.runtime.machine import (
+    bits_of,
+    double_of,
+    max_bits,
+    max_float,
+    max_int,
+    min_float,
+    minus,
+    small_to_double,
+    widen,
+)
+from spark_lcsketch._kernels.runtime.subroutines import inlined, inner
 
-from .cell_list import ALL_THE_WAY, BOTH_EDGES, NONE, CellList, measure_stray
+from .cell_list import (
+    BOTH_EDGES,
+    NONE,
+    NOT_MEASURED,
+    CellList,
+    curve_rank_at,
+    first_cell,
+    is_one_point,
+    tail_of,
+    weight_of,
+)
+from .units import HALF_A_UNIT
+
+
+@inlined
+def measure_deviation(cells: CellList, cell: Record) -> float:
+    """Return the largest difference between a cell's line and the curve, in units.
+
+    Both are straight between knots, so it is enough to look at the knots and at the cell's edges.
+    The result is kept in the cell until the cell changes.
+    """
+    if cell["deviation"] != NOT_MEASURED:
+        return float(cell["deviation"])
+    lower, upper = cell["lower"], cell["upper"]
+    # At the edges, the line is off only because ranks are rounded to units.
+    deviation = max_float(
+        abs(curve_rank_at(cells, lower, widen(cell["first_knot"])) - cell["lower_rank"]),
+        abs(curve_rank_at(cells, upper, widen(cell["end_knot"])) - cell["upper_rank"]),
+    )
+    # Points are evenly spaced on a grid, and among doubles that have one exponent.
+    is_evenly_spaced = cells.curve.grid != OFF_GRID or (lower ^ upper) >> 52 == 0
+    points = minus(upper, lower)
+    if is_evenly_spaced and 0 < points < 1 << 52:
+        deviation = _deviation_by_points(cells, cell, deviation)
+    elif points != 1:
+        deviation = max_float(deviation, _deviation_by_values(cells, cell))
+    cell["deviation"] = deviation
+    return deviation
+
+
+@inlined
+def _deviation_by_points(cells: CellList, cell: Record, at_least: float) -> float:
+    """Return the deviation at the knots of a cell with under 2^52 evenly spaced points.
+
+    This is most of the work on a large group, so the loop has no branch, and vectorises.
+    """
+    lower, lower_rank = cell["lower"], float(cell["lower_rank"])
+    slope = float(weight_of(cell)) / (cell["upper"] - lower)
+    first, end = widen(cell["first_knot"]), widen(cell["end_knot"])
+    knots, ranks = cells.curve.knots[first:end], cells.curve.ranks[first:]
+    # Cumulative counts jump at each knot. So they are furthest below the line one point before a
+    # knot, where they still have the rank of the knot before.
+    step_back = 1 if cells.is_cumulative_counts else 0
+    low_ranks = cells.curve.ranks[first - step_back :]
+    largest = bits_of(at_least)
+    for i in range(len(knots)):
+        line = lower_rank + slope * small_to_double(knots[i] - lower)
+        above_line = ranks[i] * cells.per_unit - line
+        below_line = line - slope * step_back - low_ranks[i] * cells.per_unit
+        largest = max_bits(largest, max_float(above_line, below_line))
+    return double_of(largest)
 
 
 @inner
-def measure_cells(cells: CellList, share: float, least: float) -> FitError:
-    """Return the cells' error as a share of the count.
+def _deviation_by_values(cells: CellList, cell: Record) -> float:
+    """Return the deviation at the knots of a cell whose points are uneven, or very many."""
+    knots, ranks, _, grid = cells.curve
+    lower, upper, weight = cell["lower"], cell["upper"], weight_of(cell)
+    scale = scale_for(lower, upper, grid)
+    width = distance(lower, upper, scale)
+    if width <= NARROWEST:  # The line cannot be computed, so assume the worst.
+        return weight + HALF_A_UNIT
+    step_back = 1 if cells.is_cumulative_counts else 0
+    largest = 0.0
+    for i in range(cell["first_knot"], cell["end_knot"]):
+        line = cell["lower_rank"] + weight * (distance(lower, knots[i], scale) / width)
+        above_line = ranks[i] * cells.per_unit - line
+        below_line = line - ranks[i - step_back] * cells.per_unit
+        largest = max_float(largest, max_float(above_line, below_line))
+    return largest
 
-    A unit is `share` of it, and rounding has cost `least`.
+
+@inner
+def measure_fit(cells: CellList, unit_share: float, rounding: float) -> FitError:
+    """Return the largest deviation, and the narrower bound for the tails, as shares of the count.
+
+    One unit is `unit_share` of the count. No result is below `rounding`.
     """
-    fit_error = FitError(least, least, 0.0, 0.0)
-    i = 0 if cells.cells[0]["shift"] < ALL_THE_WAY else NONE
+    fit_error = FitError(largest=rounding, floor=rounding, slope=0.0, root=0.0)
+    i = first_cell(cells)
     while i != NONE:
-        cell = cells.cells[np.uint64(i)]
-        tail = min_int(cell["below"], cells.units - cell["above"])
-        fit_error = widen_error(fit_error, measure_stray(cells, cell) * share, tail * share)
-        i = widen(cell["after"])
+        cell = cells.records[np.uint64(i)]
+        error = measure_deviation(cells, cell) * unit_share
+        tail = tail_of(cell, cells.total_weight) * unit_share
+        fit_error = widen_error(fit_error, error, tail)
+        i = widen(cell["next"])
     return fit_error
 
 
-@inner
-def measure_stretches(cells: CellList, earlier: float) -> tuple[float, float]:
-    """Return the most that a rank can be off, beyond the edge error, and the widest spread.
+class Stretches(NamedTuple):
+    """The worst of the *stretches*, each of which is the cells from one exact edge to the next."""
 
-    A *stretch* is the cells from one exact edge to the next. A rank in it is off by no more than
-    the stretch weighs, and by no more than the `earlier` error and the stretch's own stray. The
-    second limit serves where a heavy value lies in the stretch. A stretch's *spread* is its weight
-    without such single values. All figures are in units.
+    error: float  # the most that any rank is off, beyond the error of the exact edges themselves
+    spread_weight: float  # the most that a stretch weighs, not counting cells of one point
+
+
+@inner
+def measure_stretches(cells: CellList, earlier_error: float) -> Stretches:
+    """Bound the error by the exact edges. All figures are in units.
+
+    A rank in a stretch has two limits, and the lower one holds:
+
+    - True ranks never fall, so it is off by no more than the stretch weighs. This limit does not
+      grow with the number of merges.
+    - It is off by no more than the `earlier_error` of the curve plus the largest deviation in the
+      stretch. This limit serves where one heavy value makes the stretch heavy.
     """
-    error, most_spread, weight, spread, stray = 0.0, 0, 0, 0, 0.0
-    i = 0 if cells.cells[0]["shift"] < ALL_THE_WAY else NONE
+    largest_error, largest_spread_weight = 0.0, 0
+    weight, spread_weight, deviation = 0, 0, 0.0  # of the current stretch, so far
+    i = first_cell(cells)
     while i != NONE:
-        cell = cells.cells[np.uint64(i)]
-        units, is_point = cell["above"] - cell["below"], cell["top"] - 1 == cell["foot"]
-        weight += 0 if is_point and cell["exact_edges"] == BOTH_EDGES else units
-        spread += 0 if is_point else units
-        stray = max_float(stray, measure_stray(cells, cell))
-        error = max_float(error, min_float(weight, earlier + stray))
-        most_spread = max_int(most_spread, spread)
+        cell = cells.records[np.uint64(i)]
+        if not is_one_point(cell):
+            weight += weight_of(cell)
+            spread_weight += weight_of(cell)
+        elif cell["exact_edges"] != BOTH_EDGES:  # An exact point has no rank that could be off.
+            weight += weight_of(cell)
+        deviation = max_float(deviation, measure_deviation(cells, cell))
+        largest_error = max_float(largest_error, min_float(weight, earlier_error + deviation))
+        largest_spread_weight = max_int(largest_spread_weight, spread_weight)
         if cell["exact_edges"] & UPPER_EDGE:
-            weight, spread, stray = 0, 0, 0.0
-        i = widen(cell["after"])
-    return error, float(most_spread)
+            weight, spread_weight, deviation = 0, 0, 0.0
+        i = widen(cell["next"])
+    return Stretches(largest_error, float(largest_spread_weight))

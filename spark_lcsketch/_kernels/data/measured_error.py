@@ -1,11 +1,15 @@
-"""How a header accounts for measured error. docs/error-bound.md has the argument.
+"""How a header accounts for *measured* error: all that is not due to random choices.
 
-Everything is a share of the count. Where a curve's rank is r, its *tail* is min(r, 1 - r), and
+A step that changes a curve measures how far it moved the ranks, and adds that to the header. The
+sum is certain to hold. Random choices in KLL levels are counted apart, in `sigma`.
+
+Every figure is a share of the count. Where a curve's rank is r, its *tail* is min(r, 1 - r), and
 the rank is off by at most the least of
 
     error,   tail_floor + tail_slope * tail,   tail_floor + tail_root * sqrt(tail).
 
-At a knot that is marked as exact, it is off by at most `edge_error`.
+The last two make the bound narrower in the tails. At a knot that is marked as exact, the rank is
+off by at most `edge_error`, which is usually 0. docs/error-bound.md has the proofs.
 """
 
 import math
@@ -17,12 +21,21 @@ from spark_lcsketch._kernels.runtime.subroutines import inner
 
 # Added to a share that could underflow, so that an inexact sketch never claims to be exact.
 TRACE = 1e-100
-ROUNDING = 2.0**-48  # This covers the rounding of the sums and interpolations behind one step.
-_STEEPEST = 4.0  # A slope above this says nothing, and would grow without limit.
+# This allows for the sums and interpolations behind one step: 32 roundings of a double.
+ROUNDING = 2.0**-48
+# A slope would grow without limit through many merges. From 1 on, it lets a rank be off by its
+# whole tail, and so says little. The limit is arbitrary above that.
+_STEEPEST_SLOPE = 4.0
+_FLOAT32_STEP = 2.0**-23  # the largest relative distance between two normal float32s
+_SMALL_FLOAT32 = 1e-37  # Not far below this, float32 loses digits.
 
 
 class FitError(NamedTuple):
-    """How far a new curve is from the one that it replaces, by the new curve's tails."""
+    """How far a new curve is from the one that it replaces.
+
+    The fields are as the header's `error`, `tail_floor`, `tail_slope` and `tail_root`, with the
+    tails of the new curve.
+    """
 
     largest: float
     floor: float
@@ -33,14 +46,14 @@ class FitError(NamedTuple):
 @inner
 def rounded_up(share: float) -> float:
     """Return a little more than `share`, so that the header's float32 is not below it."""
-    return max_float(share * (1.0 + 2.0**-23), 1e-37) if share > 0.0 else 0.0
+    return max_float(share * (1.0 + _FLOAT32_STEP), _SMALL_FLOAT32) if share > 0.0 else 0.0
 
 
 @inner
 def widen_error(fit_error: FitError, error: float, tail: float) -> FitError:
-    """Widen `fit_error` to cover an error at a place with that tail."""
+    """Widen all three bounds of `fit_error` to cover an error at a place with that tail."""
     largest, floor, slope, root = fit_error
-    if tail <= ROUNDING:
+    if tail <= ROUNDING:  # At the very ends, only the floor can cover an error.
         floor = max_float(floor, error + ROUNDING)
     elif error > floor:
         if error > slope * tail:
@@ -53,23 +66,27 @@ def widen_error(fit_error: FitError, error: float, tail: float) -> FitError:
 @inner
 def flatten_tails(header: Record) -> None:
     """Give up the narrower bound in the tails, and state `error` everywhere."""
-    header["tail_floor"], header["tail_slope"], header["tail_root"] = header["error"], 0.0, 0.0
+    header["tail_floor"] = header["error"]
+    header["tail_slope"] = header["tail_root"] = 0.0
 
 
 @inner
 def add_error(header: Record, fit_error: FitError) -> None:
     """Add a compaction's error to a header.
 
-    The old bound was in terms of the old curve's tails, which are at most the new ones plus the
-    new error. `carried` and `growth` allow for that.
+    The old bound is in terms of the old curve's tails. An old tail is at most the new tail plus the
+    new error there, which is `tail * tail_growth + fit_error.floor`. Putting that into the old
+    bound restates it in terms of the new tails, and then the two bounds add.
     """
-    slope, root, growth = header["tail_slope"], header["tail_root"], 1.0 + fit_error.slope
-    carried = max_float(slope * fit_error.floor, root * math.sqrt(fit_error.floor))
+    old_slope, old_root = header["tail_slope"], header["tail_root"]
+    tail_growth = 1.0 + fit_error.slope
+    added_floor = max_float(old_slope * fit_error.floor, old_root * math.sqrt(fit_error.floor))
     header["error"] = rounded_up(header["error"] + fit_error.largest + TRACE)
-    header["tail_floor"] = rounded_up(header["tail_floor"] + fit_error.floor + carried)
-    header["tail_slope"] = rounded_up(fit_error.slope + slope * growth)
-    header["tail_root"] = rounded_up(fit_error.root + root * math.sqrt(growth))
-    if not (header["tail_slope"] <= _STEEPEST and header["tail_floor"] < header["error"]):
+    header["tail_floor"] = rounded_up(header["tail_floor"] + fit_error.floor + added_floor)
+    header["tail_slope"] = rounded_up(fit_error.slope + old_slope * tail_growth)
+    header["tail_root"] = rounded_up(fit_error.root + old_root * math.sqrt(tail_growth))
+    is_useful = header["tail_slope"] <= _STEEPEST_SLOPE and header["tail_floor"] < header["error"]
+    if not is_useful:
         flatten_tails(header)
 
 
@@ -82,9 +99,10 @@ def add_edge_error(header: Record, share: float) -> None:
 
 @inner
 def limit_error(header: Record, between: float) -> None:
-    """Lower the error, given that no more than the share `between` lies between two exact knots.
+    """Lower `error`, given that no rank is off by more than `between` beyond the edge error.
 
-    Each merge adds to the error, but not to this limit. So it keeps a running total certain.
+    The most weight between two exact knots is such a limit. Each merge adds to `error`, but not to
+    that weight, so a running total keeps a small and certain bound.
     """
     limit = rounded_up(header["edge_error"] + between + ROUNDING)
     header["error"] = min_float(header["error"], limit)
