@@ -80,15 +80,17 @@ def test_a_running_total_without_exact_edges_is_driven_into_the_kll_levels(k):
         rng.uniform(0, 1e9, 5000),
         *(5e8 + 1000 * rng.normal(d / 500, size=100) for d in range(1500)),
     ]
-    total, kll, coins, levels = sketch_of([], k=k), datasketches.kll_doubles_sketch(k), False, False
+    total, kll = sketch_of([], k=k), datasketches.kll_doubles_sketch(k)
+    was_uncertain = had_levels = False
     for day in days:
         total.merge(sketch_of(day, k=k))
         total = reloaded(total)
         kll.update(day)
         assert len(total.to_bytes()) <= size_cap(total, k)
-        coins, levels = coins or not total.bound_is_certain, levels or has_levels(total)
-    assert levels
-    assert coins
+        was_uncertain = was_uncertain or not total.bound_is_certain
+        had_levels = had_levels or has_levels(total)
+    assert had_levels
+    assert was_uncertain
     assert assert_within_bound(total, np.concatenate(days)) < kll.normalized_rank_error(False) / 2
     assert total.error_bound < 5 / k
 
@@ -96,9 +98,9 @@ def test_a_running_total_without_exact_edges_is_driven_into_the_kll_levels(k):
 @pytest.mark.slow
 def test_t0_is_unbiased():
     values = np.random.default_rng(4).permutation(100_000).astype(float)
-    asked = np.arange(5000, 100_000, 10_000.0)
+    probes = np.arange(5000, 100_000, 10_000.0)
     sketches = [sketch_of(values, t=0, seed=seed) for seed in range(300)]
-    errors = np.array([sketch.rank(asked) for sketch in sketches]) - (asked + 1) / len(values)
+    errors = np.array([sketch.rank(probes) for sketch in sketches]) - (probes + 1) / len(values)
     assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(300)).all()
     assert (np.abs(errors) > sketches[0].error_bound).mean() <= 0.01
 
@@ -119,21 +121,21 @@ def test_t0_is_as_accurate_as_datasketches_kll_with_as_many_items():
     k = min(range(20, 400, 5), key=lambda k: abs(kll(k, streams[50]).num_retained - items))
     our_errors, their_errors = [], []
     for values, sketch in zip(streams, ours, strict=True):
-        asked, theirs = values[:20], kll(k, values)
-        truth = (asked + 1) / len(values)
-        our_errors.append(sketch.rank(asked) - truth)
-        their_errors.append([theirs.get_rank(x, True) for x in asked] - truth)
+        probes, theirs = values[:20], kll(k, values)
+        truth = (probes + 1) / len(values)
+        our_errors.append(sketch.rank(probes) - truth)
+        their_errors.append([theirs.get_rank(x, True) for x in probes] - truth)
     assert 1 / 1.5 < np.std(our_errors) / np.std(their_errors) < 1.5
 
 
 @pytest.mark.slow
 def test_weighted_rows_become_kll_items_without_bias():
     rng = np.random.default_rng(5)
-    values, weights, asked = rng.normal(size=3000), rng.pareto(1.5, 3000) / 1000, [-1.0, 0, 1.5]
+    values, weights, probes = rng.normal(size=3000), rng.pareto(1.5, 3000) / 1000, [-1.0, 0, 1.5]
     errors = np.array(
-        [sketch_of(values, weights, t=0, k=16, seed=seed).rank(asked) for seed in range(500)]
+        [sketch_of(values, weights, t=0, k=16, seed=seed).rank(probes) for seed in range(500)]
     )
-    errors -= Exact(values, weights).rank(asked)
+    errors -= Exact(values, weights).rank(probes)
     assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(500)).all()
 
 
@@ -193,9 +195,9 @@ def test_at_most_k_distinct_values_are_exact(distinct, weighted, parts):
     total = reloaded(
         merged(reloaded(sketch_of(values[i::parts], weights[i::parts], k=50)) for i in range(parts))
     )
-    exact, asked = Exact(values, weights), np.linspace(0, 1, 200)
+    exact, probabilities = Exact(values, weights), np.linspace(0, 1, 200)
     assert total.error_bound == 0
-    assert (total.quantile(asked) == exact.quantile(asked)).all()
+    assert (total.quantile(probabilities) == exact.quantile(probabilities)).all()
     assert (total.rank(exact.values) == exact.rank(exact.values)).all()
 
 

@@ -30,7 +30,7 @@ def test_it_is_met_in_a_size_that_k_allows(name, max_error):
         assert sketch_of(values, k=(int(len(blob) / 1.5) - 64) // 16).error_bound > max_error
 
 
-def test_loose_sketches_merge_later_without_coins():
+def test_loose_sketches_merge_later_with_a_certain_bound():
     values = np.random.default_rng(1).lognormal(size=(20, 5000))
     total = merged(LCSketch.from_bytes(stored_within(part, 0.05)) for part in values)
     assert total.bound_is_certain

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.skipif(
 def run_programs(judge, programs):
     for seed in range(programs):
         run_program(seed, judge)
-    judge.check_coins()
+    judge.check_uncertain_bounds()
 
 
 @pytest.mark.slow
@@ -23,7 +23,7 @@ def run_programs(judge, programs):
 def test_every_promise_holds(programs):
     judge = Judge()
     run_programs(judge, programs)
-    assert 0 < judge.with_coins < judge.sketches / 2
+    assert 0 < judge.uncertain < judge.sketches / 2
 
 
 @pytest.mark.slow

@@ -10,11 +10,11 @@ from tests.support import assert_within_bound, merged, reloaded, sketch_of
 @pytest.mark.parametrize("rows", [20, 100, 197])
 def test_equal_weights_change_nothing(weight, rows):
     values = np.arange(1, rows + 1)
-    asked = np.concatenate([np.linspace(0, 1, 101), values / rows])
-    expected = sketch_of(values).quantile(asked)
+    probabilities = np.concatenate([np.linspace(0, 1, 101), values / rows])
+    expected = sketch_of(values).quantile(probabilities)
     parts = [reloaded(sketch_of(part, weight)) for part in np.array_split(values, 7)]
     for sketch in (sketch_of(values, weight), merged(parts)):
-        assert (sketch.quantile(asked) == expected).all()
+        assert (sketch.quantile(probabilities) == expected).all()
 
 
 def test_weights_that_are_nearly_equal_are_no_tie():
@@ -38,9 +38,9 @@ def test_small_weights_beside_a_huge_one_are_not_lost(pieces):
     values, weights = np.arange(500_000), np.ones(500_000)
     weights[0] = 2.0**53
     parts = map(sketch_of, np.array_split(values, pieces), np.array_split(weights, pieces))
-    sketch, asked = merged(map(reloaded, parts)), values[::1000]
-    truth = [(2**53 + int(x)) / (2**53 + 499_999) for x in asked]
-    assert np.abs(sketch.rank(asked) - truth).max() <= sketch.error_bound < 1e-12
+    sketch, probes = merged(map(reloaded, parts)), values[::1000]
+    truth = [(2**53 + int(x)) / (2**53 + 499_999) for x in probes]
+    assert np.abs(sketch.rank(probes) - truth).max() <= sketch.error_bound < 1e-12
 
 
 @pytest.mark.parametrize("rows", [16, 23, 1000])

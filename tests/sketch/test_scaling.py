@@ -37,8 +37,8 @@ def test_more_than_k_exact_values_keep_their_ranks_if_they_fit():
     sketch = reloaded(sketch_of(np.round(20 * VALUES[:1000])))
     scaled = reloaded(sketch.scaled(0.9))
     assert sketch.error_bound == 0 < scaled.error_bound < 1e-12
-    asked = (np.arange(1000) + 0.5) / 1000
-    assert (scaled.quantile(asked) == sketch.quantile(asked)).all()
+    probabilities = (np.arange(1000) + 0.5) / 1000
+    assert (scaled.quantile(probabilities) == sketch.quantile(probabilities)).all()
 
 
 def test_a_stored_sketch_keeps_its_bound_and_its_narrow_tails():

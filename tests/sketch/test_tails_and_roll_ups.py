@@ -1,4 +1,4 @@
-"""Bounds narrow in the tails, and stored parts' errors do not lean one way."""
+"""Bounds narrow in the tails, and stored parts' errors have no bias."""
 
 import numpy as np
 import pytest
@@ -39,9 +39,9 @@ def test_the_bounds_of_a_tail_quantile_are_near_it(shape, size):
 def test_a_roll_up_has_no_drift(size):
     values = np.random.default_rng(1).lognormal(size=500 * size)
     exact = Exact(values)
-    asked, truth = exact.values[::20], exact.rank(exact.values[::20])
-    one_pass = np.abs(sketch_of(values).rank(asked) - truth).max()
-    errors = rolled_up(values, 500).rank(asked) - truth
+    probes, truth = exact.values[::20], exact.rank(exact.values[::20])
+    one_pass = np.abs(sketch_of(values).rank(probes) - truth).max()
+    errors = rolled_up(values, 500).rank(probes) - truth
     assert abs(errors.mean()) < 0.2 * one_pass
     assert np.abs(errors).max() < 1.8 * one_pass
 
@@ -49,9 +49,9 @@ def test_a_roll_up_has_no_drift(size):
 @pytest.mark.parametrize("k", [32, 200])
 @pytest.mark.slow
 def test_the_papers_mode_has_no_drift(k):
-    values, asked = np.random.default_rng(2).permutation(200_000), np.arange(0, 200_000, 500)
-    errors = [sketch_of(values, k=k, t=2, seed=seed).rank(asked) for seed in range(30)]
-    assert abs(np.mean(errors - (asked + 1) / len(values))) < 0.1 / k
+    values, probes = np.random.default_rng(2).permutation(200_000), np.arange(0, 200_000, 500)
+    errors = [sketch_of(values, k=k, t=2, seed=seed).rank(probes) for seed in range(30)]
+    assert abs(np.mean(errors - (probes + 1) / len(values))) < 0.1 / k
 
 
 def test_rounding_never_carries_the_measured_error_past_the_budget():

@@ -56,8 +56,8 @@ def test_totals_of_other_shapes_and_of_small_parts_stay_certain(shape, rows):
 def test_one_sketch_keeps_the_promise(seed):
     rng = np.random.default_rng(seed)
     values, weights = rng.lognormal(4, 1, 20_000), rng.lognormal(0, 2, 20_000)
-    asked = [0.5, 0.75, 0.9, 0.95, 0.99, 0.995, 0.999, 0.9999]
-    assert promises(sketch_of(values, weights), values, weights, asked).max() <= 0.006
+    probabilities = [0.5, 0.75, 0.9, 0.95, 0.99, 0.995, 0.999, 0.9999]
+    assert promises(sketch_of(values, weights), values, weights, probabilities).max() <= 0.006
 
 
 @pytest.mark.parametrize("place", [0.02, 0.5, 0.999])

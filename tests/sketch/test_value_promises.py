@@ -101,7 +101,7 @@ def test_cells_of_two_grids_or_types_merge_with_true_bounds():
         assert_within_bound(total, np.concatenate(parts))
 
 
-def test_a_thousand_doubles_take_half_of_the_room():
+def test_a_thousand_doubles_take_half_of_the_byte_budget():
     for shape in SHAPES.values():
         assert len(sketch_of(shape(np.random.default_rng(6), 1000)).to_bytes()) <= 1600
 
@@ -125,7 +125,7 @@ def test_rows_of_next_to_no_weight_do_not_widen_the_bound():
 
 @pytest.mark.parametrize("ties", [40, 120, 190])
 @pytest.mark.parametrize("parts", [1, 8])
-def test_repeated_values_among_many_others_are_pinned(ties, parts):
+def test_repeated_values_among_many_others_are_isolated(ties, parts):
     rng = np.random.default_rng(ties)
     values = np.append(rng.normal(size=200_000), rng.choice(rng.normal(size=ties), 200_000))
     total = LCSketch.merge_all(map(sketch_of, np.split(rng.permutation(values), parts)))
@@ -144,12 +144,12 @@ def test_whole_numbers_between_fast_and_slow_are_not_off_by_one():
     rng = np.random.default_rng(4)
     is_fast = rng.random(20_000) < 0.5
     values = np.where(is_fast, rng.lognormal(0, 0.3, 20_000), rng.lognormal(7, 1, 20_000))
-    values, asked = np.ceil(values).astype(np.int64), np.linspace(0.5, 0.6, 2000)
-    answers = sketch_of(values).quantile(asked)
-    assert np.abs(answers / Exact(values).quantile(asked) - 1).max() <= 0.003
+    values, probabilities = np.ceil(values).astype(np.int64), np.linspace(0.5, 0.6, 2000)
+    answers = sketch_of(values).quantile(probabilities)
+    assert np.abs(answers / Exact(values).quantile(probabilities) - 1).max() <= 0.003
 
 
-def test_round_repeated_values_are_cheap_to_pin():
+def test_round_repeated_values_are_cheap_to_isolate():
     rng = np.random.default_rng(0)
     values = np.append(rng.zipf(1.3, 75_000) % 3000, rng.lognormal(4, 2, 75_000))
     assert assert_within_bound(sketch_of(values), values) < 2e-4

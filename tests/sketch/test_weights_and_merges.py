@@ -82,7 +82,7 @@ def test_merging_with_nothing_and_with_itself(t):
     assert_within_bound(sketch, NORMAL, np.full(len(NORMAL), 2))
 
 
-def test_copies_that_share_their_coins_keep_a_true_bound():
+def test_copies_that_share_their_random_choices_keep_a_true_bound():
     one = reloaded(sketch_of(NORMAL, t=0))
     total = merged([one] * 1000, t=0)
     assert total.error_bound >= one.error_bound
@@ -196,5 +196,5 @@ def test_bytes_depend_on_neither_batches_nor_queries(t, weighted):
     assert pickle.loads(pickle.dumps(whole)).to_bytes() == whole.to_bytes()
 
 
-def test_the_seed_changes_the_coins():
+def test_the_seed_changes_the_random_choices():
     assert sketch_of(NORMAL, t=0, seed=1).rank(0) != sketch_of(NORMAL, t=0, seed=2).rank(0)

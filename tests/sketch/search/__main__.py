@@ -17,7 +17,7 @@ def main(programs, first_seed=0):
             failures += 1
             print(error, flush=True)
     print(f"{failures} of {programs} programs failed; {judge}")
-    judge.check_coins()
+    judge.check_uncertain_bounds()
     sys.exit(bool(failures))
 
 

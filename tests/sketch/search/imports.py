@@ -45,11 +45,11 @@ def draw_histogram(rng, values, weights, k):
 
 
 def draw_kll(rng, values, k):
-    """Return a sketch of a KLL, and the rows in it. No seed repeats DataSketches' own coins."""
+    """Return a sketch of a KLL, and its rows. No seed repeats DataSketches' random choices."""
     height = max((len(values) // 100).bit_length() - 1, 0)
     rows = np.sort(values[: len(values) >> height << height])
     items = rows[rng.integers(2**height) :: 2**height]
     start = _capacity(200, 8, height + 1) - len(items)
-    front = struct.pack("<BBBBHBxQHBx", 5, 1, 15, 0, 200, 8, len(rows), 200, height + 1)
+    header = struct.pack("<BBBBHBxQHBx", 5, 1, 15, 0, 200, 8, len(rows), 200, height + 1)
     rest = struct.pack(f"<{height + 1}Idd", *[start] * (height + 1), rows[0], rows[-1])
-    return LCSketch.from_kll(front + rest + items.tobytes(), "float64", k), rows
+    return LCSketch.from_kll(header + rest + items.tobytes(), "float64", k), rows

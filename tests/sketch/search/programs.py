@@ -128,7 +128,7 @@ class Program:
         total = replace(tracked, sketch=LCSketch.from_bytes(to_blobs(merged)[0]))
         total.add(parts[1])
         if all(t.sketch.bound_is_certain and t.sketch.error_bound < max_error / 2 for t in parts):
-            assert total.sketch.bound_is_certain, "max_error tosses no coin"
+            assert total.sketch.bound_is_certain, "max_error makes no random choice"
             assert total.sketch.error_bound <= max_error, f"max_error is met: {total.sketch}"
         assert merged.headers["k"][0] >= total.k, "max_error never lowers k"
         # The 4/k limit does not apply here. A job fails if it misses max_error.

@@ -47,8 +47,8 @@ class Truth:
 class Judge:
     shrink: float = 1.0  # what the stated bound is multiplied by
     sketches: int = 0
-    with_coins: int = 0
-    missed_with_coins: float = 0.0  # the sum of the shares of questions outside the bounds
+    uncertain: int = 0
+    uncertain_misses: float = 0.0  # the sum of the shares of questions outside the bounds
 
     def check(self, tracked, family):
         sketch, stored = tracked.sketch, reloaded(tracked.sketch)
@@ -66,19 +66,19 @@ class Judge:
         if family.unit == 1 and stored.bound_is_certain:
             _check_continuous(stored, truth, tracked.unknown)
 
-    def check_coins(self):
-        assert self.missed_with_coins <= 0.01 * self.with_coins, "bounds with coins hold 99%"
+    def check_uncertain_bounds(self):
+        assert self.uncertain_misses <= 0.01 * self.uncertain, "uncertain bounds hold 99%"
 
     def _check_answers(self, sketch, truth, family):
-        bound, p, asked = sketch.error_bound * self.shrink, _PROBABILITIES, truth.find_questions()
+        bound, p, probes = sketch.error_bound * self.shrink, _PROBABILITIES, truth.find_questions()
         # An exact sketch's bound does not count the rounding of its sums.
         slack = 4e-16 if truth.is_whole else 2e-14
 
-        ranks, true_ranks = sketch.rank(family.ask(asked)), truth.rank(asked)
+        ranks, true_ranks = sketch.rank(family.ask(probes)), truth.rank(probes)
         assert (np.diff(ranks, prepend=0, append=1) >= 0).all(), "ranks rise from 0 to 1"
         quantiles = family.read(sketch.quantile(p))
         assert (quantiles[1:] >= quantiles[:-1]).all(), "quantiles rise"
-        lowest, highest = sketch.rank_bounds(family.ask(asked))
+        lowest, highest = sketch.rank_bounds(family.ask(probes))
         lower, upper = map(family.read, sketch.quantile_bounds(p))
         excesses = {
             "rank": np.abs(ranks - true_ranks) - bound,
@@ -87,13 +87,13 @@ class Judge:
             "rank_bounds": np.maximum(lowest - true_ranks, true_ranks - highest),
             "quantile_bounds": np.maximum(truth.rank(lower, "left") - p, p - truth.rank(upper)),
         }
-        # With coins, twice the bound is 6.5 standard deviations.
+        # With random choices, twice the bound is 6.5 standard deviations.
         allowed = slack if sketch.bound_is_certain else bound + slack
         for name, excess in excesses.items():
             assert excess.max() <= allowed, f"{name} is off by {excess.max():.3g} more: {sketch}"
         if not sketch.bound_is_certain:
-            self.with_coins += 1
-            self.missed_with_coins += max(np.mean(each > slack) for each in excesses.values())
+            self.uncertain += 1
+            self.uncertain_misses += max(np.mean(each > slack) for each in excesses.values())
         elif truth.is_whole:
             true_quantiles = truth.quantile(p)
             assert ((lower <= true_quantiles) & (true_quantiles <= upper)).all(), "bounds at ties"
@@ -152,11 +152,13 @@ def _check_moments(tracked, truth, family):
     spread = np.sqrt(np.sum(shares * (values - origin - shift) ** 2))
     size = np.sum(shares * np.abs(values))
     # A double cannot tell smaller differences; nor do the rows say which rounding came first.
-    grain = 1e-322 + (np.abs(values).max() * 2.0**-51 if tracked.rounded else 0)
+    quantum = 1e-322 + (np.abs(values).max() * 2.0**-51 if tracked.rounded else 0)
     # An exact sketch keeps running sums of weights, each rounded to 2^-53 of the total.
     width, blur = values[-1] - values[0], 0 if truth.is_whole else 2.0**-50
     off = abs(np.longdouble(mean) * family.unit - origin - shift)
-    assert off <= 1e-9 * (size + spread) + grain + blur * width, f"mean {mean} of {origin + shift}"
+    assert off <= 1e-9 * (size + spread) + quantum + blur * width, (
+        f"mean {mean} of {origin + shift}"
+    )
     if stddev is None:
         return
     # Weights that are not whole need not show, if their total is whole.
@@ -166,4 +168,6 @@ def _check_moments(tracked, truth, family):
     if spread * max(factors) < np.finfo(np.float64).max:
         off = min(abs(np.longdouble(stddev) * family.unit / each - spread) for each in factors)
         blurred = np.sqrt(spread**2 + blur * width**2) - spread
-        assert off <= 1e-7 * spread + grain + blurred, f"stddev {stddev} of {spread}, by {factors}"
+        assert off <= 1e-7 * spread + quantum + blurred, (
+            f"stddev {stddev} of {spread}, by {factors}"
+        )
