@@ -20,7 +20,7 @@ whole measured error with the new cells.
 
 The *base sketch* is the part with the heaviest curve that has stored size already. After a refusal
 that curve is kept as it is, at no cost in error, and all else becomes KLL items. Those items are
-offered to the cells again at each later merge, and are taken in once they weigh enough for rule 5.
+offered to the cells again at each later merge, and are taken in as soon as these rules allow.
 
 docs/error-bound.md proves that measured error therefore stays within 4/k.
 """

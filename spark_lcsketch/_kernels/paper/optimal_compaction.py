@@ -72,8 +72,7 @@ def _chain_within(curve: Curve, tolerance: float, keep: int, previous: Ints) -> 
             rise = (ranks[end] - ranks[start]) / total_weight
             if flattest <= rise * per_width <= steepest and lengths[start] + 1 < lengths[end]:
                 lengths[end], previous[end] = lengths[start] + 1, start
-                knots_after = size - 1 - end
-                if lengths[end] + knots_after <= keep:
+                if lengths[end] + size - 1 - end <= keep:  # the chain, and all knots after it
                     return end
             flattest = max_float(flattest, (rise - tolerance) * per_width)
             steepest = min_float(steepest, (rise + tolerance) * per_width)
