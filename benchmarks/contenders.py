@@ -112,8 +112,8 @@ def stored_within(values: np.ndarray, max_error: float, parts: int = 1) -> bytes
     rows = Rows(keys, NO_FLOATS, np.linspace(0, len(keys), parts + 1).astype(np.int64))
     groups = make_groups(empty_headers(parts, value_type, Settings.checked()), rows=rows)
     partials = sketch_groups(groups, WORKING, max_error)
-    root = group_parts(partials, zeros, zeros[:1], max_error=max_error)
-    return to_blobs(sketch_groups(root, STORED, max_error))[0]
+    final = group_parts(partials, zeros, zeros[:1], max_error=max_error)
+    return to_blobs(sketch_groups(final, STORED, max_error))[0]
 
 
 @functools.cache

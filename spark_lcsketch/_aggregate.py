@@ -4,26 +4,27 @@ from collections.abc import Sequence
 from functools import partial
 
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from ._help import fill_in_help
-from ._spark.frames.plan import DEFAULT_FAN_IN, Options, aggregate, decode_keys
-from ._spark.frames.selection import (
+from ._spark.arguments.options import DEFAULT_FAN_IN, DEFAULT_MEMORY_MB, Options, OutputMode
+from ._spark.arguments.selection import (
     ColumnOrName,
     Columns,
     Selection,
     Sums,
     check_continuous,
     check_distinct,
+    check_frame,
     check_holds_sketches,
+    resolve_sums,
     select,
     sketchable_type,
 )
-from ._spark.frames.stream_plan import OutputMode
+from ._spark.plan import aggregate, name_results
 from ._spark.sql_types import spark_type_of
-from ._spark.tasks import roots
-from ._spark.tasks.job import DEFAULT_MEMORY_MB, LastStep
+from ._spark.tasks import final_stage
+from ._spark.tasks.job import FinalStep
 from ._values.options import DEFAULT_K, Mode, Settings, check_probabilities
 from ._values.types import ValueType
 
@@ -96,17 +97,19 @@ def approx_quantile(
         Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb, output_mode
     )
     selection = _select(df, cols, by, weight, sums)
-    types = [sketchable_type(field) for field in selection.columns]
+    value_types = [sketchable_type(field) for field in selection.columns]
     check_continuous(continuous, selection.columns)
 
-    def shaped(element: T.DataType) -> T.DataType:
-        element = T.DoubleType() if continuous else element
-        return T.ArrayType(element) if asked.ndim else element
+    def result_type(of_values: T.DataType) -> T.DataType:
+        quantile_type = T.DoubleType() if continuous else of_values
+        return T.ArrayType(quantile_type) if asked.ndim else quantile_type
 
-    results = [shaped(spark_type_of(each)) for each in types]
-    last = LastStep(partial(roots.answer, asked, continuous), asked.size)
-    answers = aggregate(selection, types, options, last, results)
-    return _named(answers, selection, [shaped(field.dataType) for field in selection.columns])
+    # Python returns every kind of day-time interval as one type, so the results are cast back.
+    from_python = [result_type(spark_type_of(each)) for each in value_types]
+    for_user = [result_type(field.dataType) for field in selection.columns]
+    step = FinalStep(partial(final_stage.find_quantiles, asked, continuous), asked.size)
+    quantiles = aggregate(selection, value_types, options, step, from_python)
+    return name_results(quantiles, selection, _column_names(selection), for_user)
 
 
 @fill_in_help
@@ -229,21 +232,20 @@ def merge_sketches(
 def _select(
     df: DataFrame, cols: Columns, by: Columns | None, weight: ColumnOrName | None, sums: Sums | None
 ) -> Selection:
-    selection = select(df, cols, by, weight, sums)
+    check_frame(df)
+    selection = select(df, cols, by, weight, resolve_sums(df, sums))
     check_distinct(df, [field.name for field in (*selection.leading, *selection.columns)])
     return selection
 
 
-def _store(selection: Selection, types: Sequence[ValueType | None], options: Options) -> DataFrame:
-    binary = [T.BinaryType()] * len(types)
-    stored = aggregate(selection, types, options, LastStep(roots.store), binary)
-    return _named(stored, selection, binary)
+def _store(
+    selection: Selection, value_types: Sequence[ValueType | None], options: Options
+) -> DataFrame:
+    binary = [T.BinaryType()] * len(value_types)
+    step = FinalStep(final_stage.store_sketches)
+    sketches = aggregate(selection, value_types, options, step, binary)
+    return name_results(sketches, selection, _column_names(selection), binary)
 
 
-def _named(results: DataFrame, selection: Selection, types: Sequence[T.DataType]) -> DataFrame:
-    """Give the keys and results the user's names, and cast the results to `types`."""
-    columns = [
-        F.col(f"result{i}").cast(wanted).alias(field.name)
-        for i, (field, wanted) in enumerate(zip(selection.columns, types, strict=True))
-    ]
-    return results.select(*decode_keys(selection), *columns)
+def _column_names(selection: Selection) -> list[str]:
+    return [field.name for field in selection.columns]

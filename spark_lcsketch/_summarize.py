@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from ._help import fill_in_help
 from ._kernels.runtime.arrays import Floats
-from ._spark.frames.plan import DEFAULT_FAN_IN, Options, aggregate, decode_keys
-from ._spark.frames.selection import (
+from ._spark.arguments.options import DEFAULT_FAN_IN, DEFAULT_MEMORY_MB, Options, OutputMode
+from ._spark.arguments.selection import (
     ColumnOrName,
     Columns,
+    Selection,
     Sums,
     check_continuous,
     check_distinct,
@@ -26,14 +26,14 @@ from ._spark.frames.selection import (
     is_case_sensitive,
     is_number,
     list_columns,
-    list_summed,
+    resolve_sums,
     select,
     sketchable_type,
 )
-from ._spark.frames.stream_plan import OutputMode
+from ._spark.plan import aggregate, name_results
 from ._spark.sql_types import spark_type_of, value_type_of
-from ._spark.tasks import roots
-from ._spark.tasks.job import DEFAULT_MEMORY_MB, LastStep
+from ._spark.tasks import final_stage
+from ._spark.tasks.job import FinalStep
 from ._values.options import DEFAULT_K, Mode, Settings, check_probabilities, shown
 from ._values.types import FLOAT64, ValueType
 
@@ -124,35 +124,50 @@ def summarize(
             f"the result would have two columns named {repeated[0]!r}; ask for each probability "
             "once, or give them other names in a dict"
         )
-    cols = _numbers_in(df, by, weight, sums) if cols is None else cols
-    selection = select(df, cols, by, weight, sums)
+    summed = resolve_sums(df, sums)
+    if cols is None:
+        cols = _numbers_in(df, by, weight, [each.column for each in summed])
+    selection = select(df, cols, by, weight, summed)
     check_distinct(df, [*(field.name for field in selection.leading), *names])
+    value_types = _value_types(selection)
+    has_sketches = None in value_types
+
+    check_continuous(continuous, selection.columns)
+    if continuous and result_type is None:
+        result_type = "double"
+    quantile_type, wanted = _choose_type(selection.columns, value_types, result_type)
+    if continuous and wanted != FLOAT64:
+        raise TypeError("continuous quantiles are doubles; leave result_type out")
+
+    with_extremes = np.concatenate([[0.0], asked, [1.0]])
+    count_type = T.DoubleType() if selection.weighted or has_sketches else T.LongType()
+    from_python = _result_types(T.DoubleType(), spark_type_of(wanted), len(with_extremes))
+    for_user = _result_types(count_type, quantile_type, len(with_extremes))
+    narrows_values = wanted != FLOAT64 and set(value_types) != {wanted}
+    step = FinalStep(
+        partial(final_stage.summarize, with_extremes, continuous, wanted),
+        values_per_group=len(names) * len(value_types),
+        can_refuse=has_sketches or narrows_values,
+    )
+    summary = aggregate(selection, value_types, options, step, from_python)
+    return name_results(summary, selection, names, for_user)
+
+
+def _value_types(selection: Selection) -> list[ValueType | None]:
+    """Return the type of each column's values, or None for a column of stored sketches."""
     types = [None if holds_sketches(each) else sketchable_type(each) for each in selection.columns]
-    if None in types and weight is not None:
+    if None in types and selection.weighted:
         raise ValueError(
             f"{describe(selection.columns[types.index(None)])}, and stored sketches cannot take "
             "a weight; pass the weight to build_sketches"
         )
-    check_continuous(continuous, selection.columns)
-    if continuous and result_type is None:
-        result_type = "double"
-    shown, wanted = _choose_type(selection.columns, types, result_type)
-    if continuous and wanted != FLOAT64:
-        raise TypeError("continuous quantiles are doubles; leave result_type out")
+    return types
 
-    asked, double = np.concatenate([[0.0], asked, [1.0]]), T.DoubleType()
-    results = [T.StringType(), *[double] * 3, *[spark_type_of(wanted)] * len(asked), double]
-    finish = partial(roots.summarize, asked, continuous, wanted)
-    can_refuse = None in types or (wanted != FLOAT64 and set(types) != {wanted})
-    last = LastStep(finish, len(results) * len(types), can_refuse)
-    rows = aggregate(selection, types, options, last, results)
-    count = double if selection.weighted or None in types else T.LongType()
-    casts = [results[0], count, double, double, *[shown] * len(asked), double]
-    columns = [
-        F.col(f"result{i}").cast(cast).alias(name)
-        for i, (name, cast) in enumerate(zip(names, casts, strict=True))
-    ]
-    return rows.select(*decode_keys(selection), *columns)
+
+def _result_types(count: T.DataType, quantile: T.DataType, quantiles: int) -> list[T.DataType]:
+    """List the types of the column's name, the count, mean, stddev, quantiles and error bound."""
+    double = T.DoubleType()
+    return [T.StringType(), count, double, double, *[quantile] * quantiles, double]
 
 
 def _name_probabilities(
@@ -161,8 +176,7 @@ def _name_probabilities(
     """Return the names of the quantiles' columns, and their probabilities."""
     if not isinstance(given, Mapping):
         asked = check_probabilities(given).reshape(-1)
-        percents = (format((Decimal(repr(abs(p))) * 100).normalize(), "f") for p in asked.tolist())
-        return ["p" + percent.replace(".", "_") for percent in percents], asked
+        return list(map(_name_percentile, asked.tolist())), asked
     if not all(isinstance(name, str) and name for name in given):
         raise TypeError(
             "a dict of probabilities has names for keys, as in {'median': 0.5}, "
@@ -171,11 +185,16 @@ def _name_probabilities(
     return list(given), check_probabilities(list(given.values()))
 
 
+def _name_percentile(probability: float) -> str:
+    """Name 0.999 `p99_9`. Decimals keep out the rounding of doubles, and `abs` a sign of -0.0."""
+    percent = (Decimal(repr(abs(probability))) * 100).normalize()
+    return "p" + format(percent, "f").replace(".", "_")
+
+
 def _numbers_in(
-    df: DataFrame, by: Columns | None, weight: ColumnOrName | None, sums: Sums | None
+    df: DataFrame, by: Columns | None, weight: ColumnOrName | None, summed: list[Column]
 ) -> Columns:
     """Return the columns of numbers that are no key, not summed, and not the weight."""
-    summed = list_summed(df, sums)
     others = [*list_columns(df, by, "by"), *list_columns(df, weight, "weight"), *summed]
     taken = set(df.select(*others).columns) if others else set()
     if taken and not is_case_sensitive(df):
@@ -224,11 +243,9 @@ def _choose_type(
             f"'bigint' or 'decimal(10,2)', not {named!r}"
         )
     for field, sketch_type in zip(fields, types, strict=True):
-        if (
-            sketch_type
-            and sketch_type != wanted
-            and not (sketch_type.is_number and wanted.is_number)
-        ):
+        if sketch_type is None or sketch_type == wanted:
+            continue
+        if not (sketch_type.is_number and wanted.is_number):
             raise TypeError(
                 f"{describe(field)}, but the quantiles of all columns would be "
                 f"{spark_type_of(wanted).simpleString()}; summarize it in a call of its own, "
@@ -236,4 +253,6 @@ def _choose_type(
             )
     if named is None and types[0] and all(f.dataType == fields[0].dataType for f in fields):
         return fields[0].dataType, wanted
-    return named if isinstance(named, T.DataType) else spark_type_of(wanted), wanted
+    if isinstance(named, T.DataType):
+        return named, wanted
+    return spark_type_of(wanted), wanted

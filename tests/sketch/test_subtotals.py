@@ -9,17 +9,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spark_lcsketch._spark.shuffle.subtotals import Summer, join_subtotals
+from spark_lcsketch._spark.shuffle.subtotals import SumColumn, join_subtotals
 
 
 def split_and_sum(parts, kind):
     """Sum each part alone, and then join them."""
-    summer, subtotals = Summer("n", kind), []
+    sum_column = SumColumn("n", kind)
+    subtotals = []
     for part in parts:
         column = pa.chunked_array([pa.array([None, *part], kind)[1:]])
-        subtotals.append(summer.of_rows(column, np.zeros(len(part), np.int32), 1))
+        subtotals.append(sum_column.add_up(column, np.zeros(len(part), np.int32), 1))
     joined = join_subtotals(np.concatenate(subtotals), np.zeros(len(parts), np.int32), 1)
-    return summer.finish(joined, lambda _: "")[0].as_py()
+    return sum_column.finish(joined, lambda _: "")[0].as_py()
 
 
 def parts_of(values):

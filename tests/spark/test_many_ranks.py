@@ -6,8 +6,8 @@ import pytest
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
-from spark_lcsketch._spark.frames import many_ranks
-from spark_lcsketch._spark.frames.explaining import analyzed_plan
+from spark_lcsketch._spark.plan_text import analyzed_plan
+from spark_lcsketch._spark.ranks import look_up
 from tests.spark.support import fails, needs_spark_4
 from tests.spark.test_types_and_keys import NAMES, TYPED
 from tests.support import Exact, sketch_of
@@ -20,7 +20,7 @@ def choose(monkeypatch):
     def choose_plan(plan):
         """Small sketches stand in for those that are too large to broadcast."""
         if plan == "sort":
-            monkeypatch.setattr(many_ranks, "_MOST_BROADCAST_BYTES", 0)
+            monkeypatch.setattr(look_up, "_MOST_BROADCAST_BYTES", 0)
 
     return choose_plan
 
@@ -171,17 +171,6 @@ def test_the_given_sketches_are_read_once(spark):
     sketches = lc.build_sketches(df.withColumn("a", counted("a")), ["a", "b"], by="g")
     assert_exact(lc.with_rank(df, ["a", "b"], by="g", sketches=sketches), 40)
     assert seen.value == 40
-
-
-@pytest.mark.release
-def test_the_plan_of_a_chain_grows_by_a_sum(spark):
-    df = spark.range(0, 40, 1, 2).selectExpr("id", "id % 2 AS g", "id AS a", "-id AS b")
-    sketches, sizes = lc.build_sketches(df, ["a", "b"], by="g"), []
-    for names in (["p", "q"], ["r", "s"], None):
-        df = lc.with_rank(df, ["a", "b"], by="g", name=names, sketches=sketches)
-        sizes.append(len(analyzed_plan(df).splitlines()))
-    assert np.diff(sizes).max() <= sizes[0] / 2
-    assert_exact(df, 40)
 
 
 def test_a_stream_is_ranked_in_stored_sketches(spark, tmp_path):

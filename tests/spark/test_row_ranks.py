@@ -11,6 +11,7 @@ from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
+from spark_lcsketch._spark.plan_text import analyzed_plan
 from tests.spark.support import fails, opened, sample
 from tests.spark.test_types_and_keys import TYPED
 from tests.support import sketch_of
@@ -100,6 +101,15 @@ def test_a_chain_of_calls_runs_no_job(unreadable):
     assert df.columns == ["g", "r0", "r1", "r2", "r3"]
 
 
+def test_a_chain_of_look_ups_has_the_first_frame_twice_at_most(spark):
+    first = df = spark.range(0, 120, 1, 2).selectExpr("id", "id % 3 AS g")
+    sketches = spark.createDataFrame(lc.build_sketches(first, "id", by="g").collect())
+    for i in range(4):
+        df = lc.with_rank(df, "id", by="g", name=f"r{i}", sketches=sketches)
+    assert analyzed_plan(df).count("Range (0, 120") == 2
+    assert sorted(df.drop("g").collect()) == [(i, *[(i // 3 + 1) / 40] * 4) for i in range(120)]
+
+
 def test_a_long_chain_is_exact_and_keeps_the_frames_own_columns(spark):
     first = df = spark.range(0, 120, 1, 2).selectExpr("id", "id % 3 AS g", "id * 1D AS r0")
     for i in range(10):
@@ -137,15 +147,13 @@ def test_values_of_another_type_than_the_sketch_are_not_rounded(spark, kind):
         "odd": sketch_of([-big, big, big + 2, 2**63 - 1]),
         "fitted": sketch_of(np.append(np.arange(50_000) ** 2, [big] * 50_000)),
     }
-    sketch_index = [50, 99, 100, -big - 1, -big + 1, big - 1, big + 1, big + 3, 2**62]
-    df = spark.createDataFrame(
-        [(k, x) for k in sketches for x in sketch_index], "key string, x bigint"
-    )
+    asked = [50, 99, 100, -big - 1, -big + 1, big - 1, big + 1, big + 3, 2**62]
+    df = spark.createDataFrame([(k, x) for k in sketches for x in asked], "key string, x bigint")
     blobs = [(key, sketch.to_bytes()) for key, sketch in sketches.items()]
     stored = spark.createDataFrame(blobs, "key string, x binary")
     df = df.withColumn("x", F.col("x").cast(kind))
     rows = lc.with_rank(df, "x", by="key", sketches=stored).collect()
-    assert len(rows) == len(sketches) * len(sketch_index)
+    assert len(rows) == len(sketches) * len(asked)
     for key, x, rank in rows:
         assert rank == pytest.approx(sketches[key].rank(x), abs=1e-9), (key, x)
 
@@ -226,13 +234,11 @@ def test_given_sketches_answer_as_they_do_alone(spark, kind):
         "long": sketch_of(np.round(normal[:6000] / 50, 2), k=5000),
         "empty": sketch_of([]),
     }
-    sketch_index = np.concatenate(
+    asked = np.concatenate(
         [np.round(normal[:200] / 50, 2), np.round(normal[:200] / 2.5) * 2.5, [0]]
     )
-    sketch_index = np.concatenate(
-        [sketch_index, np.nextafter(sketch_index, -np.inf), sketch_index * 10, [-1e8, 1e8]]
-    )
-    rows = [(key, float(x)) for key in (*sketches, "none") for x in sketch_index]
+    asked = np.concatenate([asked, np.nextafter(asked, -np.inf), asked * 10, [-1e8, 1e8]])
+    rows = [(key, float(x)) for key in (*sketches, "none") for x in asked]
     df = spark.createDataFrame(rows, "key string, x double").withColumn("x", F.col("x").cast(kind))
     blobs = [(key, None, sketch.to_bytes()) for key, sketch in sketches.items()]
     stored = spark.createDataFrame(blobs, "key string, other binary, X binary")

@@ -13,11 +13,11 @@ import pytest
 
 from spark_lcsketch import LCSketch
 from spark_lcsketch._spark.shuffle.grouped_batch import ColumnSketcher, join_batches
-from spark_lcsketch._spark.shuffle.subtotals import Summer
+from spark_lcsketch._spark.shuffle.subtotals import SumColumn
 from spark_lcsketch._spark.streams.state_format import read_state, write_state
 from spark_lcsketch._spark.streams.stream_job import StreamJob
-from spark_lcsketch._spark.tasks import roots
-from spark_lcsketch._spark.tasks.job import Job
+from spark_lcsketch._spark.tasks.final_stage import store_sketches
+from spark_lcsketch._spark.tasks.job import FinalStep, Job
 from spark_lcsketch._values.options import Settings
 from spark_lcsketch._values.types import FLOAT64
 from tests.sketch.fuzz import with_forged_cells
@@ -26,13 +26,15 @@ from tests.support import ROOT, assert_within_bound, sketch_of, widest_promise
 pytestmark = pytest.mark.one_spark
 
 GOLDEN = ROOT / "tests/golden/streams"
+STORE = FinalStep(store_sketches)
 DESCRIPTION = {"by": [], "cols": ["x double"], "k": 200}
 
 
 def make_stream(value_type=FLOAT64, key_types=(), weighted=False, max_error=None, **settings):
     sketcher = ColumnSketcher(value_type, Settings.checked(**settings), max_error)
-    job = Job(("key",) * len(key_types), ("x",), (sketcher,), weighted, False, 1, 64, 2**28)
-    return StreamJob(job, DESCRIPTION, tuple(key_types), None, True)
+    key_names = ("key",) * len(key_types)
+    job = Job(key_names=key_names, column_names=("x",), sketchers=(sketcher,), weighted=weighted)
+    return StreamJob(job, STORE, DESCRIPTION, tuple(key_types), time_key=None, appends=True)
 
 
 def blocks_of(stream, *columns):
@@ -46,7 +48,7 @@ def emit(stream, block):
     """The keys of a block's groups, and then their stored sketches."""
     keys = [pa.nulls(1, kind) for kind in stream.key_types]
     rows = pa.record_batch([*keys, pa.array([bytes(block)])], names=["c"] * (len(keys) + 1))
-    return pa.Table.from_batches(stream.answer(roots.store, 0, [rows])).columns
+    return pa.Table.from_batches(stream.final_stage([rows])).columns
 
 
 def run_steps(stream, steps):
@@ -65,8 +67,8 @@ def roll_up(steps):
 
     def store(job, *columns):
         rows = pa.record_batch(list(columns), names=["c"] * len(columns))
-        piles = join_batches([pile for pile, _ in job.make_batches([rows])])
-        return pa.Table.from_batches(job.finish_groups(roots.store, 0, piles))["result0"]
+        groups = join_batches([each for each, _ in job.group_input([rows])])
+        return pa.Table.from_batches(job.finish_groups(STORE, groups))["result0"]
 
     numbers = np.repeat(np.arange(len(steps)), steps.shape[1])
     parts = store(make_stream(key_types=[pa.int64()]).job, numbers, steps.ravel())
@@ -212,8 +214,9 @@ WITH_SUMS = DESCRIPTION | {"sums": list(SUMS)}
 
 
 def make_summing_stream():
-    stream, summers = make_stream(), tuple(Summer(name, x.type) for name, x in SUMS.items())
-    return replace(stream, job=replace(stream.job, summers=summers))
+    stream = make_stream()
+    sums = tuple(SumColumn(name, x.type) for name, x in SUMS.items())
+    return replace(stream, job=replace(stream.job, sums=sums))
 
 
 def test_the_golden_state_with_sums_is_laid_out_as_the_docs_say_and_takes_more_rows():

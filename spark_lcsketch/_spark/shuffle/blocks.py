@@ -1,15 +1,15 @@
-"""Write a pile as blocks of bytes, each with some of its groups, and read blocks as one pile.
+"""Write a grouped batch as *blocks* of bytes, each with some of its groups, and read blocks back.
 
-A pile is a list of flat arrays. A block has the length of its *section* of each, in bytes, and then
-those sections. So all blocks are written or read together, an array at a time, where Arrow's own
-format would take a call for each block.
+A grouped batch is a list of flat arrays. A block has the length of its *section* of each, in bytes,
+and then those sections. So all blocks are written or read together, an array at a time, where
+Arrow's own format would take a call for each block.
 
 A stream keeps blocks in its state, so this layout is stored data. Blocks are not checked here: the
 state has its own checksum.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,46 +23,68 @@ from spark_lcsketch._values.conversion import not_null
 
 from .grouped_batch import GroupedBatch, GroupedColumn
 from .grouping import BINARY_TYPES, bytes_of, elements_of
-from .subtotals import Subtotals, Summer
+from .subtotals import Subtotals, SumColumn
 
 _Sections = Iterator[NDArray[np.uint8]]
-_SECTIONS_OF_A_SUM, _SECTIONS_OF_A_COLUMN = 3, 5
-_SIZE = np.dtype(np.uint32)
+_SECTIONS_OF_A_SUM = 3
+_SECTIONS_OF_A_COLUMN = 5
+_SIZE = np.dtype(np.uint32)  # of a group's rows or parts, or of a key's string or list
+_LENGTH_BYTES = 8  # of a section's length
 
 
-def write_blocks(pile: GroupedBatch, cuts: Ints) -> Spans:
+class BlockLayout(NamedTuple):
+    """What a block has after its keys. A reader must know this, because blocks do not say."""
+
+    sums: Sequence[SumColumn]
+    column_count: int
+
+
+def write_blocks(groups: GroupedBatch, cuts: Ints) -> Spans:
     """Write blocks, of which block i has the groups from `cuts[i]` to `cuts[i + 1]`."""
-    sections = [section for key in pile.keys for section in _key_sections(key, cuts)]
-    sections += [section for each in pile.sums for section in _sum_sections(each, cuts)]
-    sections += [section for column in pile.columns for section in _column_sections(column, cuts)]
+    sections: list[Spans] = []  # each with a span for each block
+    for key in groups.keys:
+        sections += _key_sections(key, cuts)
+    for subtotals in groups.sums:
+        sections += _sum_sections(subtotals, cuts)
+    for column in groups.columns:
+        sections += _column_sections(column, cuts)
     lengths = np.stack([each.sizes * each.data.itemsize for each in sections], axis=1)
-    table = Spans(lengths.reshape(-1), len(sections) * np.arange(len(cuts)))
-    offsets = offsets_of(lengths.sum(axis=1) + 8 * len(sections))
-    data, places = np.empty(offsets[-1], np.uint8), offsets[:-1].copy()
-    for section in (table, *sections):
+    length_table = Spans(lengths.reshape(-1), len(sections) * np.arange(len(cuts)))
+
+    offsets = offsets_of(lengths.sum(axis=1) + _LENGTH_BYTES * len(sections))
+    data = np.empty(offsets[-1], np.uint8)
+    positions = offsets[:-1].copy()  # where each block's next section goes
+    for section in (length_table, *sections):
         bounds = section.offsets * section.data.itemsize
-        copy_items(data, places, section.data.view(np.uint8), bounds[:-1], np.diff(bounds))
-        places += np.diff(bounds)
+        copy_items(data, positions, section.data.view(np.uint8), bounds[:-1], np.diff(bounds))
+        positions += np.diff(bounds)
     return Spans(data, offsets)
 
 
 def read_blocks(
-    blocks: Spans, key_types: Sequence[pa.DataType], width: int, summers: Sequence[Summer]
+    blocks: Spans, key_types: Sequence[pa.DataType], layout: BlockLayout
 ) -> tuple[GroupedBatch, Ints]:
-    """Return the groups of all blocks, and how many each block has. They have `width` columns."""
-    count = sum(map(_count_sections, key_types))
-    count += _SECTIONS_OF_A_SUM * len(summers) + _SECTIONS_OF_A_COLUMN * width
+    """Return the groups of all blocks, and how many groups each block has."""
+    section_count = (
+        sum(map(_count_sections, key_types))
+        + _SECTIONS_OF_A_SUM * len(layout.sums)
+        + _SECTIONS_OF_A_COLUMN * layout.column_count
+    )
+    table_bytes = _LENGTH_BYTES * section_count
     starts = blocks.offsets[:-1]
-    table = collect_spans(blocks.data, starts, np.full(len(starts), 8 * count))
-    lengths = table.data.view(np.int64).reshape(-1, count).T
-    places = starts + 8 * count + np.cumsum(lengths, axis=0) - lengths
+    length_table = collect_spans(blocks.data, starts, np.full(len(starts), table_bytes))
+    # These two have a row for each section, and a column for each block.
+    lengths = length_table.data.view(np.int64).reshape(-1, section_count).T
+    positions = starts + table_bytes + np.cumsum(lengths, axis=0) - lengths
     sections = (
-        collect_spans(blocks.data, *each).data for each in zip(places, lengths, strict=True)
+        collect_spans(blocks.data, *each).data for each in zip(positions, lengths, strict=True)
     )
     keys = [_read_key(sections, key_type) for key_type in key_types]
-    sums: list[Subtotals] = [_read_sum(sections).view(each.word) for each in summers]
-    columns = [_read_column(sections) for _ in range(width)]
-    return GroupedBatch(keys, columns, sums), lengths[-_SECTIONS_OF_A_COLUMN] // _SIZE.itemsize
+    sums: list[Subtotals] = [_read_sum(sections).view(each.word_type) for each in layout.sums]
+    columns = [_read_column(sections) for _ in range(layout.column_count)]
+    # A column's first section has one size for each group.
+    group_counts = lengths[-_SECTIONS_OF_A_COLUMN] // _SIZE.itemsize
+    return GroupedBatch(keys, columns, sums), group_counts
 
 
 def _sizes_section(offsets: Ints, cuts: Ints) -> Spans:
@@ -99,16 +121,20 @@ def _column_sections(column: GroupedColumn, cuts: Ints) -> Iterator[Spans]:
 
 
 def _read_column(sections: _Sections) -> GroupedColumn:
-    rows, parts = _read_offsets(sections), _read_offsets(sections)
-    values, weights = next(sections).view(np.int64), next(sections).view(np.float64)
+    row_offsets = _read_offsets(sections)
+    part_offsets = _read_offsets(sections)
+    ordinals = next(sections).view(np.int64)
+    weights = next(sections).view(np.float64)
+    parts = next(sections)
     return GroupedColumn(
-        Spans(values, rows),
-        Spans(weights, rows if len(weights) else np.zeros_like(rows)),
-        Spans(next(sections), parts),
+        Spans(ordinals, row_offsets),
+        Spans(weights, row_offsets if len(weights) else np.zeros_like(row_offsets)),
+        Spans(parts, part_offsets),
     )
 
 
 def _count_sections(kind: pa.DataType) -> int:
+    """Count the sections that `_key_sections` writes for a key of this type."""
     if pa.types.is_struct(kind):
         return 1 + sum(_count_sections(field.type) for field in kind)
     if pa.types.is_nested(kind):
@@ -117,6 +143,7 @@ def _count_sections(kind: pa.DataType) -> int:
 
 
 def _key_sections(key: pa.Array, cuts: Ints) -> Iterator[Spans]:
+    """Write which keys are not NULL, then their lengths if those vary, then their contents."""
     yield Spans(not_null(key), cuts)
     if pa.types.is_struct(key.type):
         for field in range(key.type.num_fields):
@@ -146,8 +173,8 @@ def _read_key(sections: _Sections, kind: pa.DataType) -> pa.Array:
         return build(kind, offsets, children=[_read_key(sections, kind.value_type)])
     if kind in BINARY_TYPES:
         # A cast to a string would refuse text that is not UTF-8, which Spark allows.
-        width = np.int64 if kind in (pa.large_binary(), pa.large_string()) else np.int32
-        return build(kind, _read_offsets(sections).astype(width), next(sections))
+        offset_type = np.int64 if kind in (pa.large_binary(), pa.large_string()) else np.int32
+        return build(kind, _read_offsets(sections).astype(offset_type), next(sections))
     data = next(sections)
     if pa.types.is_null(kind):
         return pa.nulls(len(valid))

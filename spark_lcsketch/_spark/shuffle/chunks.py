@@ -1,5 +1,6 @@
 """Cut a partition's rows into chunks of bounded memory, whatever Arrow's batch size."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -9,8 +10,11 @@ import pyarrow.compute as pc
 from spark_lcsketch._core.sketches import offsets_of
 from spark_lcsketch._kernels.runtime.arrays import Ints
 
+from .grouping import BINARY_TYPES
+
 # What a row needs beside its own bytes: its group, its keys while they are sorted, its knots.
 _WORKING_BYTES_PER_ROW = 64
+_OFFSET_BYTES = 4  # of a string or a list
 
 
 class Chunker:
@@ -22,16 +26,17 @@ class Chunker:
         self._bytes = 0
 
     def add(self, batch: pa.RecordBatch) -> Iterator[pa.Table]:
-        sizes = sum(map(_row_bytes, batch.columns), _WORKING_BYTES_PER_ROW)
+        row_bytes = sum(map(_row_bytes, batch.columns), _WORKING_BYTES_PER_ROW)
         while batch.num_rows:
-            room = self._limit - self._bytes
-            if isinstance(sizes, int):
-                rows = min(-(-room // sizes), batch.num_rows)
-                self._bytes += rows * sizes
+            bytes_left = self._limit - self._bytes
+            if isinstance(row_bytes, int):
+                rows = min(math.ceil(bytes_left / row_bytes), batch.num_rows)
+                self._bytes += rows * row_bytes
             else:
-                running = np.cumsum(sizes)
-                rows = min(int(np.searchsorted(running, room)) + 1, batch.num_rows)
-                self._bytes, sizes = self._bytes + int(running[rows - 1]), sizes[rows:]
+                cumulative = np.cumsum(row_bytes)
+                rows = min(int(np.searchsorted(cumulative, bytes_left)) + 1, batch.num_rows)
+                self._bytes += int(cumulative[rows - 1])
+                row_bytes = row_bytes[rows:]
             self._pending.append(batch.slice(0, rows))
             batch = batch.slice(rows)
             if self._bytes >= self._limit:
@@ -39,8 +44,10 @@ class Chunker:
 
     def finish(self) -> Iterator[pa.Table]:
         if self._pending:
-            table, self._pending, self._bytes = pa.Table.from_batches(self._pending), [], 0
-            yield table
+            chunk = pa.Table.from_batches(self._pending)
+            self._pending = []
+            self._bytes = 0
+            yield chunk
 
 
 def cut_into_chunks(batches: Iterable[pa.RecordBatch], limit: int) -> Iterator[pa.Table]:
@@ -52,14 +59,14 @@ def cut_into_chunks(batches: Iterable[pa.RecordBatch], limit: int) -> Iterator[p
 
 def _row_bytes(column: pa.Array) -> int | Ints:
     """Return each row's size, or one size for all. It depends on the row's value alone."""
-    kind, types = column.type, pa.types
-    if types.is_struct(kind):
+    kind = column.type
+    if pa.types.is_struct(kind):
         return sum(map(_row_bytes, column.flatten()), 0)
-    if types.is_nested(kind):
+    if pa.types.is_nested(kind):
         elements = np.broadcast_to(_row_bytes(column.values), len(column.values))
         sizes: Ints = np.diff(offsets_of(elements)[column.offsets.to_numpy()])
-        return sizes + 4
-    if kind in (pa.binary(), pa.string(), pa.large_binary(), pa.large_string()):
+        return sizes + _OFFSET_BYTES
+    if kind in BINARY_TYPES:
         lengths: Ints = pc.binary_length(column).fill_null(0).to_numpy().astype(np.int64)
-        return lengths + 4
-    return 0 if types.is_null(kind) else int(max(kind.bit_width // 8, 1))
+        return lengths + _OFFSET_BYTES
+    return 0 if pa.types.is_null(kind) else int(max(kind.bit_width // 8, 1))

@@ -1,4 +1,4 @@
-"""A *pile* holds many groups on their way to a merge: their keys, raw rows, parts and sums.
+"""Many groups on their way to a merge, as flat arrays: their keys, raw rows, parts and sums.
 
 Compacting costs as much as moving thousands of rows, so rows stay raw until a group has that many.
 """
@@ -28,7 +28,7 @@ from spark_lcsketch._values.types import ValueType
 from .grouping import Grouping, GroupSorter, group_rows, hash_rows
 from .subtotals import Subtotals, join_subtotals
 
-ROWS_FOR_A_GROUP = 8  # A group's header and offsets take the memory of so many rows.
+GROUP_OVERHEAD_ROWS = 8  # A group's header and offsets take the memory of so many rows.
 
 
 class GroupedColumn(NamedTuple):
@@ -41,6 +41,10 @@ class GroupedColumn(NamedTuple):
     @classmethod
     def empty(cls, size: int) -> "GroupedColumn":
         return cls(*(Spans.empty(size, dtype) for dtype in (np.int64, np.float64, np.uint8)))
+
+    @classmethod
+    def of_parts(cls, parts: Spans) -> "GroupedColumn":
+        return cls.empty(len(parts.offsets) - 1)._replace(parts=parts)
 
     @classmethod
     def of_rows(
@@ -56,8 +60,10 @@ class GroupedColumn(NamedTuple):
             ordinals.add(read.ordinals, rows, keep)
             if weights is not None and their_weights:
                 their_weights.add(weights[rows].view(np.int64), rows, keep)
-        made = cls.empty(len(order))._replace(values=ordinals.finish(np.int64))
-        return made._replace(weights=their_weights.finish(np.float64)) if their_weights else made
+        collected = cls.empty(len(order))._replace(values=ordinals.finish(np.int64))
+        if their_weights is None:
+            return collected
+        return collected._replace(weights=their_weights.finish(np.float64))
 
     def cut(self, first: int, last: int) -> "GroupedColumn":
         return GroupedColumn(*(spans.cut(first, last) for spans in self))
@@ -76,13 +82,14 @@ class GroupedBatch(NamedTuple):
 
     @property
     def bytes(self) -> int:
-        """The pile's size. Unlike that of Arrow's buffers, it depends on the contents alone."""
+        """The size. Unlike that of Arrow's buffers, it depends on the contents alone."""
         contents = sum(spans.data.nbytes for column in self.columns for spans in column)
         contents += sum(each.nbytes for each in self.sums)
-        return contents + 8 * self.size * (len(self.keys) + 3 * len(self.columns))
+        words_of_a_group = len(self.keys) + 3 * len(self.columns)  # a column has three offsets
+        return contents + 8 * words_of_a_group * self.size
 
     def derived_seeds(self, *place: int) -> Ints:
-        """Give each group a salt for one place in a job, which a retried task gives it again."""
+        """Give each group a seed for one place in a job, which a retried task gives it again."""
         return mix_hashes(hash_rows(self.keys, self.size), *place)
 
     def cut(self, first: int, last: int) -> "GroupedBatch":
@@ -98,41 +105,48 @@ class GroupedBatch(NamedTuple):
         return GroupedBatch(keys, columns, [each.take(which, axis=0) for each in self.sums])
 
 
-def split_by_parts(pile: GroupedBatch) -> list[GroupedBatch]:
+def split_by_parts(groups: GroupedBatch) -> list[GroupedBatch]:
     """Split off the groups that are only rows, because those are summed faster on their own."""
-    has_parts = np.any([column.parts.sizes for column in pile.columns], axis=0)
+    has_parts = np.any([column.parts.sizes for column in groups.columns], axis=0)
     if has_parts.all() or not has_parts.any():
-        return [pile]
-    return [pile.take(np.flatnonzero(kind)) for kind in (has_parts, ~has_parts)]
+        return [groups]
+    return [groups.take(np.flatnonzero(kind)) for kind in (has_parts, ~has_parts)]
 
 
-def join_batches(piles: Sequence[GroupedBatch]) -> GroupedBatch:
-    """Make one group for each distinct key, with its rows and parts in the order of `piles`."""
-    keys, columns, sums = piles[0]
-    if len(piles) > 1:
-        keys = [pa.concat_arrays(same) for same in zip(*(p.keys for p in piles), strict=True)]
-        columns = [
-            GroupedColumn(*map(Spans.concatenate, zip(*same, strict=True)))
-            for same in zip(*(pile.columns for pile in piles), strict=True)
-        ]
-        sums = [np.concatenate(same) for same in zip(*(p.sums for p in piles), strict=True)]
-    groups, examples, _ = group_rows(keys, GroupedBatch(keys, columns, sums).size)
+def join_batches(batches: Sequence[GroupedBatch]) -> GroupedBatch:
+    """Make one group for each distinct key, with its rows and parts in the order of `batches`."""
+    unjoined = _concatenate(batches)
+    group_ids, examples, _ = group_rows(unjoined.keys, unjoined.size)
+    size = len(examples)
 
     def join(spans: Spans) -> Spans:
-        if len(examples) == 1:
+        if size == 1:  # nothing has to move
             return Spans(spans.data, spans.offsets[[0, -1]])
-        return spans.regroup(groups, len(examples))
+        return spans.regroup(group_ids, size)
 
     return GroupedBatch(
-        [key.take(examples) for key in keys],
-        [GroupedColumn(*map(join, column)) for column in columns],
-        [join_subtotals(each, groups, len(examples)) for each in sums],
+        [key.take(examples) for key in unjoined.keys],
+        [GroupedColumn(*map(join, column)) for column in unjoined.columns],
+        [join_subtotals(each, group_ids, size) for each in unjoined.sums],
+    )
+
+
+def _concatenate(batches: Sequence[GroupedBatch]) -> GroupedBatch:
+    if len(batches) == 1:
+        return batches[0]
+    keys = zip(*(batch.keys for batch in batches), strict=True)
+    columns = zip(*(batch.columns for batch in batches), strict=True)
+    sums = zip(*(batch.sums for batch in batches), strict=True)
+    return GroupedBatch(
+        [pa.concat_arrays(same) for same in keys],
+        [GroupedColumn(*map(Spans.concatenate, zip(*same, strict=True))) for same in columns],
+        [np.concatenate(same) for same in sums],
     )
 
 
 @dataclass(frozen=True)
 class ColumnSketcher:
-    """Turns one column of a pile into sketches. A column of stored sketches has no `type`."""
+    """Turns one column of groups into sketches. A column of stored sketches has no `type`."""
 
     type: ValueType | None
     settings: Settings
@@ -161,14 +175,15 @@ class ColumnSketcher:
         )
 
     def compact_rows(
-        self, column: GroupedColumn, derived_seeds: Ints, fewest: Ints | int, fast: bool
+        self, column: GroupedColumn, derived_seeds: Ints, fewest_rows: Ints | int, fast: bool
     ) -> GroupedColumn:
-        """Turn the rows of each group that has `fewest` or more into a part."""
-        large = np.flatnonzero(column.values.sizes >= fewest)
+        """Turn the rows of each group that has `fewest_rows` or more into a part."""
+        large = np.flatnonzero(column.values.sizes >= fewest_rows)
         if not len(large):
             return column
         parts_so_far = [column.parts]
-        for first, last in split_into_chunks(rows=column.values.sizes[large] + ROWS_FOR_A_GROUP):
+        costs = column.values.sizes[large] + GROUP_OVERHEAD_ROWS
+        for first, last in split_into_chunks(rows=costs):
             which = large[first:last]
             rows = GroupedColumn(
                 column.values.take(which),
@@ -178,6 +193,7 @@ class ColumnSketcher:
             groups = self.open(rows)._replace(derived_seeds=derived_seeds[which])
             parts = sketch_groups(groups, WORKING, self.max_error, fast)
             parts_so_far.append(Spans.of_binary(to_binary(parts)))
+        # There is a span of old parts for every group, and then a new part for each large one.
         group_ids = np.append(np.arange(len(derived_seeds)), large)
         return GroupedColumn(
             column.values.emptied(large),
@@ -190,7 +206,8 @@ class ColumnSketcher:
     ) -> GroupedColumn:
         """Merge the parts of each group that is over `limit`."""
         largest = int(column.parts.sizes.max())
-        if not limit.is_passed(largest // FRAME_BYTES, largest):
+        most_parts = largest // FRAME_BYTES  # No part is shorter than its frame.
+        if not limit.is_passed(most_parts, largest):
             return column
         parts, group_ids = limit_parts(
             *from_spans(column.parts),

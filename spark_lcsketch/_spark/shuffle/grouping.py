@@ -22,17 +22,19 @@ BINARY_TYPES = (pa.binary(), pa.string(), pa.large_binary(), pa.large_string())
 
 
 class Grouping(NamedTuple):
-    groups: Codes  # each row's group, in order of first appearance
+    """Which rows belong together."""
+
+    group_ids: Codes  # each row's group, in order of first appearance
     examples: Ints  # a row of each group
     sizes: Ints
 
 
 def group_rows(keys: Sequence[pa.Array | pa.ChunkedArray], rows: int) -> Grouping:
     """Find the groups of one or more rows."""
-    groups, size = _combined_codes(keys) if keys else (np.zeros(rows, np.int32), 1)
+    group_ids, size = _combined_codes(keys) if keys else (np.zeros(rows, np.int32), 1)
     if size == 1:
-        return Grouping(groups, np.zeros(1, np.int64), np.array([rows]))
-    return Grouping(groups, *count_groups(groups, size))
+        return Grouping(group_ids, np.zeros(1, np.int64), np.array([rows]))
+    return Grouping(group_ids, *count_groups(group_ids, size))
 
 
 class GroupSorter:
@@ -40,8 +42,11 @@ class GroupSorter:
 
     def __init__(self, grouping: Grouping, order: Ints) -> None:
         offsets = offsets_of(grouping.sizes[order])
-        self._groups, self._order, self._starts = grouping.groups, order, offsets[:-1]
-        self._words, self._ends = np.empty(offsets[-1], np.int64), offsets[invert(order)]
+        self._group_ids = grouping.group_ids
+        self._order = order
+        self._words = np.empty(offsets[-1], np.int64)
+        self._starts = offsets[:-1]  # of the groups in `order`
+        self._ends = offsets[invert(order)]  # where the next word goes, by group id
 
     def add(self, words: Ints, rows: slice, keep: Mask | None) -> None:
         kept = slice(None) if keep is None else keep
@@ -50,11 +55,12 @@ class GroupSorter:
             self._words[self._ends[0] : self._ends[0] + len(words)] = words
             self._ends += len(words)
         else:
-            scatter_words(self._words, self._ends, words, self._groups[rows][kept])
+            scatter_words(self._words, self._ends, words, self._group_ids[rows][kept])
 
     def finish(self, dtype: Any) -> Spans:
         """Return the words that were kept, with the groups in `order`."""
-        words, sizes = self._words.view(dtype), self._ends[self._order] - self._starts
+        words = self._words.view(dtype)
+        sizes = self._ends[self._order] - self._starts
         if sizes.sum() == len(words):
             return Spans(words, offsets_of(sizes))
         return collect_spans(words, self._starts, sizes)
@@ -62,7 +68,8 @@ class GroupSorter:
 
 def take_rows(column: pa.ChunkedArray, rows: Ints) -> pa.Array:
     """Take rows as `column.take` does, but without first copying the whole column."""
-    order, starts = np.argsort(rows), offsets_of([len(chunk) for chunk in column.chunks])
+    order = np.argsort(rows)
+    starts = offsets_of([len(chunk) for chunk in column.chunks])
     ascending = rows[order]
     cuts = np.searchsorted(ascending, starts)
     taken = [
@@ -73,6 +80,7 @@ def take_rows(column: pa.ChunkedArray, rows: Ints) -> pa.Array:
 
 
 def invert(order: Ints) -> Ints:
+    """Return the inverse of a permutation."""
     places = np.empty_like(order)
     places[order] = np.arange(len(order))
     return places
@@ -113,11 +121,13 @@ def _hashes(column: pa.Array) -> Ints:
         return hash_rows(column.flatten(), len(column))
     if pa.types.is_nested(column.type):
         elements, offsets = elements_of(column)
-        return hash_spans(hash_rows([elements], len(elements)).view(np.uint8), 8 * offsets)
+        hashes = hash_rows([elements], len(elements))
+        return hash_spans(hashes.view(np.uint8), hashes.itemsize * offsets)
     return hash_spans(*bytes_of(column))
 
 
 def _combined_codes(columns: Sequence[pa.Array]) -> tuple[Codes, int]:
+    """Number the distinct rows of several columns, as `_codes` does for one."""
     codes, size = _codes(columns[0])
     for column in columns[1:]:
         more, more_size = _codes(column)
@@ -136,7 +146,8 @@ def _codes(column: pa.Array | pa.ChunkedArray) -> tuple[Codes, int]:
     if pa.types.is_nested(kind):  # a list: compare its elements' codes as a string
         column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
         elements, offsets = elements_of(column)
-        strings = Spans(_codes(elements)[0].view(np.uint8), 4 * offsets).to_binary()
+        codes, _ = _codes(elements)
+        strings = Spans(codes.view(np.uint8), codes.itemsize * offsets).to_binary()
         return _combined_codes([column.is_valid(), strings])
     if pa.types.is_null(kind) or not len(column):
         return np.zeros(len(column), np.int32), 1

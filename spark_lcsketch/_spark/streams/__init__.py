@@ -1,4 +1,4 @@
-"""The state of a streaming query: its bytes, and what executors do with it in a micro-batch.
+"""An aggregation of a stream: its plan, what executors run in a micro-batch, and its state.
 
-May import: tasks, shuffle, _core, _values, _kernels, pyspark.
+May import: arguments, tasks, shuffle, _core, _values, _kernels, pyspark.
 """

@@ -39,18 +39,21 @@ def guard_buckets(partitions: int) -> list[int]:
 
 
 def _sparks_hash(*longs: int) -> int:
-    """Return Spark's `hash`, which is 32-bit MurmurHash3. Checkpoints keep Spark to it."""
-    state = 42
+    """Return Spark's `hash` of some longs: 32-bit MurmurHash3, with its published constants.
+
+    Spark cannot change that function, because its own checkpoints depend on it.
+    """
+    state = 42  # Spark's seed
     for long in longs:
         for word in (long, long >> 32):
             mixed = _rotate(word * 0xCC9E2D51, 15) * 0x1B873593
             state = _rotate(state ^ mixed, 13) * 5 + 0xE6546B64
-        state = (state ^ 8) & _WORD
+        state = (state ^ 8) & _WORD  # A long has 8 bytes.
         for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
-            state = (state ^ state >> shift) * factor & _WORD
-    return state - 2**32 * (state >> 31)
+            state = ((state ^ (state >> shift)) * factor) & _WORD
+    return state - 2**32 if state >= 2**31 else state  # as a signed int
 
 
 def _rotate(word: int, bits: int) -> int:
     word &= _WORD
-    return (word << bits | word >> (32 - bits)) & _WORD
+    return ((word << bits) | (word >> (32 - bits))) & _WORD

@@ -1,4 +1,4 @@
-"""What executors run for the DataFrame functions.
+"""What executors run for an aggregation: its stages, and the results that the last one makes.
 
-May import: _sql, shuffle, _core, _values, _kernels, pyspark.
+May import: arguments, shuffle, _sql, _core, _values, _kernels, pyspark.
 """

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from pyspark.sql import types as T
 
 from spark_lcsketch._core.merge import mix_hashes
+from spark_lcsketch._spark.arguments.options import DEFAULT_MEMORY_MB
 from spark_lcsketch._spark.shuffle.chunks import Chunker
 from spark_lcsketch._spark.shuffle.grouped_batch import ColumnSketcher, GroupedColumn
 from spark_lcsketch._spark.shuffle.grouping import group_rows, take_rows
@@ -17,7 +18,7 @@ from spark_lcsketch._values.inputs import read_weights
 from spark_lcsketch._values.options import Settings
 from spark_lcsketch._values.types import ValueType
 
-from .job import DEFAULT_MEMORY_MB, partition_id
+from .job import partition_id
 
 NAME = "lc_partial_sketches"
 
@@ -81,35 +82,37 @@ class PartialSketches:
     def __init__(self) -> None:
         self._chunker = Chunker(DEFAULT_MEMORY_MB * 2**20)
         self._settings = Settings.checked()
-        self._chunks = 0
-        self._keys = 0
+        self._chunk_number = 0
+        self._key_count = 0
 
     def eval(
         self, rows: pa.RecordBatch, k: Any = None, t: Any = None, seed: Any = None, keys: Any = None
     ) -> Iterator[pa.Table]:
         if len(rows):
-            self._keys = keys[0].as_py()
+            self._key_count = keys[0].as_py()
             given = {"k": k, "t": t, "seed": seed}
             self._settings = constant_settings(
                 **{name: each for name, each in given.items() if each is not None}
             )
-        yield from map(self._sketched, self._chunker.add(rows))
+        yield from map(self._sketch_chunk, self._chunker.add(rows))
 
     def terminate(self) -> Iterator[pa.Table]:
-        yield from map(self._sketched, self._chunker.finish())
+        yield from map(self._sketch_chunk, self._chunker.finish())
 
-    def _sketched(self, chunk: pa.Table) -> pa.Table:
-        width = self._keys
-        keys, (values, *weight) = chunk.columns[:width], chunk.columns[width:]
+    def _sketch_chunk(self, chunk: pa.Table) -> pa.Table:
+        keys = chunk.columns[: self._key_count]
+        values, *weight = chunk.columns[self._key_count :]
+        weights = read_weights(weight[0], len(chunk)) if weight else None
         grouping = group_rows(keys, len(chunk))
         order = np.arange(len(grouping.sizes))
-        weights = read_weights(weight[0], len(chunk)) if weight else None
-        self._chunks += 1
-        derived_seeds = mix_hashes(partition_id(), self._chunks, order)
+        column = GroupedColumn.of_rows(values, weights, grouping, order)
+
+        self._chunk_number += 1
+        derived_seeds = mix_hashes(partition_id(), self._chunk_number, order)
         sketcher = ColumnSketcher(ValueType.of(values.type), self._settings)
-        parts = sketcher.compact_rows(
-            GroupedColumn.of_rows(values, weights, grouping, order), derived_seeds, 1, fast=True
-        ).parts
+        parts = sketcher.compact_rows(column, derived_seeds, fewest_rows=1, fast=True).parts
         sketches = pc.if_else(parts.sizes > 0, parts.to_binary(), None).cast(pa.binary())
-        keys = [take_rows(key, grouping.examples) for key in keys]
-        return pa.table([*keys, sketches], names=[*chunk.column_names[:width], "sketch"])
+
+        group_keys = [take_rows(key, grouping.examples) for key in keys]
+        names = [*chunk.column_names[: self._key_count], "sketch"]
+        return pa.table([*group_keys, sketches], names=names)

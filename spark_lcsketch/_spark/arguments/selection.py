@@ -35,6 +35,17 @@ _CONVERSIONS = {
 }
 
 
+class Summed(NamedTuple):
+    """One entry of the argument `sums`."""
+
+    column: Column
+    name: str | None  # its key, if `sums` is a dict
+
+    @property
+    def named(self) -> Column:
+        return self.column if self.name is None else self.column.alias(self.name)
+
+
 class Selection(NamedTuple):
     """The keys, columns, sums and weight of a call.
 
@@ -76,36 +87,46 @@ def select(
     df: DataFrame,
     cols: Columns,
     by: Columns | None,
-    weight: ColumnOrName | None,
-    sums: Sums | None = None,
+    weight: ColumnOrName | None = None,
+    sums: Sequence[Summed] = (),
 ) -> Selection:
-    """Resolve the arguments that name columns, and check the keys, the sums and the weight."""
-    check_frame(df)
-    keys, columns = list_columns(df, by, "by"), list_columns(df, cols, "cols")
+    """Resolve the arguments that name columns, and check the keys and the weight.
+
+    `df` has passed `check_frame`, and `sums` is what `resolve_sums` returns.
+    """
+    keys = list_columns(df, by, "by")
+    columns = list_columns(df, cols, "cols")
     weights = [] if weight is None else list_columns(df, [weight], "weight")
     if not columns:
         raise ValueError("cols is empty; name at least one column")
-    summed = _name_sums(df, sums)
-    selected = df.select(*keys, *columns, *summed, *weights)
+    selected = df.select(*keys, *columns, *(each.named for each in sums), *weights)
     fields = selected.schema.fields
-    if len(fields) != len(keys) + len(columns) + len(summed) + len(weights):
+    if len(fields) != len(keys) + len(columns) + len(sums) + len(weights):
         raise ValueError(
             "each of cols, by, sums and weight must be one column; list them in place of '*'"
         )
+    first_sum = len(keys) + len(columns)
+    key_fields = fields[: len(keys)]
+    column_fields = fields[len(keys) : first_sum]
+    sum_fields = fields[first_sum : first_sum + len(sums)]
+
     if weights:
         check_weight(fields[-1])
-    if len(columns) + len(summed) > 1:
-        given = [*as_list(cols), weight]
-        _refuse_generators(df, [each for each in given if is_column(each)])
-    check_keys(fields[: len(keys)])
-    own = [f"key{i}" if i < len(keys) else f"value{i}" for i in range(len(fields))]
-    in_result = fields[: len(keys) + len(columns)]
-    results = [_as_sum(field) for field in fields[len(in_result) :][: len(summed)]]
+    if len(columns) + len(sums) > 1:
+        _refuse_generators(df, [each for each in (*as_list(cols), weight) if is_column(each)])
+    check_keys(key_fields)
     if df.isStreaming:
         # Spark 4.3 takes all that comes out of its state for nullable, and cannot cast that back.
-        in_result = list(map(as_nullable, in_result))
-    rows = selected.toDF(*own)
-    return Selection(rows, in_result[: len(keys)], in_result[len(keys) :], results, bool(weights))
+        key_fields = list(map(as_nullable, key_fields))
+        column_fields = list(map(as_nullable, column_fields))
+    own_names = [f"key{i}" if i < len(keys) else f"value{i}" for i in range(len(fields))]
+    return Selection(
+        rows=selected.toDF(*own_names),
+        keys=key_fields,
+        columns=column_fields,
+        sums=list(map(_as_sum, sum_fields)),
+        weighted=bool(weights),
+    )
 
 
 def check_weight(field: T.StructField) -> None:
@@ -115,8 +136,10 @@ def check_weight(field: T.StructField) -> None:
 
 def _refuse_generators(df: DataFrame, columns: list[Any]) -> None:
     """Refuse a column that makes rows. Spark allows any other inside an expression."""
+    if not columns:
+        return
     try:
-        _ = columns and df.select(*(each.isNull() for each in columns)).schema
+        _ = df.select(*(each.isNull() for each in columns)).schema
     except AnalysisException:
         raise TypeError(
             "explode and its like repeat the row for each element, so the other columns and the "
@@ -124,15 +147,20 @@ def _refuse_generators(df: DataFrame, columns: list[Any]) -> None:
         ) from None
 
 
-def list_summed(df: DataFrame, sums: Sums | None) -> list[Column]:
-    """Return the columns to sum, without the names that a dict gives them."""
-    for name, given in sums.items() if isinstance(sums, Mapping) else ():
+def resolve_sums(df: DataFrame, sums: Sums | None) -> list[Summed]:
+    if not isinstance(sums, Mapping):
+        return [Summed(column, None) for column in _list_summed(df, sums)]
+    for name, given in sums.items():
         if not (isinstance(name, str) and name and (isinstance(given, str) or is_column(given))):
             raise TypeError(
                 "a dict of sums leads from each result's name to a column's name or a Column, as "
                 f"in {{'requests': lit(1)}}, not from {name!r} to {shown(given)}"
             )
-    summed = list_columns(df, list(sums.values()) if isinstance(sums, Mapping) else sums, "sums")
+    return list(map(Summed, _list_summed(df, list(sums.values())), sums))
+
+
+def _list_summed(df: DataFrame, given: Columns | None) -> list[Column]:
+    summed = list_columns(df, given, "sums")
     if summed and not _are_of_one_row(df, summed):
         for each in summed:
             _ = df.select(each).schema  # raises Spark's own error, such as for a wrong name
@@ -151,13 +179,6 @@ def _are_of_one_row(df: DataFrame, columns: list[Column]) -> bool:
     except AnalysisException:
         return False
     return True
-
-
-def _name_sums(df: DataFrame, sums: Sums | None) -> list[Column]:
-    summed = list_summed(df, sums)
-    if isinstance(sums, Mapping):
-        return [each.alias(name) for name, each in zip(sums, summed, strict=True)]
-    return summed
 
 
 def _as_sum(field: T.StructField) -> T.StructField:
@@ -262,7 +283,9 @@ def describe(field: T.StructField) -> str:
 
 
 def as_list(given: Columns | None) -> list[Any]:
-    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def list_columns(df: DataFrame, given: Columns | None, argument: str) -> list[Column]:
@@ -283,5 +306,7 @@ def _column(given: Any, argument: str, names: list[str]) -> Column:
         return given  # type: ignore[no-any-return]
     # As in Spark, a dot reaches into a struct. Where there is none, it is part of the name.
     head = given.split(".")[0].lower()
-    literal = given in names and (head == given.lower() or head not in map(str.lower, names))
-    return column_named(given) if literal else F.col(given)
+    reaches_into_column = "." in given and head in map(str.lower, names)
+    if given in names and not reaches_into_column:
+        return column_named(given)
+    return F.col(given)

@@ -1,9 +1,7 @@
-"""The plan of a DataFrame function on a stream: the map step, Spark's state store, the answers."""
+"""The plan of a DataFrame function on a stream: map step, state store and final stage."""
 
 import re
 from datetime import timedelta
-from functools import partial
-from typing import Any, Literal
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -12,37 +10,23 @@ from pyspark.sql import types as T
 from pyspark.sql.streaming.state import GroupStateTimeout
 
 from spark_lcsketch._kernels.data.header import AUTO
+from spark_lcsketch._spark.arguments.keys import python_can_compare
+from spark_lcsketch._spark.arguments.options import OutputMode
+from spark_lcsketch._spark.arguments.selection import Selection, describe
+from spark_lcsketch._spark.plan_text import analyzed_plan
 from spark_lcsketch._spark.shipping import shipped
 from spark_lcsketch._spark.sql_types import value_type_of
-from spark_lcsketch._spark.streams.state_format import Description
-from spark_lcsketch._spark.streams.stream_job import SHUFFLED, StreamJob
-from spark_lcsketch._spark.tasks.job import Job, LastStep
-from spark_lcsketch._values.options import shown
+from spark_lcsketch._spark.tasks.job import FinalStep, Job
 
-from .explaining import analyzed_plan
-from .keys import python_can_compare
-from .selection import Selection, describe
-
-OutputMode = Literal["append", "update"]
+from .state_format import Description
+from .stream_job import SHUFFLED, StreamJob
 
 _WATERMARK = "spark.watermarkDelayMs"  # in the metadata of the watermarked column and its windows
 # How Spark's plan computes the end of a window: by its offset, its slide and its duration.
 _WINDOW_END = re.compile(r"- (-?\d+)\) % (\d+)\) END\) - 0\) \+ (\d+)\), LongType")
+_SHUFFLED_TYPES = (T.LongType(), T.LongType(), T.LongType(), T.BinaryType())
 _STATE = T.StructType().add("state", T.BinaryType())
 _EMITTED = T.StructType().add("block", T.BinaryType())
-
-
-def check_output_mode(given: Any) -> OutputMode | None:
-    if given is None:
-        return None
-    mode = given.lower() if isinstance(given, str) else None
-    if mode not in ("append", "update"):
-        remedy = '; for a complete table, upsert the rows of "update" in foreachBatch'
-        raise ValueError(
-            f'output_mode must be "append", "update" or None, not {shown(given)}'
-            + (remedy if mode == "complete" else "")
-        )
-    return "append" if mode == "append" else "update"
 
 
 def aggregate_stream(
@@ -50,50 +34,57 @@ def aggregate_stream(
     selection: Selection,
     job: Job,
     mode: OutputMode | None,
-    last: LastStep,
+    final_step: FinalStep,
     schema: T.StructType,
 ) -> DataFrame:
     """Aggregate `rows`, which is `selection.rows` with its keys encoded, into rows of `schema`."""
     _check_keys(selection)
     time_key = _find_time_key(selection)
     mode = mode or ("update" if time_key is None else "append")
-    if mode == "append" and time_key is None:
-        raise ValueError(
-            'output_mode="append" emits a group when the watermark passes it, so one key must be '
-            "the column given to withWatermark, or a window of it; add such a key, or use "
-            'output_mode="update"'
-        )
-    plan, spark = _read_plan(selection.rows), rows.sparkSession
-    if mode == "append" and "EventTimeWatermark" not in plan:
-        raise ValueError(
-            f"the key {selection.keys[time_key or 0].name!r} has the mark of another query's "
-            "watermark, but this one has none, so it would never emit a row; call withWatermark "
-            "on a timestamp, such as window_time of a stored window, and group by a window of that"
-        )
+    plan = _read_plan(selection.rows)
+    if mode == "append":
+        _check_can_append(selection, time_key, plan)
     keys = rows.schema.fields[: len(selection.keys)]
-    key_types = tuple(_arrow_type(key.dataType) for key in keys)
-    description = _describe_query(selection, job, time_key, mode, plan)
-    rehearsed = last.finish if last.can_refuse else None
-    stream = StreamJob(job, description, key_types, time_key, mode == "append", rehearsed)
+    stream = StreamJob(
+        job,
+        final_step,
+        description=_describe_query(selection, job, time_key, mode, plan),
+        key_types=tuple(_arrow_type(key.dataType) for key in keys),
+        time_key=time_key,
+        appends=mode == "append",
+    )
 
-    types = (T.LongType(), T.LongType(), T.LongType(), T.BinaryType())
-    shuffled = T.StructType(list(map(T.StructField, SHUFFLED, types)))
-    blocks = rows.mapInArrow(shipped(stream.map_step, spark), shuffled)
+    spark = rows.sparkSession
+    shuffle_schema = T.StructType(list(map(T.StructField, SHUFFLED, _SHUFFLED_TYPES)))
+    blocks = rows.mapInArrow(shipped(stream.map_step, spark), shuffle_schema)
     timeout = GroupStateTimeout.NoTimeout
     if time_key is not None:
         # With this mark, Spark drops late blocks by the same test as its aggregates drop rows.
-        blocks = blocks.withMetadata(
-            "end", {_WATERMARK: selection.keys[time_key].metadata[_WATERMARK]}
-        )
+        delay = selection.keys[time_key].metadata[_WATERMARK]
+        blocks = blocks.withMetadata("end", {_WATERMARK: delay})
         timeout = GroupStateTimeout.EventTimeTimeout
     emitted = blocks.groupBy("end", "bucket").applyInPandasWithState(
         shipped(stream.update, spark), _EMITTED, _STATE, mode, timeout
     )
     # Results must have the very Arrow types that Spark expects, so NULL keys show them to Python.
-    typed = [F.lit(None).cast(key.dataType).alias(key.name) for key in keys]
-    return emitted.select(*typed, "block").mapInArrow(
-        shipped(partial(stream.answer, last.finish, last.load), spark), schema
-    )
+    null_keys = [F.lit(None).cast(key.dataType).alias(key.name) for key in keys]
+    emitted = emitted.select(*null_keys, "block")
+    return emitted.mapInArrow(shipped(stream.final_stage, spark), schema)
+
+
+def _check_can_append(selection: Selection, time_key: int | None, plan: str) -> None:
+    if time_key is None:
+        raise ValueError(
+            'output_mode="append" emits a group when the watermark passes it, so one key must be '
+            "the column given to withWatermark, or a window of it; add such a key, or use "
+            'output_mode="update"'
+        )
+    if "EventTimeWatermark" not in plan:
+        raise ValueError(
+            f"the key {selection.keys[time_key].name!r} has the mark of another query's "
+            "watermark, but this one has none, so it would never emit a row; call withWatermark "
+            "on a timestamp, such as window_time of a stored window, and group by a window of that"
+        )
 
 
 def _check_keys(selection: Selection) -> None:
@@ -128,7 +119,8 @@ def _describe_query(
     def name_and_type(field: T.StructField) -> str:
         return f"{field.name} {field.dataType.simpleString()}"
 
-    settings, windows = job.sketchers[0].settings, _list_windows(plan)
+    settings = job.sketchers[0].settings
+    windows = _list_windows(plan)
     return {
         "by": list(map(name_and_type, selection.keys)),
         "cols": list(map(name_and_type, selection.columns)),
@@ -147,7 +139,8 @@ def _read_plan(rows: DataFrame) -> str:
     """Return the text of the plan, after checking that a known window can be read in such text."""
     time = rows.sparkSession.range(1).select(F.timestamp_seconds("id").alias("time"))
     known = time.select(F.window("time", "3 seconds", "3 seconds", "1 second"), "time")
-    plan, expected = analyzed_plan(rows), ["0:00:03 long, every 0:00:03, offset by 0:00:01"]
+    expected = ["0:00:03 long, every 0:00:03, offset by 0:00:01"]
+    plan = analyzed_plan(rows)
     if not plan or _list_windows(analyzed_plan(known)) != expected:
         raise RuntimeError(
             "the text of this query's plan cannot be understood, so a restart with other windows "

@@ -21,20 +21,21 @@ _PLAIN = (
 
 def encode_key(key: Column, kind: T.DataType) -> Column:
     """Prepare a key for Python."""
-    carrier = _rebuilt(kind, _carried, _needs_one_form(kind), rename=True)
-    return _in_one_form(key if carrier == kind else key.cast(carrier), carrier)
+    transfer_type = _rebuilt(kind, _for_arrow, nullable=_needs_one_form(kind), rename=True)
+    if transfer_type != kind:
+        key = key.cast(transfer_type)
+    return _in_one_form(key, transfer_type)
 
 
 def decode_key(key: Column, field: T.StructField) -> Column:
     """Restore a key as `groupBy` gives it: with the field's name, type and metadata."""
     kind = field.dataType
     # Spark casts a string to an interval only where the result may be NULL.
-    nullable = _needs_one_form(kind) or _rebuilt(kind, _carried, False) != kind
-    carrier = _rebuilt(kind, _carried, nullable, rename=True)
-    if carrier != kind:
-        key = _with_maps(key, carrier).cast(_rebuilt(kind, lambda leaf: leaf, nullable))
-    else:
-        key = _with_maps(key, carrier)
+    nullable = _needs_one_form(kind) or _rebuilt(kind, _for_arrow, nullable=False) != kind
+    transfer_type = _rebuilt(kind, _for_arrow, nullable, rename=True)
+    key = _with_maps(key, transfer_type)
+    if transfer_type != kind:
+        key = key.cast(_rebuilt(kind, lambda leaf: leaf, nullable))
     return key.alias(field.name, metadata=field.metadata)
 
 
@@ -43,7 +44,7 @@ def python_can_compare(kind: T.DataType) -> bool:
     inner = _inner_types(kind)
     if inner is not None:
         return all(map(python_can_compare, inner))
-    return isinstance(kind, _PLAIN) or _carried(kind) == T.StringType()
+    return isinstance(kind, _PLAIN) or _for_arrow(kind) == T.StringType()
 
 
 def has_variant(kind: T.DataType) -> bool:
@@ -56,7 +57,8 @@ def nesting_of(kind: T.DataType) -> int:
     inner = _inner_types(kind)
     if inner is None:
         return 0
-    return 1 + isinstance(kind, T.MapType) + max(map(nesting_of, inner), default=0)
+    own_levels = 2 if isinstance(kind, T.MapType) else 1
+    return own_levels + max(map(nesting_of, inner), default=0)
 
 
 def as_nullable(field: T.StructField) -> T.StructField:
@@ -81,7 +83,7 @@ def _needs_one_form(kind: T.DataType) -> bool:
     return _has(kind, (*_FLOATS, T.MapType))
 
 
-def _carried(leaf: T.DataType) -> T.DataType:
+def _for_arrow(leaf: T.DataType) -> T.DataType:
     """Choose a type that Arrow has, and that `leaf` casts to and from without loss."""
     if isinstance(leaf, T.CharType | T.VarcharType):
         collation = getattr(leaf, "collation", None)
@@ -99,14 +101,13 @@ def _rebuilt(
     """Change each leaf of a type. `rename` names fields by place, so that no name repeats."""
     inner = [_rebuilt(each, change, nullable, rename) for each in _inner_types(kind) or []]
     if isinstance(kind, T.StructType):
-        return T.StructType(
-            [
-                T.StructField(f"field{i}", inner[i], nullable or field.nullable)
-                if rename
-                else T.StructField(field.name, inner[i], nullable or field.nullable, field.metadata)
-                for i, field in enumerate(kind)
-            ]
-        )
+        struct = T.StructType()
+        for i, field in enumerate(kind):
+            if rename:
+                struct.add(f"field{i}", inner[i], nullable or field.nullable)
+            else:
+                struct.add(field.name, inner[i], nullable or field.nullable, field.metadata)
+        return struct
     if isinstance(kind, T.MapType):
         return T.MapType(inner[0], inner[1], nullable or kind.valueContainsNull)
     if isinstance(kind, T.ArrayType):
@@ -128,6 +129,7 @@ def _in_one_form(key: Column, kind: T.DataType) -> Column:
 
 
 def _with_maps(key: Column, kind: T.DataType) -> Column:
+    """Turn the lists of entries that `_in_one_form` made into maps again."""
     if not _has(kind, (T.MapType,)):
         return key
     if isinstance(kind, T.MapType):

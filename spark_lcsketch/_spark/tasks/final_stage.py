@@ -1,6 +1,6 @@
-"""The last step of an aggregation: turn whole groups into sketches, quantiles or a summary.
+"""What the final stage makes of whole groups: sketches, quantiles or a summary.
 
-`store`, `answer` and `summarize` each return the key columns and the result columns.
+`store_sketches`, `find_quantiles` and `summarize` are each the `make_results` of a `FinalStep`.
 """
 
 from decimal import ROUND_CEILING, Context
@@ -23,26 +23,27 @@ from spark_lcsketch._sql.results import as_result
 from spark_lcsketch._values.conversion import to_arrow
 from spark_lcsketch._values.types import ValueType
 
-from .job import Job
-
-Results = tuple[list[pa.Array], list[pa.Array]]
+from .job import Job, KeysAndResults
 
 
-def store(job: Job, pile: GroupedBatch) -> Results:
+def store_sketches(job: Job, groups: GroupedBatch) -> KeysAndResults:
     """Make a row for each group, with each column's sketch."""
     results = []
-    for index, column in enumerate(pile.columns):
+    for index, column in enumerate(groups.columns):
         present = column.values.sizes + column.parts.sizes > 0
-        results.append(to_binary(make_sketches(job, pile, index), present).cast(pa.binary()))
-    return pile.keys, results
+        sketches = make_sketches(job, groups, index)
+        results.append(to_binary(sketches, present).cast(pa.binary()))
+    return groups.keys, results
 
 
-def answer(probabilities: Floats, continuous: bool, job: Job, pile: GroupedBatch) -> Results:
+def find_quantiles(
+    probabilities: Floats, continuous: bool, job: Job, groups: GroupedBatch
+) -> KeysAndResults:
     """Make a row for each group, with each column's quantile or list of quantiles."""
     results = []
     for index, sketcher in enumerate(job.sketchers):
         assert sketcher.type is not None
-        curves = make_curves(job, pile, index)
+        curves = open_groups(job, groups, index)
         sketch_index = np.flatnonzero(curves.headers["count"] > 0)
         answers = _quantiles(
             curves, sketch_index, probabilities, continuous, sketcher.type, sketcher.type
@@ -50,62 +51,74 @@ def answer(probabilities: Floats, continuous: bool, job: Job, pile: GroupedBatch
         if probabilities.ndim:
             offsets = np.arange(len(sketch_index) + 1, dtype=np.int32) * len(probabilities)
             answers = pa.ListArray.from_arrays(offsets, answers)
-        results.append(place_at_rows(answers, sketch_index, pile.size))
-    return pile.keys, results
+        results.append(place_at_rows(answers, sketch_index, groups.size))
+    return groups.keys, results
 
 
 def summarize(
-    probabilities: Floats, continuous: bool, wanted: ValueType, job: Job, pile: GroupedBatch
-) -> Results:
+    probabilities: Floats, continuous: bool, wanted: ValueType, job: Job, groups: GroupedBatch
+) -> KeysAndResults:
     """Make a row for each group and column: its name, count, mean, stddev, quantiles and bound.
 
     The first and last probabilities are 0 and 1, for the extremes. A histogram may not know those.
     """
-    columns = []
-    for index, name in enumerate(job.column_names):
-        curves = make_curves(job, pile, index)
-        counts = curves.headers["count"]
-        quantiles = _typed_quantiles(curves, probabilities, continuous, wanted)
-        for end, known in zip((0, -1), know_extremes(curves.headers), strict=True):
-            quantiles[end] = quantiles[end].take(pa.array(np.arange(pile.size), mask=~known))
-        columns.append(
-            [
-                pa.repeat(name, pile.size),
-                pa.array(counts),
-                *(pa.array(each, mask=~known) for each, known in (curves.means, curves.stddevs)),
-                *quantiles,
-                pa.array(curves.error_bounds, mask=counts == 0),
-            ]
-        )
-    if len(columns) == 1:
-        return pile.keys, columns[0]
+    summaries = [
+        _summarize_column(name, open_groups(job, groups, index), probabilities, continuous, wanted)
+        for index, name in enumerate(job.column_names)
+    ]
+    if len(summaries) == 1:
+        return groups.keys, summaries[0]
     # Order the rows so that the columns of one group are next to each other.
-    groups, places = np.divmod(np.arange(pile.size * len(columns)), len(columns))
-    rows = places * pile.size + groups
-    results = [pa.concat_arrays(same).take(rows) for same in zip(*columns, strict=True)]
-    return [key.take(groups) for key in pile.keys], results
+    group_ids, column_ids = np.divmod(np.arange(groups.size * len(summaries)), len(summaries))
+    rows = column_ids * groups.size + group_ids
+    results = [pa.concat_arrays(same).take(rows) for same in zip(*summaries, strict=True)]
+    return [key.take(group_ids) for key in groups.keys], results
 
 
-def make_sketches(job: Job, pile: GroupedBatch, index: int) -> Sketches:
+def _summarize_column(
+    name: str, curves: OpenSketches, probabilities: Floats, continuous: bool, wanted: ValueType
+) -> list[pa.Array]:
+    counts = curves.headers["count"]
+    means, knows_mean = curves.means
+    stddevs, knows_stddev = curves.stddevs
+    minimums, *quantiles, maximums = _typed_quantiles(curves, probabilities, continuous, wanted)
+    knows_minimum, knows_maximum = know_extremes(curves.headers)
+    every_row = np.arange(len(counts))
+    return [
+        pa.repeat(name, len(counts)),
+        pa.array(counts),
+        pa.array(means, mask=~knows_mean),
+        pa.array(stddevs, mask=~knows_stddev),
+        minimums.take(pa.array(every_row, mask=~knows_minimum)),
+        *quantiles,
+        maximums.take(pa.array(every_row, mask=~knows_maximum)),
+        pa.array(curves.error_bounds, mask=counts == 0),
+    ]
+
+
+def make_sketches(job: Job, groups: GroupedBatch, index: int) -> Sketches:
+    """Sum each group's rows and parts in one column, and compact the sum to a stored size."""
     sketcher = job.sketchers[index]
-    sketches = sketch_groups(sketcher.open(pile.columns[index]), STORED, sketcher.max_error)
-    _check_bounds(job, pile, index, sketches.headers)
+    sketches = sketch_groups(sketcher.open(groups.columns[index]), STORED, sketcher.max_error)
+    _check_bounds(job, groups, index, sketches.headers)
     return sketches
 
 
-def make_curves(job: Job, pile: GroupedBatch, index: int) -> OpenSketches:
+def open_groups(job: Job, groups: GroupedBatch, index: int) -> OpenSketches:
+    """Sum each group's rows and parts in one column, for questions. That skips compacting."""
     sketcher = job.sketchers[index]
-    curves = OpenSketches.of_groups(sketcher.open(pile.columns[index]), sketcher.max_error)
-    _check_bounds(job, pile, index, curves.headers)
+    curves = OpenSketches.of_groups(sketcher.open(groups.columns[index]), sketcher.max_error)
+    _check_bounds(job, groups, index, curves.headers)
     return curves
 
 
-def _check_bounds(job: Job, pile: GroupedBatch, index: int, headers: Records) -> None:
+def _check_bounds(job: Job, groups: GroupedBatch, index: int, headers: Records) -> None:
     """Fail, and name the worst group, if any has no certain bound within `max_error`."""
     sketcher = job.sketchers[index]
     if sketcher.max_error is None:
         return
-    bounds, uncertain = error_bounds(headers), headers["sigma"] > 0
+    bounds = error_bounds(headers)
+    uncertain = headers["sigma"] > 0
     failed = np.flatnonzero((bounds > sketcher.max_error) | uncertain)
     if not len(failed):
         return
@@ -125,7 +138,7 @@ def _check_bounds(job: Job, pile: GroupedBatch, index: int, headers: Records) ->
             cause += ", or build the stored sketches with a smaller one"
     raise ValueError(
         f"max_error={sketcher.max_error:g} cannot be met in "
-        f"{job.describe(index, pile.keys, worst)}: {cause}"
+        f"{job.describe(index, groups.keys, worst)}: {cause}"
     )
 
 
@@ -142,11 +155,9 @@ def _quantiles(
     if continuous:
         return pa.array(continuous_quantiles(curves, *questions))
     ordinals = curves.quantiles(*questions)
-    return (
-        to_arrow(ordinals, sketch_type)
-        if sketch_type == wanted
-        else as_result(ordinals, sketch_type, wanted)
-    )
+    if sketch_type == wanted:
+        return to_arrow(ordinals, sketch_type)
+    return as_result(ordinals, sketch_type, wanted)
 
 
 def _typed_quantiles(
