@@ -51,7 +51,8 @@ def main() -> None:
     parser.add_argument("--groups", type=int, default=100)
     sizes = {"histograms": (1_000_000, 200), "sketches": (40_000, 8), "rounds": (3, 1)}
     chosen = options(__doc__, more=[parser], **sizes)
-    spark, peaks = start_spark(chosen.quick), {}
+    spark = start_spark(chosen.quick)
+    peaks, merged_rows = {}, {}
     lc.tune(spark)
     write_histograms(path := chosen.out.resolve() / "histograms", chosen.histograms)
     points = spark.read.parquet(str(path))
@@ -74,6 +75,7 @@ def main() -> None:
             with worker_memory() as samples:
                 (rows,) = merged.agg(F.sum(L.lc_count("total"))).first()
             assert rows == count * ROWS_IN_A_FULL_SKETCH
+            merged_rows[name] = int(rows)
             peaks[name] = max(*samples, peaks.get(name, 0))
 
         return run
@@ -91,10 +93,12 @@ def main() -> None:
             f"{1e6 * statistics.median(each[name]):.0f}",
             ratio(each[name], each["stored sketches"]),
             f"{peaks[name] / 1e6:,.0f}",
+            merged_rows[name],
         ]
         for name, (_, _, count) in inputs.items()
     ]
-    print_table(["input", "parts", "seconds", "µs each", "ratio", "a worker's peak MB"], table)
+    header = ["input", "parts", "seconds", "µs each", "ratio", "a worker's peak MB", "rows merged"]
+    print_table(header, table)
 
 
 if __name__ == "__main__":

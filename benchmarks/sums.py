@@ -15,6 +15,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
+from spark_lcsketch import functions as L
 
 from .harness import alternate, options, print_table, ratio
 from .spark_plans import read_only
@@ -32,6 +33,14 @@ def write_requests(path: Path, rows: int, groups: int) -> None:
             "bytes": rng.lognormal(8, 1.5, size).astype(np.int64),
         }
         pq.write_table(pa.table(columns), path / f"{part}.parquet")
+
+
+def count_right_groups(df: DataFrame, sums: dict[str, F.Column]) -> int:
+    """Count the groups whose sums, and whose sketch's count of rows, are those of `groupBy`."""
+    ours = lc.build_sketches(df, "latency", by="key", sums=sums)
+    ours = ours.select("key", *sums, L.lc_count("latency").cast("bigint"))
+    totals = (F.sum(each.cast("bigint")) for each in sums.values())
+    return ours.intersect(df.groupBy("key").agg(*totals, F.count("latency"))).count()
 
 
 def measure(df: DataFrame, groups: int, rounds: int) -> list[object]:
@@ -52,20 +61,28 @@ def measure(df: DataFrame, groups: int, rounds: int) -> list[object]:
     }
     seconds = {name: each[1:] for name, each in alternate(runs, 1 + rounds, str(groups)).items()}
     medians = [f"{statistics.median(each):.2f}" for each in seconds.values()]
-    return [groups, ratio(seconds["with"], seconds["without"]), *medians]
+    return [
+        groups,
+        ratio(seconds["with"], seconds["without"]),
+        *medians,
+        count_right_groups(df, sums),
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(add_help=False)
     parser.add_argument("--groups", type=int, nargs="+", default=[100, 5000, 1_000_000])
     chosen = options(__doc__, more=[parser], rows=(20_000_000, 2000), rounds=(5, 1))
-    spark, table = start_spark(chosen.quick), []
+    spark = start_spark(chosen.quick)
+    table = []
     lc.tune(spark)
     for groups in chosen.groups[: 1 if chosen.quick else None]:
         write_requests(path := chosen.out.resolve() / "requests", chosen.rows, groups)
         table.append(measure(spark.read.parquet(str(path)), groups, chosen.rounds))
     times = "without", "with sums", "Spark hands over 2 columns", "5 columns"
-    print_table(["groups", "ratio", *(f"{each}, s" for each in times)], table)
+    print_table(
+        ["groups", "ratio", *(f"{each}, s" for each in times), "groups as in groupBy"], table
+    )
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
 """Every study runs in its quick mode, and prints figures that make sense.
 
-Errors and bytes must keep within their bounds. Times need only agree with the ratios that are
-printed beside them: no test depends on a speed.
+Errors and bytes must keep within their bounds, and contenders that are timed must give the same
+answers. No test depends on a speed.
 """
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from benchmarks.datasets import (
     UNEVEN_WEIGHTS,
     read_sosd,
 )
+from benchmarks.harness import alternate, ratio
 from tests.support import run_python
 
 MOST_BYTES = 16 * 200 + 64
@@ -53,10 +55,12 @@ def between(low, figures, high):
     return bool(np.size(figures) and np.all((low <= figures) & (figures <= high)))
 
 
-def is_ratio(ratio, ours, theirs, step):
-    """With one round, it is that of two times. They are rounded to `step`, and it to 0.01."""
-    least, most = ((ratio + side * 0.005) * (theirs + side * step / 2) for side in (-1, 1))
-    return between(least - step / 2, ours, most + step / 2)
+def test_contenders_take_turns_and_are_compared_within_each_round():
+    calls = []
+    seconds = alternate({name: partial(calls.append, name) for name in "ab"}, 3, "")
+    assert calls == list("ababab")
+    assert {name: len(each) for name, each in seconds.items()} == {"a": 3, "b": 3}
+    assert ratio([1, 30, 8], [2, 10, 16]) == "0.50"  # The medians' ratio would be 0.8.
 
 
 def test_table(run):
@@ -127,14 +131,9 @@ def test_scale(run):
 def test_update(run):
     arrays, stored, singles = run("update")
     assert (len(arrays), len(stored), len(singles)) == (len(ORDERS) + 1, 4, 1)
-    for table, name, unit, step in [
-        (arrays, "default", "ns", 0.1),
-        (arrays, "t=2", "ns", 0.1),
-        (stored, "default", "µs", 1),
-        (singles, "default", "ns", 1),
-    ]:
-        ours, theirs = table[f"{name}, {unit}"], table[f"KLL, {unit}"]
-        assert is_ratio(table[f"{name}: times as long"], ours, theirs, step)
+    for table in (arrays, stored, singles):
+        assert between(1e-6, table["our error"], 2 / 200)
+        assert between(table["our error"], table["KLL's error"], 0.05)
 
 
 @pytest.mark.release
@@ -188,7 +187,6 @@ def test_spark(run):
     seconds = pd.concat([groups, roll_up])["seconds"]
     assert list(ratios["our seconds"]) == [seconds[each.ours] for each in COMPARISONS]
     assert list(ratios["its seconds"]) == [seconds[each.theirs] for each in COMPARISONS]
-    assert is_ratio(ratios["ratio"], ratios["our seconds"], ratios["its seconds"], 0.1)
 
 
 @pytest.mark.release
@@ -212,25 +210,23 @@ def test_workloads(run):
 @pytest.mark.release
 def test_sums(run):
     (table,) = run("sums")
-    assert (list(table["groups"]), table.shape) == ([100], (1, 6))
-    assert is_ratio(table["ratio"], table["with sums, s"], table["without, s"], 0.01)
+    assert list(table["groups"]) == list(table["groups as in groupBy"]) == [100]
 
 
 @pytest.mark.release
 def test_histograms(run):
     (table,) = run("histograms")
     assert list(table["parts"]) == [8, 200, 200]
-    each = table["µs each"]
-    assert list(each * table["parts"] / 1e6) == pytest.approx(list(table["seconds"]), abs=0.051)
-    assert is_ratio(table["ratio"], each, each.iloc[0], 1)
+    assert list(table["rows merged"]) == list(2000 * table["parts"])
     assert between(10, table["a worker's peak MB"], 2000)
 
 
 @pytest.mark.release
 def test_ranks(run):
-    (table,) = run("ranks")
-    assert list(table["columns"]) == [2, 10]
-    assert is_ratio(table["ratio"], table["our seconds"], table["the windows' seconds"], 0.1)
+    (table,) = run("ranks", "--rows", "40000")  # too many in a group for an exact sketch
+    assert list(table["columns"]) == [1, 2]
+    assert list(table["rows ranked"]) == [40_000] * 2
+    assert between(1e-6, table["largest difference"], 1e-3)
 
 
 @pytest.mark.parametrize("dtype", ["<u4", "<u8"])
