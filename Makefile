@@ -12,7 +12,10 @@ STUDIES := paper table targets rollups sizes worst scale update spark workloads 
 
 .PHONY: demo wheel check test lint test-release java clean $(STUDIES:%=bench-%)
 
+# `warm` compiles only what is missing, and the tests use the same code.
 demo: java $(VENV)/demo.installed
+	@echo "Compiling the kernels. The first time, that takes about a minute."
+	@$(BIN)/python -m spark_lcsketch warm
 	@$(BIN)/python examples/flights.py
 
 # One wheel in dist/, which requires the numba that compiled its kernels.

@@ -57,7 +57,7 @@ def print_line(name: str, error: float | None, size: int | None, speeds: list[fl
 
 
 def main(chart: Path) -> None:
-    print("Starting Spark. The first run also compiles, which takes about half a minute.")
+    print("Starting Spark.")
     spark, rows = start_spark(), read_flights()
     spark.conf.set("spark.sql.execution.arrow.pyspark.enabled", "true")
     flights = spark.createDataFrame(rows).repartition(4)
