@@ -60,11 +60,11 @@ def test_the_lightest_value_counts_as_one_row():
 
 
 @pytest.mark.parametrize("light", [1e-300, 1e-17, 1e-9, 1e-4])
-@pytest.mark.parametrize("stray", [-np.inf, -1000, 12, 1e300])
+@pytest.mark.parametrize("outlier", [-np.inf, -1000, 12, 1e300])
 @pytest.mark.parametrize("weight", [1, 0.3, 7])
-def test_a_row_of_next_to_no_weight_moves_no_answer(light, stray, weight):
+def test_a_row_of_next_to_no_weight_moves_no_answer(light, outlier, weight):
     p = np.linspace(0.001, 0.999, 99)
-    answers = continuous([10, 20, stray], [weight, weight, light], p)
+    answers = continuous([10, 20, outlier], [weight, weight, light], p)
     assert answers == pytest.approx(continuous([10, 20], weight, p), abs=100 * light + 1e-12)
 
 

@@ -172,7 +172,7 @@ def test_sparks_own_kll(spark, rows):
         assert (whole.count, whole.bound_is_certain, deep.bound_is_certain) == (count, True, False)
         assert (empty.count, single.count, single.min) == (0, 1, g)
         assert_within_bound(whole, group.x.to_numpy())
-        # Spark's coins have no seed, so allow what they exceed next to never.
+        # Spark's random choices have no seed, so allow what they exceed next to never.
         few = group.few.astype(np.int64) - 2**62
         for sketch, values in ((deep, group.x), (floats, group.x.astype("f4")), (bigints, few)):
             exact = Exact(values)

@@ -46,18 +46,18 @@ def test_a_failure_names_the_group_and_a_bound_that_can_be_had(spark):
     sketches = {
         "fine": sketch_of([1.0]),
         "coarse": sketch_of(values, k=8),
-        "coins": sketch_of(values, t=2),
+        "random": sketch_of(values, t=2),
     }
     rows = [(key, sketch.to_bytes()) for key, sketch in sketches.items()]
     df = spark.createDataFrame(rows, "day string, s binary")
-    certain = df.where("day != 'coins'")
+    certain = df.where("day != 'random'")
     message = r"max_error=1e-05 cannot be met in column 's', group .'day': 'coarse'.: .* is (\S+);"
     with fails(message) as failure:
         lc.merge_sketches(certain, "s", by="day", max_error=1e-5).collect()
     offered = float(re.search(message, str(failure.value))[1])
     merged = opened(lc.merge_sketches(certain, "s", by="day", max_error=offered))
     assert 1e-5 < merged["coarse"].error_bound <= offered
-    with fails("group .'day': 'coins'.: its sketches made random choices"):
+    with fails("group .'day': 'random'.: its sketches made random choices"):
         lc.summarize(df, "s", by="day", max_error=0.5).collect()
 
 

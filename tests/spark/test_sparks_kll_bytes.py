@@ -39,6 +39,6 @@ def test_every_form_and_type(spark):
                 assert sketch.min.dtype == dtype
                 low, high = (0, 0) if len(values) <= 200 else (0.013, 0.016)
                 assert low <= sketch.error_bound <= high
-                # Spark's coins cannot be seeded, so this leaves room for the worst of all ranks.
+                # Spark's KLL cannot be seeded, so this allows for the worst of all ranks.
                 errors = np.abs(sketch.rank(values) - Exact(values).rank(values))
                 assert errors.max() <= 2 * sketch.error_bound

@@ -67,7 +67,7 @@ class OpenSketches(NamedTuple):
     ) -> "OpenSketches":
         curves = curves if bands is None else answers.with_estimates(curves, bands)
         knots, ranks, exact, offsets, grids = curves
-        used = slice(offsets[-1])  # kernels leave spare room after the last curve
+        used = slice(offsets[-1])  # kernels leave spare capacity after the last curve
         return cls(headers, knots[used], ranks[used], exact[used], offsets, grids, bands)
 
     @classmethod

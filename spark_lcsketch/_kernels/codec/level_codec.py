@@ -33,9 +33,9 @@ class Levels(NamedTuple):
     top: Ints  # The top level's items weigh 2^top.
     sample: Ints  # the sampler's item,
     sample_weight: Floats  # and the weight that it stands for
-    coins: Ints
-    variance: Floats  # of the random choices' error, in units of `total` squared
-    total: float
+    random_state: Ints
+    variance: Floats  # of the random choices' error, in units of `total_weight` squared
+    total_weight: float
 
 
 @allocating

@@ -68,7 +68,7 @@ def _uniform(random_state: Ints) -> float:
 @inner
 def add_variance(levels: Levels, half_range: float) -> None:
     """Account for a random choice that moves a rank by at most `half_range` either way."""
-    share = half_range / levels.total
+    share = half_range / levels.total_weight
     levels.variance[0] += share * share + _LEAST_VARIANCE
 
 
@@ -80,7 +80,7 @@ def _insert(levels: Levels, ordinals: Ints, weights: Floats, start: int) -> int:
     level's; without `weights` each is 1. Lighter items go to the sampler. Whenever they add up to
     the lowest level's weight, it passes on one of them, chosen in proportion to weight.
     """
-    items, sizes, random_state = levels.items, levels.sizes, levels.coins
+    items, sizes, random_state = levels.items, levels.sizes, levels.random_state
     top, lowest = levels.top[0], len(sizes) - 1
     lowest_weight = power_of_two(top - lowest)
     sample_weight, sample = levels.sample_weight[0], levels.sample[0]
@@ -125,7 +125,7 @@ def compact_level(levels: Levels, depth: int, survivors: Ints) -> int:
         insertion_sort(level[staying:size], no_weights)
     else:
         sort_rows(level[staying:size], no_weights)
-    first = staying + int(_uniform(levels.coins) < 0.5)
+    first = staying + int(_uniform(levels.random_state) < 0.5)
     for i in range(size // 2):
         survivors[i] = level[first + 2 * i]
     levels.sizes[depth] = staying
@@ -208,7 +208,7 @@ def read_as_items(
     else:
         add_variance(levels, power_of_two(height) / 2)
     weight = power_of_two(height)
-    offset = 1.0 - (np.floor(_uniform(levels.coins) * _OFFSETS) + 0.5) / _OFFSETS
+    offset = 1.0 - (np.floor(_uniform(levels.random_state) * _OFFSETS) + 0.5) / _OFFSETS
     size = int(np.floor(total_weight / weight - offset)) + 1
     ordinals, weights = new_ints(size), new_floats(size)
     for j in range(size):

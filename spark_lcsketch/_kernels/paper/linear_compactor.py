@@ -160,7 +160,9 @@ def _feed(
     while True:
         while len(compactor.knots) > t * k:
             halved = compact_optimally(compactor, len(compactor.knots) // 2)
-            error += measure_error(compactor, halved, levels.total).largest * levels.total
+            error += (
+                measure_error(compactor, halved, levels.total_weight).largest * levels.total_weight
+            )
             compactor = halved
         inserted = insert_all(levels, ordinals, weights, inserted)
         is_top_full = levels.sizes[0] >= k
