@@ -1,8 +1,14 @@
 """The public sketch.
 
-It follows "Learned Interpolation for Better Streaming Quantile Approximation with Worst-Case
-Guarantees" (Schiefer, Chen, Indyk, Narayanan, Silwal and Wagner, arXiv 2304.07652).
-docs/algorithm.md lists where it departs from the paper.
+It grew from "Learned Interpolation for Better Streaming Quantile Approximation with Worst-Case
+Guarantees" (Schiefer, Chen, Indyk, Narayanan, Silwal and Wagner, arXiv 2304.07652), whose algorithm
+a number for `t` selects. The default keeps the paper's piecewise-linear rank function, but compacts
+it into *cells* and measures the error. To see how, read in this order:
+
+1. _local/state.py: rows and parts wait here.
+2. _core/build.py: they become one sketch.
+3. _kernels/cells/__init__.py: what a cell is, and how the cells are chosen.
+4. _core/merge.py: how sketches are merged, and what that does to the error.
 """
 
 import datetime
@@ -17,7 +23,7 @@ from numpy.typing import NDArray
 from ._core.histograms.explicit import read_cumulative, read_explicit
 from ._core.histograms.exponential import read_exponential
 from ._core.histograms.importing import convert_histogram
-from ._core.kll import sketches_of_kll
+from ._core.kll_import import sketches_of_kll
 from ._core.query import queries
 from ._core.query.declaration import Query
 from ._core.query.distances import check_bins
@@ -101,13 +107,14 @@ class LCSketch:
             self._add_column(as_column(values), weights)
 
     def merge(self, other: "LCSketch | None") -> None:
-        """Add another sketch. The smaller `k` and the larger `t` are kept.
+        """Add another sketch. The smaller `k` and the larger `t` are kept, where "auto" is largest.
 
         Args:
             other: It is unchanged. None, or an empty sketch, adds nothing.
 
         Raises:
-            TypeError: `other` is no LCSketch, or holds another kind of value.
+            TypeError: `other` is no LCSketch, or no type holds the values of both. Integers merge
+                with floats, but decimals only with decimals, and times only with their own kind.
 
         See Also:
             merge_all
@@ -127,7 +134,9 @@ class LCSketch:
 
     @classmethod
     def merge_all(cls, sketches: "Iterable[LCSketch | _Bytes | None]") -> "LCSketch":
-        """Merge many sketches in one step.
+        """Merge many sketches in one call, as `merge_sketches` does.
+
+        Each counts as its stored form. Empty ones are left out, so their `k` and `t` do not count.
 
         Args:
             sketches: Sketches, stored bytes and None, in any iterable, or in a pandas, Arrow
@@ -545,6 +554,8 @@ class LCSketch:
     @property
     def error_bound(self) -> float:
         """The most that a rank can be off, as a fraction of the weight.
+
+        If `bound_is_certain` is false, it holds for 99% of queries.
 
         See Also:
             bound_is_certain, quantile_bounds, rank_bounds

@@ -1,4 +1,7 @@
-"""Turn each group's rows and parts into one sketch. Every update and every merge ends here.
+"""Turn each group's rows and parts into one sketch.
+
+Every update and every merge ends here, though not at once: `LCSketch` and Spark's tasks let rows
+and parts wait until they are many, or until the sketch is stored or asked something.
 
 A *part* is a sketch that goes into a merge. A group takes the first of these routes that applies:
 
@@ -9,10 +12,11 @@ A *part* is a sketch that goes into a merge. A group takes the first of these ro
 5. Otherwise it takes the default route, which has three steps:
    a. sums.py sorts the rows and adds the parts' rank functions to theirs, which gives one curve.
       A sum is off by no more than the weighted mean of its parts' errors, and rows have none.
-   b. _kernels/cells/ makes the curve fit a byte budget: without loss if it can, and otherwise as
-      cells. A cell such as "the values 8 to 15 weigh 4" takes the rank to rise evenly across it.
-      If those rows are 8, 9, 10 and 14, the rank at 10 is then 1.5 too low. The largest such
-      error is measured and added to the header, so the bound is certain.
+   b. _kernels/cells/ makes the curve fit a byte budget. A small, exact curve is kept whole. Any
+      other, such as a sum of parts that are cells, becomes cells.
+      A cell such as "the values 8 to 15 weigh 4" takes the rank to rise evenly across it. If those
+      rows are 8, 9, 10 and 14, the rank at 10 is then 1.5 too low. The largest such error is
+      measured and added to the header, so the bound is certain.
    c. error_budget.py refuses the cells if they add too much error, which is rare. They are then
       dropped, and the group goes through KLL levels, beside the curve of its heaviest stored part.
       Levels make random choices, so from then on the bound holds only 99% of the time.
@@ -168,8 +172,10 @@ def _fit_byte_budget(groups: Groups, bytes_per_k: int, fast: bool) -> tuple[Sket
     The groups' own headers stay as they are, in case the result is refused.
     """
     headers = _copy_of(groups.merged_headers)
-    only_rows = not groups.parts.size
-    curves = sum_curves(groups._replace(merged_headers=headers), as_cumulative_counts=only_rows)
+    are_cumulative_counts = not groups.parts.size  # Rows alone need no staircase yet.
+    curves = sum_curves(
+        groups._replace(merged_headers=headers), as_cumulative_counts=are_cumulative_counts
+    )
     cell_bytes = byte_budgets = _byte_budgets(headers, bytes_per_k)
     if fast:
         for_rows = np.diff(groups.rows.offsets) // _ROWS_PER_BYTE
@@ -181,7 +187,7 @@ def _fit_byte_budget(groups: Groups, bytes_per_k: int, fast: bool) -> tuple[Sket
         allowed_errors=np.zeros(len(headers)),
         fill=_FILL[bytes_per_k],
     )
-    starts, data, edge_bounds = encode_curves(headers, curves, only_rows, target)
+    starts, data, edge_bounds = encode_curves(headers, curves, are_cumulative_counts, target)
     keep_moments(groups, headers)
     return Sketches(headers, starts, data), edge_bounds
 
@@ -217,9 +223,9 @@ def _meet_max_error(groups: Groups, bytes_per_k: int, max_error: float) -> Sketc
     Each step may use only a share of the error that is left, so no depth of merges exhausts it.
     """
     headers = groups.merged_headers
-    only_rows = not groups.parts.size
-    curves = sum_curves(groups, max_error, as_cumulative_counts=only_rows)
-    sums = _Sums(headers, curves, only_rows)
+    are_cumulative_counts = not groups.parts.size  # Rows alone need no staircase yet.
+    curves = sum_curves(groups, max_error, as_cumulative_counts=are_cumulative_counts)
+    sums = _Sums(headers, curves, are_cumulative_counts)
     largest_budgets = np.full(len(headers), bytes_per_k * MAX_K)
 
     is_finished = bytes_per_k == STORED

@@ -13,16 +13,19 @@ whole measured error with the new cells.
 3. No part has random error, no more than 2/k lies between two exact edges, not counting single
    values, and the error is within 4/k: accepted. Such a bound hardly grows with further merges,
    and KLL levels would lose those edges.
-4. The compaction takes the error past 2/k, or past 4/k: refused.
+4. The compaction takes the error across 2/k, from at most that to more: refused. So is one that
+   takes it across 4/k, which matters for a sketch that rule 3 has let past 2/k.
 5. The group has a base sketch, and the compaction adds more than 1/k of the weight that is not in
    the base sketch: refused. This is a large total that would be compacted anew for a few rows.
 6. Otherwise: accepted.
 
 The *base sketch* is the part with the heaviest curve that has stored size already. After a refusal
 that curve is kept as it is, at no cost in error, and all else becomes KLL items. Those items are
-offered to the cells again at each later merge, and are taken in as soon as these rules allow.
+offered to the cells again at each later merge, and are taken in as soon as these rules allow. The
+random error stays in the header, so the bound never becomes certain again.
 
-docs/error-bound.md proves that measured error therefore stays within 4/k.
+Measured error therefore stays within 4/k: a mean of the parts' errors is within it if each is, and
+no rule accepts cells that cross it. docs/error-bound.md has the details.
 """
 
 import numpy as np
@@ -37,9 +40,9 @@ from .sketches import NO_INTS, Groups, spans_of, take_headers
 
 # The budgets are errors times k. These two are the worst case that the docs promise. The first is
 # 1% at k=200, which is about the error of the KLL levels that would replace the cells.
-_HARD_BUDGET = 2.0
+_MAIN_BUDGET = 2.0
 _BUDGET_BESIDE_HEAVY_VALUES = 4.0
-# The next two ration the error below the hard budget. Take a total of k=25 whose first part
+# The next two ration the error below the main budget. Take a total of k=25 whose first part
 # shares no edges with 700 later ones. Its bound is uncertain from merge 250, and ends at 0.026.
 # With either budget doubled, it stays certain, and ends at 0.027. Half of the first changes
 # nothing. With half of the second, the bound is uncertain from merge 111, and ends at 0.084.
@@ -63,7 +66,7 @@ def find_over_budget(groups: Groups, compacted: Records, edge_bounds: Floats) ->
 
     # Rules 1 to 3.
     is_small = error_after <= _FREE_BUDGET
-    has_close_edges = edge_bounds * k <= _HARD_BUDGET
+    has_close_edges = edge_bounds * k <= _MAIN_BUDGET
     is_held_by_edges = has_close_edges & (error_after <= _BUDGET_BESIDE_HEAVY_VALUES)
     is_free = (before["sigma"] == 0) & (is_small | is_held_by_edges)
     doubtful = np.flatnonzero((added_error > 0) & ~is_free)
@@ -73,7 +76,7 @@ def find_over_budget(groups: Groups, compacted: Records, edge_bounds: Floats) ->
     # Rule 4. A part made with a loose max_error may be above a budget already. KLL levels would not
     # mend that, so only crossing a budget counts.
     crosses_budget = np.zeros(len(k), bool)
-    for budget in (_HARD_BUDGET, _BUDGET_BESIDE_HEAVY_VALUES):
+    for budget in (_MAIN_BUDGET, _BUDGET_BESIDE_HEAVY_VALUES):
         crosses_budget |= (error_before <= budget) & (error_after > budget)
 
     # Rule 5.

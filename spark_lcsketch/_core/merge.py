@@ -1,25 +1,30 @@
 """Merge the stored sketches of each group, however many there are.
 
-A sketch that goes into a merge is a *part*. storage/format.py has checked the parts and read their
-headers, and their bodies are still bytes. `merge_groups` takes them through these steps:
+A sketch that goes into a merge is a *part*. Its body is a *curve*: a rank function that is straight
+between its *knots* (see _kernels/data/tuples.py). storage/format.py has checked the parts and read
+their headers, and their bodies are still bytes. `merge_groups` takes them through these steps:
 
 1. Empty parts are dropped.
 2. A group's parts are brought to one value type (retyping.py).
 3. If a group has too many parts for one sum, its lightest are merged early (`limit_parts`).
 4. The parts' headers are added up, to the group's *merged header* (`sums.make_groups`).
 5. The parts' curves are read and added up (`sums.sum_curves`).
-6. The sum is stored without loss if it fits, and is otherwise compacted (`build.sketch_groups`).
+6. The sum is compacted into cells, unless it is small and can stay whole (`build.sketch_groups`).
 
 The header's `error` is the most by which a rank can be off, as a share of the count. It arises so:
 
 - Step 4 sets it to the mean of the parts' errors, weighted by count. Adding makes no error but for
-  rounding, so it is the depth of merges that costs, and not the number of parts.
-- Step 5 adds a little if a curve is on another grid than its group, and must be turned into rows.
+  rounding, so the number of parts costs nothing.
 - Step 6 adds the largest difference that it measures between the compacted curve and the sum. If
   that is too much (error_budget.py), the group goes through KLL levels instead. Their random
-  choices add to `sigma`, which the header keeps apart from `error`.
-- Steps 5 and 6 lower it again if exact knots prove a smaller one (_kernels/curve/exact_edges.py).
-- Steps 2 and 3 make new parts by steps 4 to 6. What that costs is in those parts' own errors.
+  choices add to `sigma`, which the header keeps apart from `error`. Step 3 also ends in step 6, so
+  an early merge costs the same, in the part that it makes.
+- So far, the error would grow with each merge of a running total. But parts of like data share
+  cell edges, at which the rank stays exact, and no rank can be off by more than the weight between
+  two such edges. Steps 5 and 6 lower the error to that; see _kernels/data/measured_error.py.
+- An inexact part of another type (step 2) or on another grid (step 5) must be turned into rows.
+  That adds little to the error. But the part loses its exact edges, so its share of the error is
+  there for good.
 
 Three kinds of group take another way from step 5 on, which build.py chooses. A lone part of the
 right size is kept as it is. A group with a histogram among its parts goes to
@@ -40,12 +45,13 @@ from .sketches import Groups, Sketches, concatenate_sketches, offsets_of, run_st
 from .sums import make_groups
 
 # An early merge should weigh at least this many times its heaviest part, so that a row's part grows
-# by this factor whenever the row is compacted. With a limit of 16 parts, 10,000 equal ones have
-# each row compacted 4.4 times. With 2 it is 7 times. With 8, too high for that limit, it is 29.
+# by this factor whenever the row is compacted. Say that 10,000 equal parts arrive one by one, under
+# a limit of 16 parts. Each row is then compacted 4.4 times on average. A factor of 2 compacts it 7
+# times, and a factor of 8, which is too high for that limit, 29 times.
 _GROWTH = 4
 # Whatever the weights, an early merge takes at least one part in so many. Weights that rise
-# steeply never grow enough, and with 6 they take four times as many merges. With 2, equal weights
-# have each row compacted 4.8 times in place of 4.4.
+# steeply never grow enough, and one in 6 would take four times as many merges for them. One in 2
+# would compact each row of the example above 4.8 times, in place of 4.4.
 _AT_LEAST_ONE_IN = 3
 
 

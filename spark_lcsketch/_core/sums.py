@@ -7,17 +7,18 @@ a sketch. build.py makes a sketch of it, and a query can ask it as it is.
 
 import numpy as np
 
-from spark_lcsketch._core.storage.contents import read_contents_to_sum
+from spark_lcsketch._core.storage.contents import read_kll_items, refuse_damaged_cells
 from spark_lcsketch._kernels.curve.rows import curves_of_rows
 from spark_lcsketch._kernels.data.ordinals import ANY_GRID
 from spark_lcsketch._kernels.data.sorting import sort_groups
-from spark_lcsketch._kernels.data.tuples import Curves, Groups, Rows, Sketches, are_exact
+from spark_lcsketch._kernels.data.tuples import Contents, Curves, Groups, Rows, Sketches, are_exact
 from spark_lcsketch._kernels.merging.merged_headers import merge_headers
+from spark_lcsketch._kernels.merging.part_curves import read_and_add_cells
 from spark_lcsketch._kernels.merging.summation import (
     Addends,
     add_curves,
     exact_parts_as_rows,
-    off_grid_parts_as_rows,
+    other_grid_parts_as_rows,
 )
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._values.options import MOST_SUMMED_WEIGHT, check_total_weight
@@ -35,7 +36,7 @@ LAST_SHARE = 0.98
 # Turning curves into rows may take this share, before the compaction takes its own. The 3 is
 # arbitrary. With 1, a small max_error would need a third as many rows, and those would use up 6% of
 # the error that is left in place of 2%.
-_OFF_GRID_SHARE = EARLY_SHARE / 3
+_OTHER_GRID_SHARE = EARLY_SHARE / 3
 
 
 def make_groups(
@@ -95,8 +96,11 @@ def sum_curves(
 def _sum_with_parts(groups: Groups, max_error: float | None) -> Curves:
     merged_headers, parts, part_offsets, own_rows, _ = groups
 
-    # 1. Read the parts. Curves of cells on one grid, which are the usual parts, are added here.
-    contents = read_contents_to_sum(parts, part_offsets)
+    # 1. Read the parts. Curves of cells on one grid, which are the usual parts, are added as they
+    # are read. The last of those parts then has their sum as its curve, and the others no knots.
+    curves, first_damaged = read_and_add_cells(parts, part_offsets)
+    refuse_damaged_cells(first_damaged)
+    contents = Contents(curves, *read_kll_items(parts))
     errors = parts.headers["error"].astype(np.float64)
     addends = Addends(contents, errors, part_offsets)
 
@@ -108,11 +112,11 @@ def _sum_with_parts(groups: Groups, max_error: float | None) -> Curves:
     # 3. Curves can only be added on one grid, so an inexact curve on another becomes rows too.
     # This is the only step that adds error, beyond rounding.
     is_inexact_curve = (errors > 0) & (np.diff(contents.curves.offsets) > 0)
-    is_off_grid = contents.curves.grids != np.repeat(grids, np.diff(part_offsets))
-    if (is_inexact_curve & is_off_grid).any():
-        budgets = budgets_left(merged_headers, max_error, _OFF_GRID_SHARE)
+    is_on_other_grid = contents.curves.grids != np.repeat(grids, np.diff(part_offsets))
+    if (is_inexact_curve & is_on_other_grid).any():
+        budgets = budgets_left(merged_headers, max_error, _OTHER_GRID_SHARE)
         counts = parts.headers["count"]
-        rows = off_grid_parts_as_rows(merged_headers, addends, counts, rows, grids, budgets)
+        rows = other_grid_parts_as_rows(merged_headers, addends, counts, rows, grids, budgets)
 
     # 4. All of a group's rows become one exact curve. Rows without weights are quicker.
     if (rows.weights == 1).all():

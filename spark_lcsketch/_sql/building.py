@@ -12,7 +12,7 @@ from spark_lcsketch._core.build import sketch_groups
 from spark_lcsketch._core.histograms.checks import read_closed, read_numbers
 from spark_lcsketch._core.histograms.exponential import read_exponential
 from spark_lcsketch._core.histograms.importing import Reader, sketches_of_histograms
-from spark_lcsketch._core.kll import sketches_of_kll
+from spark_lcsketch._core.kll_import import sketches_of_kll
 from spark_lcsketch._core.memory import split_into_chunks
 from spark_lcsketch._core.merge import merge_groups
 from spark_lcsketch._core.scaling import scale_and_store

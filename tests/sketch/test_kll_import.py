@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from spark_lcsketch import LCSketch
-from spark_lcsketch._core.kll import sketches_of_kll
+from spark_lcsketch._core.kll_import import sketches_of_kll
 from spark_lcsketch._core.storage.format import to_blobs
 from spark_lcsketch._values.options import Settings
 from tests.sketch.fuzz_kll import kll_of

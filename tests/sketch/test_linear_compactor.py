@@ -15,7 +15,7 @@ from spark_lcsketch._kernels.curve.rank_function import (
     rank_at,
     staircase,
 )
-from spark_lcsketch._kernels.data.ordinals import OFF_GRID
+from spark_lcsketch._kernels.data.ordinals import NO_GRID
 from spark_lcsketch._kernels.data.sorting import sort_rows
 from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.paper.optimal_compaction import compact_optimally
@@ -25,14 +25,14 @@ from spark_lcsketch._values.types import FLOAT64
 
 @numba.njit
 def curve_of(knots, ranks):
-    return Curve(knots, ranks, all_exact(len(knots)), OFF_GRID)
+    return Curve(knots, ranks, all_exact(len(knots)), NO_GRID)
 
 
 call_rank = numba.njit(lambda knots, ranks, x: rank_at(curve_of(knots, ranks), x))
 call_add = numba.njit(lambda a, b, c, d: add(curve_of(a, b), curve_of(c, d))[:2])
 call_error = numba.njit(lambda a, b, c, d: measure_error(curve_of(a, b), curve_of(c, d), 1.0)[0])
 call_compact = numba.njit(lambda knots, ranks, n: compact_optimally(curve_of(knots, ranks), n)[:2])
-call_staircase = numba.njit(lambda points, ranks, w: staircase(points, ranks, OFF_GRID, w)[:2])
+call_staircase = numba.njit(lambda points, ranks, w: staircase(points, ranks, NO_GRID, w)[:2])
 call_sort = numba.njit(lambda keys, weights: sort_rows(keys, weights))
 
 

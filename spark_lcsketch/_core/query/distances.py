@@ -9,7 +9,7 @@ from spark_lcsketch._core.memory import split_into_chunks
 from spark_lcsketch._core.sketches import offsets_of
 from spark_lcsketch._kernels.curve.comparing import areas_between, cut_into_pieces, find_neighbours
 from spark_lcsketch._kernels.data.header import FLOAT
-from spark_lcsketch._kernels.data.ordinals import OFF_GRID
+from spark_lcsketch._kernels.data.ordinals import NO_GRID
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.casts import are_exact_in
 from spark_lcsketch._values.conversion import doubles_of, ordinals_at_or_below, same_ordinals
@@ -210,7 +210,7 @@ def _split_pairs(
 def _count_points(sketches: OpenSketches) -> Ints:
     """Give an upper limit on the points at which each curve is compared."""
     knots = np.diff(sketches.offsets)
-    gridded = np.flatnonzero((knots > 0) & (sketches.grids != OFF_GRID))
+    gridded = np.flatnonzero((knots > 0) & (sketches.grids != NO_GRID))
     spans = (
         sketches.knots[sketches.offsets[gridded + 1] - 1]
         - sketches.knots[sketches.offsets[gridded]]

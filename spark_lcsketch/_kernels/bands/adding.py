@@ -4,7 +4,7 @@ import math
 
 from spark_lcsketch._kernels.curve.rank_function import interpolate
 from spark_lcsketch._kernels.data.measured_error import ROUNDING, rounded_up
-from spark_lcsketch._kernels.data.ordinals import MAGNITUDE, OFF_GRID, ordinal_at
+from spark_lcsketch._kernels.data.ordinals import MAGNITUDE, NO_GRID, ordinal_at
 from spark_lcsketch._kernels.data.tuples import Curve, Curves, curve_at
 from spark_lcsketch._kernels.runtime.arrays import Ints, Record, Records
 from spark_lcsketch._kernels.runtime.jit import kernel
@@ -36,7 +36,7 @@ def _weights_at(band: Band, i: int, point: int) -> tuple[float, float, float]:
         return 0.0, 0.0, 0.0
     if i == len(knots):
         return weights_of(band, i - 1)
-    rank = interpolate(knots[i - 1], knots[i], ranks[i - 1], ranks[i], point, OFF_GRID)
+    rank = interpolate(knots[i - 1], knots[i], ranks[i - 1], ranks[i], point, NO_GRID)
     return lower[i - 1], rank, upper[i]
 
 

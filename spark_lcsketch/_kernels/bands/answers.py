@@ -6,7 +6,7 @@ for `random_errors`: for each sketch, the share by which its random choices can 
 
 from spark_lcsketch._kernels.curve.rank_function import all_exact, knot_beyond, knot_reaching
 from spark_lcsketch._kernels.data.header import NO_MAXIMUM, NO_MINIMUM
-from spark_lcsketch._kernels.data.ordinals import OFF_GRID, finite_value_of, ordinal_of
+from spark_lcsketch._kernels.data.ordinals import NO_GRID, finite_value_of, ordinal_of
 from spark_lcsketch._kernels.data.tuples import Curve, Curves, append_curve, curve_at, new_curves
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Record, Records, new_bytes
 from spark_lcsketch._kernels.runtime.jit import kernel
@@ -29,7 +29,7 @@ def with_estimates(curves: Curves, bands: Bands) -> Curves:
             start, end = knot_reaching(ranks, _ANY_WEIGHT) - 1, knot_reaching(ranks, ranks[-1]) + 1
             if knots[start] + 1 == knots[start + 1]:  # A curve has no knot before its first step.
                 start += 1
-            curve = Curve(knots[start:end], ranks[start:end], all_exact(end - start), OFF_GRID)
+            curve = Curve(knots[start:end], ranks[start:end], all_exact(end - start), NO_GRID)
         joined = append_curve(joined, i, curve)
     return joined
 

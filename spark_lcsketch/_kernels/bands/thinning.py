@@ -7,7 +7,7 @@ stay exact. Then come the knots without which the band would be widest.
 import math
 
 from spark_lcsketch._kernels.curve.rank_function import interpolate
-from spark_lcsketch._kernels.data.ordinals import OFF_GRID, SMALLEST_NORMAL
+from spark_lcsketch._kernels.data.ordinals import NO_GRID, SMALLEST_NORMAL
 from spark_lcsketch._kernels.data.sorting import sort_rows
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import (
@@ -84,7 +84,7 @@ def _cost(band: Band, a: int, i: int, b: int) -> float:
     per_ordinal = _OCTAVE_AS_WEIGHT / _OCTAVE
     left = (ranks[i] - ranks[a]) / unit + unsigned(minus(knots[i], knots[a])) * per_ordinal
     right = (ranks[b] - ranks[i]) / unit + unsigned(minus(knots[b], knots[i])) * per_ordinal
-    bend = abs(ranks[i] - interpolate(knots[a], knots[b], ranks[a], ranks[b], knots[i], OFF_GRID))
+    bend = abs(ranks[i] - interpolate(knots[a], knots[b], ranks[a], ranks[b], knots[i], NO_GRID))
     return float(
         ((lower[i] - lower[a] + bend) * right + (upper[b] - upper[i] + bend) * left) / unit
     )

@@ -23,11 +23,12 @@ costs about nine more bits, and brings the largest deviation down to 0.75.
 
 All sketches take their cells from this one hierarchy. So sketches of like data share most of their
 edges, and the rank at an edge that every part has is still the true one after any number of merges.
-Such an edge is an *exact edge*.
+Such an edge is an *exact edge*. data/measured_error.py says how these keep the error of a running
+total from growing, and what can make them less than exact.
 
 The steps
 ---------
-1. encoding.py keeps the curve without loss if that fits the budget. Otherwise:
+1. encoding.py keeps the curve whole if that fits the budget and loses no exact edge. Otherwise:
 2. units.py chooses a unit of weight, so that each cell weighs a whole number.
 3. Beginning with one cell, the worst cell is split again and again. cell_list.py holds the cells,
    splitting.py splits one, and spending.py shares the bytes between two passes:

@@ -32,9 +32,9 @@ from .spending import EVERYTHING, PROMISE_ONLY, RANKS_ONLY, Goal, spend_bytes, t
 from .splitting import make_first_split
 from .units import Unit, choose_unit, find_heaviest_step, rounding_error
 
-# An error above either of these is worth another attempt. They are equal at k=200. With half, a
-# year of office hours keeps 14 nights empty, not 94, for a bound 2.5 times narrower. With double
-# the first, the bound on 42 repeated values among others at k=50 is 76% wider.
+# An error above either of these is worth another attempt. They are equal at k=200. Half gives up
+# gaps sooner: for a year of times in office hours, the bound is 2.5 times narrower, but 80 more
+# nights get weight. With double the first, the bound on 42 repeated values at k=50 is 76% wider.
 _LARGE_ERROR = 5e-4
 _LARGE_ERROR_TIMES_K = 0.1
 # A later attempt must divide the error by this. With 1, promises are 2% wider on average, and

@@ -53,8 +53,9 @@ _TAIL = 1 / 50
 # At k=200, a deviation is urgent if it is over 4% of its tail. Double makes the overall bound 1%
 # narrower, but those in the tails up to 45% wider. Half makes the overall bound 2% wider.
 _URGENT_SHARE_OF_TAIL_TIMES_BYTES = 120.0
-# At k=200, a gap counts as a deviation of 2.5e-4, and up to twice that for a wide one. In a year of
-# office hours, half keeps 55 nights empty, not 94, for a 40% narrower bound. Double keeps no more.
+# At k=200, a gap counts as a deviation of 2.5e-4, and up to twice that for a wide one. The nights
+# are the gaps in a year of times in office hours, and this keeps weight out of 94 of them. Half
+# keeps it out of 55, for a 40% narrower bound. Double gains no more.
 _GAP_PRIORITY_TIMES_BYTES = 0.05 * STORED
 # At k=200, a cell is heavy if it is expected to hold over 0.1% of the weight. Half makes bounds 6%
 # wider on average, but a running total's up to 20% narrower. Double makes them 2% narrower.

@@ -1,4 +1,8 @@
-"""Encode each group's curve: without loss if that fits its byte budget, and otherwise as cells."""
+"""Encode each group's curve: whole, as a list of its knots, or else as cells.
+
+A list of knots loses no rank, so it is taken if it fits the byte budget. But it cannot mark single
+knots as exact. So a curve that has exact edges, as a sum of cells has, becomes cells at any size.
+"""
 
 from typing import NamedTuple
 

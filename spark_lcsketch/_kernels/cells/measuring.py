@@ -14,7 +14,7 @@ import numpy as np
 
 from spark_lcsketch._kernels.codec.cell_codec import UPPER_EDGE
 from spark_lcsketch._kernels.data.measured_error import FitError, widen_error
-from spark_lcsketch._kernels.data.ordinals import NARROWEST, OFF_GRID, distance, scale_for
+from spark_lcsketch._kernels.data.ordinals import NARROWEST, NO_GRID, distance, scale_for
 from spark_lcsketch._kernels.runtime.arrays import Record
 from spark_lcsketch._kernels.runtime.machine import (
     bits_of,
@@ -59,7 +59,7 @@ def measure_deviation(cells: CellList, cell: Record) -> float:
         abs(curve_rank_at(cells, upper, widen(cell["end_knot"])) - cell["upper_rank"]),
     )
     # Points are evenly spaced on a grid, and among doubles that have one exponent.
-    is_evenly_spaced = cells.curve.grid != OFF_GRID or (lower ^ upper) >> 52 == 0
+    is_evenly_spaced = cells.curve.grid != NO_GRID or (lower ^ upper) >> 52 == 0
     points = minus(upper, lower)
     if is_evenly_spaced and 0 < points < 1 << 52:
         deviation = _deviation_by_points(cells, cell, deviation)

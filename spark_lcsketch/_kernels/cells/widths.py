@@ -86,12 +86,12 @@ _MAX_HALVINGS = 6
 # 0 or 2, weighted running totals have bounds about 20% or 8% wider. With no limit, they are alike.
 _MAX_HALVINGS_AT_EXACT_EDGES = 4
 
-# A cell's priority is the square of how many times too wide it is, and 2^7 times that if it is
-# promised. From 2^15 on, a promised cell is 16 times too wide, and the promise looks hopeless. If
-# that takes 64 times (2^3 for the first), the bound on values from 1e-100 to 1e100 is five times
-# wider. If it takes 4 times (2^11 for the second), a running total with one heavy row has a promise
-# of 0.8%, not 0.5%.
+# A cell's priority is the square of how many times too wide it is. A promised cell's is doubled so
+# many times more, so that it goes first. With 3 doublings, the bound on values from 1e-100 to 1e100
+# is five times wider.
 _PROMISED_DOUBLINGS = 7
+# At this priority a promised cell is 16 times too wide, and the promise looks hopeless. With 11,
+# which is 4 times too wide, a running total with one heavy row has a promise of 0.8%, not 0.5%.
 _HOPELESS_DOUBLINGS = 15
 
 # The pass ends when the cells take this share of the tuning budget. With half, the promise on
@@ -251,8 +251,8 @@ def _share_and_tail(
 ) -> tuple[float, float]:
     """Return the share of the rows in a cell, and the share from its far edge to the nearer end.
 
-    In cumulative counts each knot is a row. Their number says more about another sample of such
-    rows than their weights do.
+    In cumulative counts each knot is a distinct value, however often it is repeated. The number of
+    those says more about another sample of such rows than their weights do.
     """
     knots = len(cells.curve.knots)
     share_of_knots = (cell["end_knot"] - cell["first_knot"]) / knots

@@ -24,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_lcsketch._kernels.data.ordinals import OFF_GRID
+from spark_lcsketch._kernels.data.ordinals import NO_GRID
 from spark_lcsketch._kernels.data.tuples import EXACT_AT, EXACT_UP_TO, Curve, first_knots, new_curve
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Record, Records
 from spark_lcsketch._kernels.runtime.machine import (
@@ -183,7 +183,7 @@ def _learn_shift(state: Record, shift: int, code: int, grid: int) -> None:
     if state["mode"] == _ADJOINING:
         doublings = shift - state["shift"]
         # From one power of two to the next, the distance between neighbouring doubles doubles.
-        if grid == OFF_GRID and shift <= 48 and trailing_zeros(state["start"]) >= 52:
+        if grid == NO_GRID and shift <= 48 and trailing_zeros(state["start"]) >= 52:
             doublings += 1 if state["start"] > 0 else -1
         doublings = min_int(max_int(doublings, -8), 8)
         state["usual"] = min_int((state["usual"] << (8 + doublings)) >> 8, MOST_UNITS)

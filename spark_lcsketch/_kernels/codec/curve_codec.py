@@ -14,7 +14,7 @@ import numpy as np
 
 from spark_lcsketch._kernels.curve.rank_function import all_exact, staircase
 from spark_lcsketch._kernels.data.header import BAND, CELLS, FLOAT, PACKED, PLAIN_STEPS, SHAPE
-from spark_lcsketch._kernels.data.ordinals import OFF_GRID
+from spark_lcsketch._kernels.data.ordinals import NO_GRID
 from spark_lcsketch._kernels.data.tuples import Curve, new_curve
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Floats, Ints, Record, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.machine import (
@@ -255,7 +255,7 @@ def read_curve(header: Record, section: Bytes) -> Curve:
         knots[i], ranks[i] = words[2 * i], double_of(words[2 * i + 1])
         if i and knots[i] <= knots[i - 1]:
             size = 0
-    grid = OFF_GRID if header["kind"] >= FLOAT else 1
+    grid = NO_GRID if header["kind"] >= FLOAT else 1
     if layout == PLAIN_STEPS:
         return staircase(knots[:size], ranks[:size], grid, 0.0)
     return Curve(knots[:size], ranks[:size], all_exact(size), grid)

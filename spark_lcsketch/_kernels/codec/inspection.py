@@ -3,7 +3,7 @@
 import numpy as np
 
 from spark_lcsketch._kernels.data.header import CELLS, FLOAT, KNOTS_PER_K, PACKED
-from spark_lcsketch._kernels.data.ordinals import GRID_REACH, OFF_GRID, ordinal_at, point_below
+from spark_lcsketch._kernels.data.ordinals import GRID_REACH, NO_GRID, ordinal_at, point_below
 from spark_lcsketch._kernels.data.tuples import Contents, Curve, Curves, curve_at
 from spark_lcsketch._kernels.runtime.arrays import Ints, Record, Records, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
@@ -23,7 +23,7 @@ def _within_range(header: Record, first: int, last: int, grid: int) -> bool:
     """Return whether the points `first` and `last` lie within the header's extremes."""
     is_float = header["kind"] >= FLOAT
     minimum, maximum = header["minimum"], header["maximum"]
-    if grid < 0 or (grid == OFF_GRID and not is_float):
+    if grid < 0 or (grid == NO_GRID and not is_float):
         return False
     if not is_float:  # Divide, because a product might overflow.
         lowest = minimum // grid + (1 if minimum % grid else 0)

@@ -1,7 +1,7 @@
 """The steps of comparing two curves. Question i goes to the curve `sketch_index[i]`."""
 
 from spark_lcsketch._kernels.data.header import FLOAT
-from spark_lcsketch._kernels.data.ordinals import OFF_GRID, ordinal_at, point_below
+from spark_lcsketch._kernels.data.ordinals import NO_GRID, ordinal_at, point_below
 from spark_lcsketch._kernels.data.tuples import Curves
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
@@ -13,7 +13,7 @@ from spark_lcsketch._kernels.runtime.subroutines import inner
 def _count_pieces(width: int, share: float, grid: int, lightest_step: float) -> int:
     if share <= 0.0:
         return 0
-    return width if grid != OFF_GRID and share >= lightest_step * unsigned(width) else 1
+    return width if grid != NO_GRID and share >= lightest_step * unsigned(width) else 1
 
 
 @kernel

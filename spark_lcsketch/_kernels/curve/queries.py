@@ -7,7 +7,7 @@ import numpy as np
 
 from spark_lcsketch._kernels.data.header import FLOAT, INT, UINT
 from spark_lcsketch._kernels.data.ordinals import (
-    OFF_GRID,
+    NO_GRID,
     finite_value_of,
     ordinal_at,
     point_below,
@@ -121,8 +121,8 @@ def trimmed_means(
         if kind == UINT and headers[curve]["precision"] < 64:
             kind = INT  # Only the ordinals of uint64 are shifted.
         start, end = offsets[curve], offsets[curve + 1]
-        lowest = _number_at(headers[curve]["minimum"], OFF_GRID, kind, False)
-        highest = _number_at(headers[curve]["maximum"], OFF_GRID, kind, False)
+        lowest = _number_at(headers[curve]["minimum"], NO_GRID, kind, False)
+        highest = _number_at(headers[curve]["maximum"], NO_GRID, kind, False)
         # Count from the end that is nearer to 0, so that a large common part does not round.
         origin = min_float(max_float(0.0, lowest), highest)
         origin = origin if abs(origin) < np.inf else 0.0

@@ -12,7 +12,7 @@ import numpy as np
 from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._kernels.data.ordinals import (
     ANY_GRID,
-    OFF_GRID,
+    NO_GRID,
     narrowed_grid,
     ordinal_at,
     point_below,
@@ -42,7 +42,7 @@ def _cumulative_counts(rows: Rows, group: int, grid: int, is_float: bool) -> Cur
     grid = narrowed_grid(grid, ordinals, is_float)
     grid = 1 if grid == ANY_GRID else grid
     points = ordinals
-    if grid != OFF_GRID and (grid != 1 or is_float):
+    if grid != NO_GRID and (grid != 1 or is_float):
         points = new_ints(len(ordinals))
         for i in range(len(ordinals)):
             points[i] = point_below(ordinals[i], grid, is_float)
@@ -93,7 +93,7 @@ def _point_of_row(curve: Curve, i: int, row: int, rows: int) -> int:
         return int(curve.knots[i])
     if unsigned(width) == rows:
         return int(low + row)
-    if curve.grid == OFF_GRID:  # There, ordinals are not evenly spaced in value.
+    if curve.grid == NO_GRID:  # There, ordinals are not evenly spaced in value.
         return point_reaching(curve, below + (curve.ranks[i] - below) * row / rows)
     # Count from the middle, because the whole width may not fit a signed word.
     middle = plus(low, shift_right(width, 1))

@@ -9,7 +9,18 @@ the rank is off by at most the least of
     error,   tail_floor + tail_slope * tail,   tail_floor + tail_root * sqrt(tail).
 
 The last two make the bound narrower in the tails. At a knot that is marked as exact, the rank is
-off by at most `edge_error`, which is usually 0. docs/error-bound.md has the proofs.
+off by at most `edge_error`. That is 0 unless weights were rounded to a unit, or an inexact curve
+was turned into rows, which moves its whole error there. Nothing ever lowers it but new weight.
+
+Why a running total's error stops growing
+-----------------------------------------
+Each compaction adds to `error`, so 10,000 merges could add 10,000 times as much. But true ranks
+never fall. Between two exact knots, the true rank and the curve's both lie between those knots'
+ranks, so they differ by no more than the weight between the two. `limit_error` lowers `error` to
+that weight plus `edge_error`. A knot of a sum is exact if it is exact in every part, and
+cells/widths.py gives all parts of like data such shared edges, about 0.3% of the weight apart.
+
+docs/error-bound.md has the proofs.
 """
 
 import math

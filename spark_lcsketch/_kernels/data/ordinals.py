@@ -4,8 +4,9 @@ An *ordinal* is a value of any type as an int64 of the same order. An integer is
 double's ordinal is its bits as a signed magnitude, so that neighbouring doubles have neighbouring
 ordinals and -0.0 is 0.0.
 
-A curve's *points* are the ordinals themselves, or the multiples of a *grid* on which all of its
-values lie. A curve need only be right at its points. So on a grid, the staircase of whole
+If all of a curve's values are multiples of one step, that step is its *grid*, and a *point* is a
+value divided by it: on a grid of 0.01, the value 2.5 is the point 250. Without a grid, a point is
+an ordinal. A curve need only be right at its points. So on a grid, the staircase of whole
 milliseconds or cents becomes a smooth curve.
 """
 
@@ -32,7 +33,7 @@ MAGNITUDE = 2**63 - 1
 INFINITY = 0x7FF0000000000000
 SMALLEST_NORMAL = 1 << 52  # the ordinal of 2^-1022
 
-OFF_GRID = 0  # Every double is a point.
+NO_GRID = 0  # Every double is a point.
 ANY_GRID = -1  # No value has narrowed the choice yet.
 GRID_UNITS = 1e6  # A grid of doubles is counted in millionths.
 GRID_REACH = 2.0**51  # Below this, millionths and doubles convert both ways without loss.
@@ -88,7 +89,7 @@ def displacement(origin: int, point: int, scale: float) -> float:
 @inner
 def scale_for(low: int, high: int, grid: int) -> float:
     """Return a scale at which slopes between `low` and `high` neither overflow nor vanish."""
-    if grid != OFF_GRID:
+    if grid != NO_GRID:
         return 0.0
     largest = max_float(abs(finite_value_of(low)), abs(finite_value_of(high)))
     return power_of_two(min_int(900 - exponent_of(largest), 1000))
@@ -98,9 +99,9 @@ def scale_for(low: int, high: int, grid: int) -> float:
 def fraction(low: int, point: int, high: int, grid: int) -> float:
     """Return how far `point` is along the way from `low` to `high`, from 0 to 1."""
     # Ordinals are evenly spaced on a grid, and among doubles with one exponent. That is most cases.
-    if minus(high, low) > 0 and (grid != OFF_GRID or (low ^ high) >> 52 == 0):
+    if minus(high, low) > 0 and (grid != NO_GRID or (low ^ high) >> 52 == 0):
         return minus(point, low) / minus(high, low)
-    scale = 1.0 if grid == OFF_GRID else 0.0
+    scale = 1.0 if grid == NO_GRID else 0.0
     whole = distance(low, high, scale)
     if whole == np.inf:
         scale = 0.5
@@ -110,8 +111,8 @@ def fraction(low: int, point: int, high: int, grid: int) -> float:
 
 @inner
 def common_grid(a: int, b: int) -> int:
-    if a == OFF_GRID or b == OFF_GRID:
-        return OFF_GRID
+    if a == NO_GRID or b == NO_GRID:
+        return NO_GRID
     if a == ANY_GRID or b == ANY_GRID:
         return b if a == ANY_GRID else a
     while b:
@@ -123,14 +124,14 @@ def common_grid(a: int, b: int) -> int:
 def narrowed_grid(grid: int, ordinals: Ints, is_float: bool) -> int:
     """Return the coarsest grid that holds both `grid` and all of `ordinals`."""
     for i in range(len(ordinals)):
-        if grid == OFF_GRID or (grid == 1 and not is_float):
+        if grid == NO_GRID or (grid == 1 and not is_float):
             break
         whole = ordinals[i]
         if is_float:
             value = value_of(whole)
             units = np.rint(value * GRID_UNITS)
             if not (abs(units) < GRID_REACH and units / GRID_UNITS == value):
-                return OFF_GRID
+                return NO_GRID
             whole = int(units)
         if whole != 0 and (grid == ANY_GRID or whole % grid != 0):
             grid = common_grid(grid, abs(whole) if whole >= -MAGNITUDE else 1 << 62)
@@ -140,7 +141,7 @@ def narrowed_grid(grid: int, ordinals: Ints, is_float: bool) -> int:
 @inner
 def ordinal_at(point: int, grid: int, is_float: bool) -> int:
     """Return the ordinal of a point."""
-    if grid == OFF_GRID:
+    if grid == NO_GRID:
         return point
     return ordinal_of(point * grid / GRID_UNITS) if is_float else point * grid
 
@@ -148,7 +149,7 @@ def ordinal_at(point: int, grid: int, is_float: bool) -> int:
 @inner
 def point_below(ordinal: int, grid: int, is_float: bool) -> int:
     """Return the last point that is not above `ordinal`."""
-    if grid == OFF_GRID:
+    if grid == NO_GRID:
         return ordinal
     if is_float:
         value = value_of(ordinal)

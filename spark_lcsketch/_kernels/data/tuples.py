@@ -34,6 +34,9 @@ class Curve(NamedTuple):
     Ranks never decrease. The function is 0 before the first knot, linear between knots, and
     constant after the last. A repeated value is a step: two knots at neighbouring points.
     `exact` has each knot's mark; see curve/exact_edges.py.
+
+    Where a flag named `..._cumulative_counts` is set, this tuple holds the distinct values of some
+    rows in place of a curve, and nothing rises between its knots; see curve/rows.py.
     """
 
     knots: Ints

@@ -104,7 +104,8 @@ def _merge_errors(merged: Record, parts: Records, independent: bool) -> None:
     if error > 0.0:
         rounding = ROUNDING * (1 + len(parts) // _PARTS_PER_ROUNDING)
         # A mean is at most its largest term. Rounding up must not carry it past that, where it
-        # could pass a limit of _core/error_budget.py that every part keeps.
+        # could pass a limit of _core/error_budget.py that every part keeps. 1/k is below those
+        # limits, so up to there the mean may be rounded up freely.
         ceiling = max_float(worst_error, 1.0 / merged["k"])
         merged["error"] = min_float(rounded_up(error + rounding), ceiling)
         if edge_error > 0.0:

@@ -89,7 +89,7 @@ def _rows_of_staircase(curve: Curve, is_float: bool) -> tuple[Ints, Floats]:
 
 
 @kernel
-def off_grid_parts_as_rows(
+def other_grid_parts_as_rows(
     merged_headers: Records,
     addends: Addends,
     counts: Floats,
@@ -97,7 +97,7 @@ def off_grid_parts_as_rows(
     grids: Ints,
     error_budgets: Floats,
 ) -> Rows:
-    """Return the `earlier` rows, followed by rows for the curves that are off their group's grid.
+    """Return the `earlier` rows, followed by rows for the curves whose grid is not their group's.
 
     Rows follow a ramp only to within one row's weight. That error is added to the merged headers,
     and the rows are made light enough to keep it near `error_budgets`. `counts` are the parts'.

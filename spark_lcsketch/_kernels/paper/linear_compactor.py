@@ -14,7 +14,7 @@ from spark_lcsketch._kernels.codec.level_codec import Levels, write_levels
 from spark_lcsketch._kernels.curve.rank_function import add, measure_error, staircase
 from spark_lcsketch._kernels.data.header import AUTO, FLOAT, NO_CURVE, PLAIN_KNOTS
 from spark_lcsketch._kernels.data.measured_error import flatten_tails, rounded_up
-from spark_lcsketch._kernels.data.ordinals import OFF_GRID
+from spark_lcsketch._kernels.data.ordinals import NO_GRID
 from spark_lcsketch._kernels.data.sorting import accumulate
 from spark_lcsketch._kernels.data.tuples import (
     Contents,
@@ -109,7 +109,7 @@ def _take_in_parts(
     """
     is_float = groups.merged_headers[group]["kind"] >= FLOAT
     items = contents.items
-    compactor = new_curve(0, OFF_GRID if is_float else 1)
+    compactor = new_curve(0, NO_GRID if is_float else 1)
     taken = Rows(new_ints(0), new_floats(0), new_ints(2))
     taken.offsets[1] = 0
     for part in range(groups.part_offsets[group], groups.part_offsets[group + 1]):
@@ -139,7 +139,7 @@ def _take_in_rows(levels: Levels, groups: Groups, group: int) -> tuple[Ints, Flo
     ordinals, weights = groups.rows.ordinals[start:end], groups.rows.weights[start:end]
     if len(weights):
         points, weight_up_to = accumulate(ordinals, weights)
-        steps = staircase(points, weight_up_to, OFF_GRID if is_float else 1, 0.0)
+        steps = staircase(points, weight_up_to, NO_GRID if is_float else 1, 0.0)
         ordinals, weights = read_as_items(levels, steps, is_float, is_staircase=True)
     if len(ordinals):
         height = exponent_of(weights[0]) if len(weights) else 0

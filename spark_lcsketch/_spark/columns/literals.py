@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_lcsketch._core.histograms.checks import check_rising, read_argument, read_closed
-from spark_lcsketch._core.kll import check_kll_type
+from spark_lcsketch._core.kll_import import check_kll_type
 from spark_lcsketch._core.spans import Spans
 from spark_lcsketch._kernels.data.header import DATE, DURATION, TIMESTAMP
 from spark_lcsketch._spark.versions import is_column

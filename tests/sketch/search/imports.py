@@ -5,7 +5,7 @@ import struct
 import numpy as np
 
 from spark_lcsketch import LCSketch
-from spark_lcsketch._core.kll import _capacity
+from spark_lcsketch._core.kll_import import _capacity
 from tests import histograms
 
 from .columns import pick
