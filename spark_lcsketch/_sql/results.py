@@ -8,7 +8,7 @@ import pyarrow as pa
 from spark_lcsketch._kernels.data.header import FLOAT, INT
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.casts import DoesNotFitError, Rounding, cast
-from spark_lcsketch._values.conversion import doubles_of
+from spark_lcsketch._values.conversion import doubles_of, to_arrow
 from spark_lcsketch._values.types import FLOAT64, ValueType, name_for
 
 from .advice import sql_type
@@ -29,6 +29,8 @@ def as_result(
     ordinals: Ints, sketch_type: ValueType, wanted: ValueType, toward: Rounding = None
 ) -> pa.Array:
     """Convert a sketch's values as `cast` does, and word its refusals for a user of SQL."""
+    if sketch_type == wanted:
+        return to_arrow(ordinals, wanted)
     if not sketch_type.compares_with(wanted):
         raise _wrong_type(sketch_type, wanted)
     remedy = "ask for a double, or for a type that is wide enough"

@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from spark_lcsketch._core.memory import split_into_chunks
 from spark_lcsketch._core.query.declaration import Asked, IfKnown, Query, Returns
-from spark_lcsketch._core.sketches import offsets_of, type_codes
+from spark_lcsketch._core.sketches import offsets_of
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.arguments import Argument, Role
 from spark_lcsketch._values.casts import Rounding
@@ -79,15 +79,15 @@ def answer_by_type(
     query: Query,
     asked: Sequence[Asked],
     arguments: dict[str, Any],
-    result_type: ValueType,
-    called_as: str,
+    result_type: ValueType = FLOAT64,
+    called_as: str | None = None,
 ) -> pa.Array:
     """Answer questions to open sketches of any types. One that has no answer gets NULL.
 
     Each argument is an array with an entry for each question, or else a `ValuesToRank`.
     """
-    answerable, answered = np.flatnonzero(query.can_answer(asked)), []
-    for questions in _split_by_type(asked, answerable):
+    answered = []
+    for questions in query.split_by_type(asked):
         some = [each.take(questions) for each in asked]
         value_type = some[0].sketches.value_type(some[0].sketch_index)
         theirs = {
@@ -96,7 +96,7 @@ def answer_by_type(
             else each[questions]
             for name, each in arguments.items()
         }
-        answers = query.answer(some, theirs, called_as)
+        answers = query.answer(some, theirs, called_as or query.name)
         answered.append((questions, _to_arrow(answers, query.returns, value_type, result_type)))
     size = len(asked[0].sketch_index)
     return assemble(answered, size, arrow_type_of(query.returns, result_type))
@@ -182,17 +182,6 @@ def _open_list_argument(form: Form, columns: dict[str, Any], rows: Ints) -> tupl
     if form.query.takes_edges and len(rows):
         check_edges(elements, lengths)
     return lengths, elements
-
-
-def _split_by_type(asked: Sequence[Asked], questions: Ints) -> Iterator[Ints]:
-    """Split questions so that each of the query's sketches has one value type in each set."""
-    codes = np.zeros(len(questions), np.int64)
-    for sketches, sketch_index in asked:
-        codes = codes << 32 | type_codes(sketches.headers)[sketch_index[questions]]
-    while len(questions):
-        is_alike = codes == codes.min()
-        yield questions[is_alike]
-        questions, codes = questions[~is_alike], codes[~is_alike]
 
 
 def _to_arrow(

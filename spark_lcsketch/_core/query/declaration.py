@@ -4,13 +4,14 @@ Two adapters read them: _local/asking.py for `LCSketch`, and _sql/runner.py for 
 """
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from spark_lcsketch._core.sketches import type_codes
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.arguments import Argument, Role
 from spark_lcsketch._values.conversion import Mask
@@ -95,6 +96,17 @@ class Query:
             elif self.needs is Needs.WEIGHT:
                 answerable &= sketches.counts[sketch_index] > 0
         return answerable
+
+    def split_by_type(self, asked: Sequence[Asked]) -> Iterator[Ints]:
+        """Yield the questions that it can answer, in sets whose sketches have the same types."""
+        codes = np.zeros(len(asked[0].sketch_index), np.int64)
+        for sketches, sketch_index in asked:
+            codes = (codes << 32) | type_codes(sketches.headers)[sketch_index]
+        is_left = self.can_answer(asked)
+        while is_left.any():
+            is_alike = is_left & (codes == codes[is_left.argmax()])
+            yield np.flatnonzero(is_alike)
+            is_left &= ~is_alike
 
     def answer(self, asked: Sequence[Asked], arguments: dict[str, Any], called_as: str) -> Any:
         """Answer one or more questions that it can answer, and whose sketches have one type."""

@@ -24,7 +24,7 @@ from spark_lcsketch._kernels.runtime.arrays import (
 )
 from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import max_float, max_int, min_float, min_int, widen
-from spark_lcsketch._kernels.runtime.subroutines import inner
+from spark_lcsketch._kernels.runtime.subroutines import inlined, inner
 
 from .rank_function import knot_reaching, point_reaching, rank_at
 
@@ -76,7 +76,7 @@ def quantiles(headers: Records, curves: Curves, sketch_index: Ints, probabilitie
     return ordinals
 
 
-@inner
+@inlined
 def _weight_up_to(header: Record, curves: Curves, i: int, ordinal: int) -> float:
     if ordinal < header["minimum"] or ordinal >= header["maximum"]:
         return 0.0 if ordinal < header["minimum"] else float(header["count"])

@@ -4,6 +4,7 @@ A row may bring a list of sketches, one for each column, and put it into a numbe
 and those after it in its partition name the slot, and are ranked in its sketches.
 """
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,9 +14,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spark_lcsketch._core.memory import BUDGET_BYTES, split_into_chunks
+from spark_lcsketch._core.query import queries
+from spark_lcsketch._core.query.declaration import Asked
 from spark_lcsketch._core.query.open_sketches import OpenSketches
-from spark_lcsketch._core.sketches import split_by_type, take_headers
-from spark_lcsketch._core.storage.format import from_binary, to_binary
+from spark_lcsketch._core.sketches import Sketches, empty_headers, split_by_type, take_headers
+from spark_lcsketch._core.storage.format import from_binary, to_binary, to_blobs
+from spark_lcsketch._kernels.codec.frame import stored_sizes
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._spark.shuffle.chunks import cut_into_chunks
 from spark_lcsketch._spark.shuffle.grouped_batch import GroupedBatch
@@ -23,6 +27,8 @@ from spark_lcsketch._spark.shuffle.grouping import GroupSorter, group_rows
 from spark_lcsketch._spark.tasks.final_stage import make_sketches
 from spark_lcsketch._spark.tasks.job import OUTPUT_ROWS, Job, KeysAndResults, partition_id
 from spark_lcsketch._values.conversion import Mask, not_null, numpy_ordinals, ordinals_at_or_below
+from spark_lcsketch._values.options import Settings
+from spark_lcsketch._values.ranking import RoundedDown
 from spark_lcsketch._values.types import FLOAT64, ValueType
 
 NUMBERS_OF_A_PARTITION = 2**33  # in monotonically_increasing_id
@@ -127,20 +133,18 @@ def _match_rows(
     is_copy = np.concatenate([np.ones(len(held.numbers), np.bool_), is_copy])
 
     # Among the rows of one slot, each row's sketches are the last that were brought up to there.
-    order = _order_by_slot(slots)
-    slots = slots[order]
+    order, slot_offsets = _order_by_slot(slots)
     brings = not_null(lists)[order]
     lists = lists.take(order[brings])
     list_index = np.cumsum(brings) - 1
-    starts_slot = np.diff(slots, prepend=NO_SLOT) != 0
-    if (starts_slot & ~brings).any():
+    firsts, lasts = slot_offsets[:-1], slot_offsets[1:] - 1  # of each slot's rows
+    if not brings[firsts].all():
         raise RuntimeError(
             "this Spark reordered the rows of with_rank, so that one came before its sketches; "
             "leave sketches= out, or join the sketches to the rows and use lc_rank"
         )
 
-    ends_slot = np.diff(slots, append=NO_SLOT) != 0
-    still_held = _Slots(slots[ends_slot], lists.take(list_index[ends_slot]))
+    still_held = _Slots(slots[order[lasts]], lists.take(list_index[lasts]))
 
     needs_rank = ~is_copy[order]
     list_index = list_index[needs_rank]
@@ -152,31 +156,45 @@ def _match_rows(
     return _Match(rows, index_among_needed[list_index], needed_lists), still_held
 
 
-def _order_by_slot(slots: Ints) -> Ints:
-    """List the rows that have a slot, with those of each slot together and in their own order."""
+def _order_by_slot(slots: Ints) -> tuple[Ints, Ints]:
+    """List the rows that have a slot, with those of each slot together and in their own order.
+
+    Also return where each slot's rows start in that list, and then where the last one's end.
+    """
     grouping = group_rows([pa.array(slots)], len(slots))
     sorter = GroupSorter(grouping, np.arange(len(grouping.sizes)))
     sorter.add(np.arange(len(slots)), slice(None), keep=slots != NO_SLOT)
-    return sorter.finish(np.int64).data
+    rows, offsets = sorter.finish(np.int64)
+    return rows, np.unique(offsets)  # NO_SLOT has no rows.
 
 
 def _rank(sketches: pa.Array, of_row: Ints, values: Ints | Floats, value_type: ValueType) -> Floats:
     """Rank `values[i]` in the sketch `of_row[i]`, which may be NULL. `of_row` must ascend."""
-    ranks, present = np.full(len(values), np.nan), not_null(sketches)
-    asks, ordinals = present[of_row], values.view(np.int64)
+    ordinals, is_number = values.view(np.int64), None
     if value_type.has_float_ordinals:
-        asks &= ~np.isnan(values)
         value_type = FLOAT64
-        ordinals, _ = numpy_ordinals(values, FLOAT64)
-    rows, parts = np.flatnonzero(asks), from_binary(sketches.drop_null(), trusted=True)
-    of_row = (np.cumsum(present) - 1)[of_row[rows]]
-    for first, last in split_into_chunks(stored_bytes=parts.body_lengths + 64):
-        curves = OpenSketches.of_sketches(parts.take(np.arange(first, last)))
-        chunk = slice(*np.searchsorted(of_row, [first, last]))
-        for sketch_type, which in split_by_type(curves.headers):
-            is_of_type = np.bincount(which, minlength=last - first)[of_row[chunk] - first] > 0
-            some, sketch_index = rows[chunk][is_of_type], of_row[chunk][is_of_type] - first
-            floors = ordinals_at_or_below(ordinals[some], value_type, sketch_type)
-            shares = curves.shares_up_to(sketch_index, *floors)
-            ranks[some] = np.where(curves.have_estimates[sketch_index], shares, np.nan)
+        ordinals, is_number = numpy_ordinals(values, FLOAT64)
+    if is_number is not None:
+        ordinals[~is_number] = 0
+
+    ranks = np.full(len(values), np.nan)
+    stored = from_binary(sketches.fill_null(_empty_sketch()), trusted=True)
+    for first, last in split_into_chunks(stored_bytes=stored_sizes(stored)):
+        opened = OpenSketches.of_sketches(stored.take(np.arange(first, last)))
+        rows = slice(*np.searchsorted(of_row, [first, last]))
+        asked = Asked(opened, of_row[rows] - first)
+        for questions in queries.rank.split_by_type([asked]):
+            sketch_index = asked.sketch_index[questions]
+            sketch_type = opened.value_type(sketch_index)
+            x = ordinals_at_or_below(ordinals[rows][questions], value_type, sketch_type)
+            ranks[rows][questions] = queries.rank.logic(opened, sketch_index, RoundedDown(*x))
+    if is_number is not None:
+        ranks[~is_number] = np.nan
     return ranks
+
+
+@functools.cache
+def _empty_sketch() -> bytes:
+    """Return a sketch to stand for NULL. Neither gives any rank."""
+    headers = empty_headers(1, FLOAT64, Settings.checked())
+    return to_blobs(Sketches(headers, np.zeros(1, np.int64), np.empty(0, np.uint8)))[0]

@@ -9,18 +9,18 @@ import numpy as np
 import pyarrow as pa
 
 from spark_lcsketch._core.build import sketch_groups
+from spark_lcsketch._core.query import queries
 from spark_lcsketch._core.query.bounds import error_bounds
-from spark_lcsketch._core.query.continuous import continuous_quantiles
+from spark_lcsketch._core.query.declaration import Asked
 from spark_lcsketch._core.query.open_sketches import OpenSketches
-from spark_lcsketch._core.sketches import Sketches, know_extremes, split_by_type, take_headers
+from spark_lcsketch._core.sketches import Sketches, know_extremes
 from spark_lcsketch._core.storage.format import to_binary
 from spark_lcsketch._kernels.data.header import STORED
 from spark_lcsketch._kernels.data.tuples import have_bands
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
 from spark_lcsketch._spark.shuffle.grouped_batch import GroupedBatch
-from spark_lcsketch._sql.columns import place_at_rows
-from spark_lcsketch._sql.results import as_result
-from spark_lcsketch._values.conversion import to_arrow
+from spark_lcsketch._sql.columns import make_lists, place_at_rows
+from spark_lcsketch._sql.runner import answer_by_type
 from spark_lcsketch._values.types import ValueType
 
 from .job import Job, KeysAndResults
@@ -43,15 +43,12 @@ def find_quantiles(
     results = []
     for index, sketcher in enumerate(job.sketchers):
         assert sketcher.type is not None
-        curves = open_groups(job, groups, index)
-        sketch_index = np.flatnonzero(curves.headers["count"] > 0)
-        answers = _quantiles(
-            curves, sketch_index, probabilities, continuous, sketcher.type, sketcher.type
-        )
+        opened = open_groups(job, groups, index)
+        filled = np.flatnonzero(opened.counts > 0)
+        answers = _ask_quantiles(opened, filled, probabilities, continuous, sketcher.type)
         if probabilities.ndim:
-            offsets = np.arange(len(sketch_index) + 1, dtype=np.int32) * len(probabilities)
-            answers = pa.ListArray.from_arrays(offsets, answers)
-        results.append(place_at_rows(answers, sketch_index, groups.size))
+            answers = make_lists(answers, np.full(len(filled), len(probabilities)))
+        results.append(place_at_rows(answers, filled, groups.size))
     return groups.keys, results
 
 
@@ -76,14 +73,16 @@ def summarize(
 
 
 def _summarize_column(
-    name: str, curves: OpenSketches, probabilities: Floats, continuous: bool, wanted: ValueType
+    name: str, opened: OpenSketches, probabilities: Floats, continuous: bool, wanted: ValueType
 ) -> list[pa.Array]:
-    counts = curves.headers["count"]
-    means, knows_mean = curves.means
-    stddevs, knows_stddev = curves.stddevs
-    minimums, *quantiles, maximums = _typed_quantiles(curves, probabilities, continuous, wanted)
-    knows_minimum, knows_maximum = know_extremes(curves.headers)
+    counts = opened.headers["count"]
+    means, knows_mean = opened.means
+    stddevs, knows_stddev = opened.stddevs
+    knows_minimum, knows_maximum = know_extremes(opened.headers)
     every_row = np.arange(len(counts))
+    answers = _ask_quantiles(opened, every_row, probabilities, continuous, wanted)
+    firsts = every_row * len(probabilities)  # of each group's answers
+    minimums, *quantiles, maximums = (answers.take(firsts + i) for i in range(len(probabilities)))
     return [
         pa.repeat(name, len(counts)),
         pa.array(counts),
@@ -92,7 +91,7 @@ def _summarize_column(
         minimums.take(pa.array(every_row, mask=~knows_minimum)),
         *quantiles,
         maximums.take(pa.array(every_row, mask=~knows_maximum)),
-        pa.array(curves.error_bounds, mask=counts == 0),
+        pa.array(opened.error_bounds, mask=counts == 0),
     ]
 
 
@@ -107,9 +106,9 @@ def make_sketches(job: Job, groups: GroupedBatch, index: int) -> Sketches:
 def open_groups(job: Job, groups: GroupedBatch, index: int) -> OpenSketches:
     """Sum each group's rows and parts in one column, for questions. That skips compacting."""
     sketcher = job.sketchers[index]
-    curves = OpenSketches.of_groups(sketcher.open(groups.columns[index]), sketcher.max_error)
-    _check_bounds(job, groups, index, curves.headers)
-    return curves
+    opened = OpenSketches.of_groups(sketcher.open(groups.columns[index]), sketcher.max_error)
+    _check_bounds(job, groups, index, opened.headers)
+    return opened
 
 
 def _check_bounds(job: Job, groups: GroupedBatch, index: int, headers: Records) -> None:
@@ -142,37 +141,10 @@ def _check_bounds(job: Job, groups: GroupedBatch, index: int, headers: Records) 
     )
 
 
-def _quantiles(
-    curves: OpenSketches,
-    sketch_index: Ints,
-    probabilities: Floats,
-    continuous: bool,
-    sketch_type: ValueType,
-    wanted: ValueType,
+def _ask_quantiles(
+    opened: OpenSketches, which: Ints, probabilities: Floats, continuous: bool, wanted: ValueType
 ) -> pa.Array:
-    """Ask each sketch every probability. Continuous quantiles are doubles, whatever is `wanted`."""
-    questions = sketch_index.repeat(probabilities.size), np.tile(probabilities, len(sketch_index))
-    if continuous:
-        return pa.array(continuous_quantiles(curves, *questions))
-    ordinals = curves.quantiles(*questions)
-    if sketch_type == wanted:
-        return to_arrow(ordinals, sketch_type)
-    return as_result(ordinals, sketch_type, wanted)
-
-
-def _typed_quantiles(
-    curves: OpenSketches, probabilities: Floats, continuous: bool, wanted: ValueType
-) -> list[pa.Array]:
-    """Return a column for each probability. Stored sketches may each hold another type."""
-    has_answers = curves.have_estimates
-    filled = np.flatnonzero(has_answers)
-    answers, sketch_index = [pa.nulls(0, wanted.arrow)], [filled[:0]]
-    for sketch_type, where in split_by_type(take_headers(curves.headers, filled)):
-        answers.append(
-            _quantiles(curves, filled[where], probabilities, continuous, sketch_type, wanted)
-        )
-        sketch_index.append(filled[where])
-    flat, groups = pa.concat_arrays(answers), np.concatenate(sketch_index)
-    firsts = np.zeros(len(curves.headers), np.int64)
-    firsts[groups] = np.arange(len(groups)) * len(probabilities)
-    return [flat.take(pa.array(firsts + i, mask=~has_answers)) for i in range(len(probabilities))]
+    """Ask each of some sketches every probability. Continuous quantiles are always doubles."""
+    query = queries.quantile_cont if continuous else queries.quantile
+    asked = Asked(opened, which.repeat(probabilities.size))
+    return answer_by_type(query, [asked], {"p": np.tile(probabilities, len(which))}, wanted)
