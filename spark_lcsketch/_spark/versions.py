@@ -88,6 +88,10 @@ def arrow_udf(function: Callable[..., Any], returns: Any) -> Any:
     return F.arrow_udf(function, returns)  # type: ignore[attr-defined]
 
 
+def pandas_udf(function: Callable[..., Any], returns: Any) -> Any:
+    return F.pandas_udf(function, returns)  # type: ignore[attr-defined]
+
+
 def arrow_udtf(handler: type) -> Any:
     """Make a table function on Arrow batches, whose `analyze` chooses its columns.
 

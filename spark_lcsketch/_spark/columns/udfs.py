@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyspark.sql import SparkSession
-from pyspark.sql import functions as F
 
 from spark_lcsketch._spark import versions
 from spark_lcsketch._spark.pandas_route import conversion
@@ -68,7 +67,7 @@ class Call:
             on_arrays = arrow_aggregate if is_aggregate else on_arrow
             return versions.arrow_udf(shipped(on_arrays, session), returns)
         chosen = pandas_aggregate if is_aggregate else on_pandas
-        return F.pandas_udf(shipped(chosen, session), returns)  # type: ignore[attr-defined]
+        return versions.pandas_udf(shipped(chosen, session), returns)
 
     def _bound(self, columns: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
         """Match the columns that arrived to the function's arguments."""

@@ -81,16 +81,16 @@ def rank_names(count: int) -> list[str]:
 
 
 def rank_partition(
-    value_types: Sequence[ValueType], batches: Iterable[Sequence[pd.Series]]
-) -> Iterator[pd.DataFrame]:
-    """Rank a partition, with NaN where there is no rank.
+    value_types: Sequence[ValueType], batches: Iterable[Sequence[pa.Array]]
+) -> Iterator[pa.Array]:
+    """Rank a partition, with NULL where there is no rank.
 
     A row has its slot, the sketches that it brings, whether it is a copy and so needs no rank, and
     its values as doubles or ordinals.
     """
     names = rank_names(len(value_types))
     held = _Slots(np.empty(0, np.int64), pa.array([], _LISTS))
-    for chunk in cut_into_chunks(map(_to_arrow, batches), _CHUNK_BYTES):
+    for chunk in cut_into_chunks(map(_as_batch, batches), _CHUNK_BYTES):
         slots, brought, is_copy, *columns = chunk.columns
         match, held = _match_rows(held, slots.to_numpy(), brought, is_copy.to_numpy())
         ranks = np.full((len(chunk), len(columns)), np.nan, order="F")
@@ -99,12 +99,28 @@ def rank_partition(
             values = column.to_numpy()[match.rows]
             ranks[match.rows, index] = _rank(sketches, match.list_index, values, value_type)
         for first in range(0, len(chunk), OUTPUT_ROWS):
-            yield pd.DataFrame(ranks[first : first + OUTPUT_ROWS], columns=names)
+            some = ranks[first : first + OUTPUT_ROWS].T
+            yield pa.StructArray.from_arrays(
+                [pa.array(each, from_pandas=True) for each in some], names
+            )
 
 
-def _to_arrow(columns: Sequence[pd.Series]) -> pa.RecordBatch:
-    slots, brought, *others = (column.to_numpy() for column in columns)
-    arrays = [pa.array(slots), pa.array(brought, _LISTS), *map(pa.array, others)]
+def rank_partition_in_pandas(
+    value_types: Sequence[ValueType], batches: Iterable[Sequence[pd.Series]]
+) -> Iterator[pd.DataFrame]:
+    """Do as `rank_partition` does, for a Spark before 4.1."""
+
+    def to_arrow(columns: Sequence[pd.Series]) -> list[pa.Array]:
+        slots, brought, *others = (column.to_numpy() for column in columns)
+        return [pa.array(slots), pa.array(brought, _LISTS), *map(pa.array, others)]
+
+    for ranks in rank_partition(value_types, map(to_arrow, batches)):
+        yield pa.RecordBatch.from_struct_array(ranks).to_pandas()
+
+
+def _as_batch(columns: Sequence[pa.Array]) -> pa.RecordBatch:
+    slots, brought, *others = columns
+    arrays = [slots, brought.cast(_LISTS), *others]  # A session can ask for large types.
     return pa.record_batch(arrays, names=[str(i) for i in range(len(arrays))])
 
 

@@ -20,11 +20,13 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_lcsketch._kernels.data.header import DATE, TIMESTAMP, TIMESTAMP_NTZ
+from spark_lcsketch._spark import versions
 from spark_lcsketch._spark.arguments.options import Options
 from spark_lcsketch._spark.arguments.selection import Selection
 from spark_lcsketch._spark.plan import aggregate
@@ -134,7 +136,9 @@ def _row_number(rows: DataFrame) -> Column:
     """Return `monotonically_increasing_id`, which a stream can get only from Python."""
     if not rows.isStreaming:
         return F.monotonically_increasing_id()
-    numbers: Column = _partition_udf(executors.number_rows, "bigint", rows)(F.lit(0))
+    numbers: Column = _partition_udf(versions.pandas_udf, executors.number_rows, "bigint", rows)(
+        F.lit(0)
+    )
     return numbers
 
 
@@ -175,11 +179,18 @@ def _look_up(rows: DataFrame, given: RowsToRank) -> tuple[DataFrame, list[Column
     own, value_types = given.own, given.value_types
 
     # Spark tells the kind of a UDF by these annotations.
-    def look_up(batches: Iterator[tuple[pd.Series, ...]]) -> Iterator[pd.DataFrame]:
+    def look_up(batches: Iterator[tuple[pa.Array, ...]]) -> Iterator[pa.Array]:
         return executors.rank_partition(value_types, batches)
 
+    def look_up_in_pandas(batches: Iterator[tuple[pd.Series, ...]]) -> Iterator[pd.DataFrame]:
+        return executors.rank_partition_in_pandas(value_types, batches)
+
     names = executors.rank_names(len(value_types))
-    udf = _partition_udf(look_up, ", ".join(f"{name} double" for name in names), rows)
+    returns = ", ".join(f"{name} double" for name in names)
+    if versions.has_arrow_functions(rows.sparkSession):
+        udf = _partition_udf(versions.arrow_udf, look_up, returns, rows)
+    else:
+        udf = _partition_udf(versions.pandas_udf, look_up_in_pandas, returns, rows)
     slot = F.coalesce(own.get("slot"), F.lit(executors.NO_SLOT))
     numbers = map(_as_number, given.values, value_types)
     all_ranks = udf(slot, own.get("brought"), own.get("is_copy"), *numbers)
@@ -195,10 +206,9 @@ def _look_up(rows: DataFrame, given: RowsToRank) -> tuple[DataFrame, list[Column
     return rows, ranks
 
 
-def _partition_udf(function: Any, returns: str, rows: DataFrame) -> Any:
+def _partition_udf(make_udf: Any, function: Any, returns: str, rows: DataFrame) -> Any:
     """Make a UDF whose results depend on earlier rows, so that Spark leaves it where it is."""
-    udf = F.pandas_udf(shipped(function, rows.sparkSession), returns)  # type: ignore[attr-defined]
-    return udf.asNondeterministic()
+    return make_udf(shipped(function, rows.sparkSession), returns).asNondeterministic()
 
 
 def _as_number(value: Column, value_type: ValueType) -> Column:
