@@ -62,8 +62,8 @@ def _read_questions(query: Query, given: dict[str, Any], value_type: ValueType) 
     numbers: dict[str, Floats] = {}
     arguments: dict[str, Any] = {}
     lengths, present = set(), None  # of the arguments that are sequences
-    for name, role, is_list, _ in query.arguments:
-        value = read_edges(given[name]) if is_list else given[name]
+    for name, role, is_list, default in query.arguments:
+        value = read_edges(given[name]) if is_list else given.get(name, default)
         if role is Role.VALUE_TO_RANK:
             arguments[name], present = round_down(value, value_type)
             if not is_scalar(value):

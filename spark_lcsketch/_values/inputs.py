@@ -104,7 +104,10 @@ def read_doubles(
 
 def read_numbers(name: str, given: Any) -> Floats:
     """Read an argument that is a number or a sequence of them, into an array of that shape."""
-    doubles = read_doubles(given, lambda _: f"{name} must be a number, not {shown(given)}")
+    complaint = f"{name} must be a number, not {shown(given)}"
+    if given is None:
+        raise TypeError(complaint)
+    doubles = read_doubles(given, lambda _: complaint)
     return doubles.reshape(()) if is_scalar(given) else doubles
 
 

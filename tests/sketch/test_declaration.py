@@ -29,9 +29,7 @@ def check_times(p, times):
 @query(returns=DOUBLE, numbers_only=True, check=check_times, list_form="spreads")
 def spread(sketches: OpenSketches, sketch_index, p: Probability, times: Number = 1):
     lower, upper = sketches.quantiles(sketch_index, p), sketches.quantiles(sketch_index, 1 - p)
-    return times * (
-        sketches.as_doubles(sketch_index, upper) - sketches.as_doubles(sketch_index, lower)
-    )
+    return times * sketches.difference(sketch_index, upper, lower)
 
 
 @query(returns=VALUE_BOUNDS)
@@ -50,7 +48,7 @@ def stored(*sketches):
 
 
 def test_one_sketch_answers_a_scalar_with_a_scalar_and_a_sequence_with_an_array():
-    assert WHOLE._ask(spread, p=0.25, times=1) == 4
+    assert WHOLE._ask(spread, p=0.25) == 4
     assert WHOLE._ask(spread, p=[0.25, 0], times=10).tolist() == [40, 70]
     assert DAYS._ask(quartiles) == (dt.date(2020, 1, 2), dt.date(2020, 1, 6))
     assert np.isnan(ONLY_A_COUNT._ask(quartiles)).all()
@@ -66,11 +64,33 @@ def test_a_column_may_mix_types_nulls_and_sketches_without_an_answer(monkeypatch
     column = stored(WHOLE, None, CENTS, LCSketch(), ONLY_A_COUNT, WHOLE, WHOLE)
     p = pa.array([0.25] * 5 + [None, 0])
     found = SQL["lc_spread"].compute(None, None, sketch=column, p=p).to_pylist()
-    assert found == [4, None, pytest.approx(0.04), None, None, None, 7]
+    assert found == [4, None, 0.04, None, None, None, 7]
 
     ps, times = pa.array([[0.25, 0]] * 5 + [None, []]), pa.array([2, 1, None, 1, 1, 1, 1])
     found = SQL["lc_spreads"].compute(None, None, sketch=column, ps=ps, times=times).to_pylist()
     assert found == [[8, 14], None, None, None, None, None, []]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([17 * 10**17 + n for n in range(8)], 4),
+        ([-(2**63), 2**63 - 1], 2.0**64),
+        ([2**64 - 3, 2**64 - 1], 2),
+        ([Decimal(n) / 10 for n in range(1, 5)], 0.2),
+        (np.float32([0.5, 2]), 1.5),
+        ([-1.5e308, 1.5e308], np.inf),
+        ([np.inf, np.inf], 0),
+    ],
+)
+def test_a_difference_of_values_is_rounded_only_once(values, expected):
+    assert sketch_of(values)._ask(spread, p=[0.25, 0.75]).tolist() == [expected, -expected]
+
+
+def test_none_is_no_number():
+    with pytest.raises(TypeError, match="times must be a number, not None"):
+        WHOLE._ask(spread, p=0.25, times=None)
 
 
 def test_values_come_in_the_callers_type():

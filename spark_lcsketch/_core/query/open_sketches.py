@@ -38,7 +38,7 @@ class OpenSketches(NamedTuple):
 
     The methods answer many questions at once. Question i goes to the sketch `sketch_index[i]`,
     which must not be empty. Values go in and come out as *ordinals*: int64s in the values' order,
-    as _kernels/data/ordinals.py explains. For arithmetic, convert them with `as_doubles`.
+    as _kernels/data/ordinals.py explains. `difference` and `as_doubles` make numbers of them.
     """
 
     headers: Records
@@ -100,8 +100,25 @@ class OpenSketches(NamedTuple):
         return type_of(self.headers[sketch_index[0]])
 
     def as_doubles(self, sketch_index: Ints, ordinals: Ints) -> Floats:
-        """Return the numbers behind ordinals. The asked sketches must all have the same type."""
+        """Return the nearest doubles to the numbers behind ordinals, in sketches of one type.
+
+        That rounds integers beyond 2^53, and decimals. So to subtract values, use `difference`.
+        """
         return doubles_of(ordinals, self.value_type(sketch_index))
+
+    def difference(self, sketch_index: Ints, first: Ints, second: Ints) -> Floats:
+        """Return the numbers behind `first` less those behind `second`, in sketches of one type.
+
+        Integers and decimals are subtracted before they are rounded. Equal infinities differ by 0.
+        """
+        value_type = self.value_type(sketch_index)
+        if value_type.has_float_ordinals:
+            with np.errstate(over="ignore", invalid="ignore"):
+                differences = doubles_of(first, value_type) - doubles_of(second, value_type)
+            return np.where(first == second, 0.0, differences)
+        # Two int64s can be up to 2^64 apart, which only an unsigned number holds.
+        apart = (np.maximum(first, second) - np.minimum(first, second)).view(np.uint64)
+        return np.where(first >= second, 1, -1) * (apart / 10.0**value_type.scale)
 
     @property
     def counts(self) -> Floats:

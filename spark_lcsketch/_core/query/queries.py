@@ -6,7 +6,7 @@ NULL, no argument is missing, there is at least one question, and all asked sket
 
 To add a query, write its logic here, from the methods of `OpenSketches`. SQL then has it. Give it a
 method in _sketch.py and a function in functions.py, which each pass their arguments on in one line.
-docs/development.md has an example.
+docs/development.md lists the steps, and tests/sketch/test_declaration.py has small examples.
 """
 
 from typing import Any
@@ -33,7 +33,7 @@ from .declaration import (
 )
 from .open_sketches import OpenSketches
 
-DEFAULT_BINS: Any = 10
+DEFAULT_BINS: Any = 10  # `Any`, because a default is one number, and reaches its query as an array
 
 
 @query(returns=VALUE, list_form="quantiles")
