@@ -1,7 +1,8 @@
 """The working state of one sketch: rows that wait for a full chunk, and parts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from spark_lcsketch._core.merge import Limit, limit_parts, mix_hashes
 from spark_lcsketch._core.retyping import convert_sketch
 from spark_lcsketch._core.scaling import scale_parts
 from spark_lcsketch._core.sketches import (
+    NO_INTS,
     NO_SKETCHES,
     Rows,
     empty_headers,
@@ -26,13 +28,52 @@ from spark_lcsketch._values.inputs import drop_skipped_rows, read_values
 from spark_lcsketch._values.options import Settings, check_total_weight
 from spark_lcsketch._values.types import UNTYPED, OrdinalRange, ValueType, common_type
 
-from .waiting import NOTHING_WAITING, Waiting, range_of
-
 # Chunks have a fixed length, so the bytes do not depend on how rows of one type were split into
 # updates. `make bench-update` measures the time of these two, and `make bench-table` their memory.
 CHUNK_ROWS = 2**19
 # Enough for about 24 parts of working size, or 96 stored ones. More would slow each query.
 _PART_BYTES_PER_K = 1536
+
+Run = tuple[Ints, Floats | None]  # ordinals and weights; no weights means all 1
+
+_SMALL_RUN = 4096  # a run of this many rows is not copied again until its chunk is full
+
+
+class Waiting(NamedTuple):
+    """The rows that wait for a full chunk, in runs. States share them, so none is ever changed."""
+
+    runs: tuple[Run, ...]
+    rows: int
+    extremes: tuple[int, ...]  # the smallest and the largest ordinal, if there is any
+
+    def with_rows(self, ordinals: Ints, weights: Floats | None) -> "Waiting":
+        ends = (*self.extremes, *range_of(ordinals))
+        # Small runs join those of like size, so runs stay few and a row is seldom copied.
+        kept, size = len(self.runs), len(ordinals)
+        while kept and len(self.runs[kept - 1][0]) < min(2 * size, _SMALL_RUN):
+            kept -= 1
+            size += len(self.runs[kept][0])
+        joining = self.runs[kept:]
+        last = _join([*joining, (ordinals, weights)]) if joining else (ordinals, weights)
+        return Waiting((*self.runs[:kept], last), self.rows + len(ordinals), (min(ends), max(ends)))
+
+    def copy_rows(self, *more: Run) -> Run:
+        """Join these rows and `more` in fresh arrays, which kernels may sort in place."""
+        return _join([*self.runs, *more])
+
+
+NOTHING_WAITING = Waiting((), 0, ())
+
+
+def range_of(ordinals: Ints) -> tuple[int, int]:
+    return int(ordinals.min()), int(ordinals.max())
+
+
+def _join(runs: Sequence[Run]) -> Run:
+    ordinals = np.concatenate([NO_INTS, *(ordinals for ordinals, _ in runs)])
+    if all(weights is None or (weights == 1).all() for _, weights in runs):
+        return ordinals, None
+    return ordinals, np.concatenate([np.ones(len(o)) if w is None else w for o, w in runs])
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
-from spark_lcsketch._values.conversion import doubles_of
 
 from .open_sketches import OpenSketches
 
@@ -28,7 +27,7 @@ def continuous_quantiles(sketches: OpenSketches, sketch_index: Ints, p: Floats) 
     rows = _count_rows(sketches)[sketch_index]
 
     def plain_quantiles(probabilities: Floats) -> Floats:
-        return doubles_of(sketches.quantiles(sketch_index, probabilities), value_type)
+        return sketches.as_doubles(sketch_index, sketches.quantiles(sketch_index, probabilities))
 
     def value_of_row(start: Floats | float) -> Floats:
         # Asking for the middle of a row keeps rounding from reaching its neighbour.

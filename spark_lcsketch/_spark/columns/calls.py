@@ -1,4 +1,4 @@
-"""Make a Column from a Python call of a catalog function, with the checks that a driver can do."""
+"""Make a Column from a Python call of a catalog function: check it, send it and name it."""
 
 from typing import Any
 
@@ -15,9 +15,11 @@ from spark_lcsketch._values.arguments import OPTIONS, Argument, Role
 from spark_lcsketch._values.options import Settings, shown
 from spark_lcsketch._values.types import ValueType
 
-from . import names
 from .literals import as_column, checked_argument
 from .udfs import Call
+
+_NAME, _IS_ALIASED = "_lcsketch_name", "_lcsketch_is_aliased"
+_LONGEST_ARGUMENT = 100  # Spark 4 prints a Column that has a UDF as pages of its internals
 
 
 def call(name: str, *given: Any, result_type: Any = None) -> Column:
@@ -42,9 +44,9 @@ def call(name: str, *given: Any, result_type: Any = None) -> Column:
     # Spark's own name is right only if the UDF's columns are just the arguments that SQL shows.
     suffix = next((f"_{suffix}" for suffix, each in SQL_SUFFIXES.items() if each == typed), "")
     shown = _write_arguments(function, arguments)
-    differs = list(shown) != list(columns) or any(map(names.is_aliased, columns.values()))
+    differs = list(shown) != list(columns) or any(map(_is_aliased, columns.values()))
     written = f"{name}{suffix}({', '.join(shown.values())})"
-    return names.with_name(column, written, needs_alias=differs or bool(suffix))
+    return _with_name(column, written, needs_alias=differs or bool(suffix))
 
 
 def _check_numbers_together(function: Function, arguments: dict[Argument, Any]) -> None:
@@ -83,9 +85,9 @@ def _choose_columns(
 
 def _write_arguments(function: Function, arguments: dict[Argument, Any]) -> dict[str, str]:
     """Write each argument as in SQL. Leave out the last options, if they have their defaults."""
-    shown = {each.name: names.write_argument(value) for each, value in arguments.items()}
+    shown = {each.name: _write_argument(value) for each, value in arguments.items()}
     for each in reversed(function.optional):
-        if shown[each.name] != names.write_argument(each.default):
+        if shown[each.name] != _write_argument(each.default):
             break
         del shown[each.name]
     return shown
@@ -99,3 +101,38 @@ def _result_type(given: Any) -> ValueType:
             f"'decimal(10,2)', 'date' or 'timestamp', not {shown(given)}"
         )
     return value_type
+
+
+def _with_name(column: Column, name: str, needs_alias: bool) -> Column:
+    """Record a Column's name for the calls that take it, and alias it if Spark's would be wrong.
+
+    A Column should have the name that the same call has in SQL. Spark names it after its whole
+    expression, which would show our hints, and lack the literals that travel in the UDF itself.
+    """
+    named = column.alias(name) if needs_alias else column
+    vars(named).update({_NAME: name, _IS_ALIASED: needs_alias})
+    if needs_alias:  # Spark takes no alias inside a window expression, so it must move outside
+        vars(named)["over"] = lambda w: _with_name(column.over(w), f"{name} OVER (...)", True)
+    return named
+
+
+def _is_aliased(column: Column) -> bool:
+    """Tell whether `_with_name` gave it an alias, which Spark would show in an outer name."""
+    return bool(vars(column).get(_IS_ALIASED))
+
+
+def _write_argument(given: Any) -> str:
+    """Write a Column or a literal as it reads in a name."""
+    if versions.is_column(given):
+        if _NAME in vars(given):
+            return str(vars(given)[_NAME])
+        shown = repr(given).removeprefix("Column<'").removesuffix("'>").replace("`", "")
+        return shown if len(shown) <= _LONGEST_ARGUMENT else "..."
+    if isinstance(given, ForEveryRow):
+        values = [str(each) for each in given.values]
+        return _write_argument(values if len(values) > 1 else values[0])
+    if isinstance(given, list):
+        return f"array({', '.join(map(_write_argument, given))})"
+    if isinstance(given, bytes):
+        return "X'...'"
+    return "NULL" if given is None else str(given)
