@@ -567,7 +567,7 @@ class LCSketch:
             >>> sketch.error_bound  # up to k distinct values are held exactly
             0.0
         """
-        return float(self._ask(queries.error_bound))
+        return self._now.error_bound
 
     @property
     def bound_is_certain(self) -> bool:

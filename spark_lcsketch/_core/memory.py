@@ -8,8 +8,8 @@ from spark_lcsketch._kernels.runtime.arrays import Ints
 
 from .sketches import offsets_of, run_starts
 
-# Each chunk costs about a millisecond of Python, so a much smaller budget is slower. A larger one
-# gains nothing, because a chunk's arrays then outgrow the processor's cache.
+# Each chunk has a fixed cost in Python: with 1 MB, building and asking take a tenth longer.
+# With 256 MB, asking takes 1.45 times as long, and building no less.
 BUDGET_BYTES = 2**24
 _BYTES_PER_ROW = 64  # its ordinal, its weight, their sorted copies and its two knots
 _BYTES_PER_STORED_BYTE = 32  # A stored sketch takes up to so many times its size once it is open.

@@ -15,8 +15,8 @@ from spark_lcsketch._values.types import EXACT_IN_A_DOUBLE, FLOAT64, ValueType
 from .snapshot import Snapshot
 from .state import State
 
-# Single numbers wait in a list, and join the state as one array when there are this many;
-# see `make bench-update`.
+# Single numbers wait in a list, and join the state as one array when there are this many. With 256,
+# adding them takes a fifth longer, and with 65,536 no less time.
 _MOST_SINGLES = 4096
 # They add at most a quarter of the largest total weight, to a state that has under half of it.
 _HEAVIEST_SINGLE = MAX_TOTAL_WEIGHT / 4 / _MOST_SINGLES

@@ -19,6 +19,7 @@ class Snapshot:
         self.state = state
         self._blob = blob
         self._opened: OpenSketches | None = None
+        self._has_estimates: bool | None = None
 
     @property
     def blob(self) -> bytes:
@@ -39,7 +40,9 @@ class Snapshot:
     @property
     def has_estimates(self) -> bool:
         """False for an empty sketch, and for a histogram that has only its count."""
-        return bool(self.opened.have_estimates[0])
+        if self._has_estimates is None:
+            self._has_estimates = bool(self.opened.have_estimates[0])
+        return self._has_estimates
 
     @property
     def count(self) -> float:

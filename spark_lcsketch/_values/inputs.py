@@ -42,6 +42,8 @@ class Values(NamedTuple):
 
 
 def is_scalar(values: Any) -> bool:
+    if isinstance(values, float):
+        return True
     if isinstance(values, np.ndarray):
         return values.ndim == 0
     if isinstance(values, memoryview):  # of raw bytes, or else of an array of numbers

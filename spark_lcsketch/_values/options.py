@@ -69,6 +69,8 @@ class Settings:
 
 def check_probabilities(probabilities: Any) -> Floats:
     """Check one probability or a flat sequence of them, and give an array of the same shape."""
+    if type(probabilities) is float and 0 <= probabilities <= 1:
+        return np.array(probabilities)  # The checks below would take a quarter of a small query.
     if isinstance(probabilities, Iterator | ValuesView):
         probabilities = list(probabilities)
     is_nested = isinstance(probabilities, list) and list in map(type, probabilities)

@@ -7,6 +7,8 @@ import inspect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
+from itertools import chain
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -83,7 +85,7 @@ class Query:
     def name(self) -> str:
         return self.logic.__name__
 
-    @property
+    @cached_property
     def takes_edges(self) -> bool:
         return any(each.is_list for each in self.arguments)
 
@@ -113,7 +115,7 @@ class Query:
         if self.numbers_only:
             for each in asked:
                 self._require_numbers(each, called_as)
-        return self.logic(*(field for each in asked for field in each), **arguments)
+        return self.logic(*chain(*asked), **arguments)
 
     def _require_numbers(self, asked: Asked, called_as: str) -> None:
         sketches, sketch_index = asked

@@ -22,7 +22,8 @@ MAX_BINS = 1000
 _LEAST_BIN_SHARE = 1e-4  # an empty bin would make the index infinite
 _ROUNDING = 1e-9  # shares as close as this, in proportion, are taken as equal
 
-# On a grid, a ramp is a staircase. Steps lighter than this share of the weight are smoothed.
+# On a grid, a ramp is a staircase. Steps lighter than this share of the weight are smoothed, so
+# that a curve has at most 65,536. That moves a rank by less than a stored sketch's usual error.
 _LIGHTEST_STEP = 2.0**-16
 _NO_STEPS = 2.0  # no step is this heavy, so all are smoothed
 
