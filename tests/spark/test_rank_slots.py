@@ -8,8 +8,6 @@ from spark_lcsketch._spark.ranks import executors
 from spark_lcsketch._values.types import FLOAT64
 from tests.support import sketch_of
 
-pytestmark = pytest.mark.one_spark
-
 ONE_TO_TWO, ONE_TO_FOUR, ONE_TO_EIGHT = (
     [sketch_of(np.arange(1.0, last + 1)).to_bytes()] for last in (2, 4, 8)
 )
@@ -18,7 +16,7 @@ ONE_TO_TWO, ONE_TO_FOUR, ONE_TO_EIGHT = (
 def rank_the_value_one(rows):
     """Each row has its slot, what it brings, and whether it is a copy."""
     frame = pd.DataFrame(rows).assign(value=1.0)
-    ranked = executors.rank_partition([FLOAT64], [[frame[name] for name in frame]])
+    ranked = executors.rank_partition_in_pandas([FLOAT64], [[frame[name] for name in frame]])
     return pd.concat(ranked)["rank0"].fillna(-1).tolist()
 
 
