@@ -21,12 +21,11 @@ from ._spark.arguments.selection import (
     select,
     sketchable_type,
 )
-from ._spark.plan import aggregate, name_results
+from ._spark.plan import aggregate, aggregate_to_sketches, name_results
 from ._spark.sql_types import spark_type_of
 from ._spark.tasks import final_stage
 from ._spark.tasks.job import FinalStep
 from ._values.options import DEFAULT_K, Mode, Settings, check_probabilities
-from ._values.types import ValueType
 
 
 @fill_in_help
@@ -109,7 +108,7 @@ def approx_quantile(
     for_user = [result_type(field.dataType) for field in selection.columns]
     step = FinalStep(partial(final_stage.find_quantiles, asked, continuous), asked.size)
     quantiles = aggregate(selection, value_types, options, step, from_python)
-    return name_results(quantiles, selection, _column_names(selection), for_user)
+    return name_results(quantiles, selection, selection.column_names, for_user)
 
 
 @fill_in_help
@@ -173,7 +172,8 @@ def build_sketches(
         Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb, output_mode
     )
     selection = _select(df, cols, by, weight, sums)
-    return _store(selection, [sketchable_type(field) for field in selection.columns], options)
+    value_types = [sketchable_type(field) for field in selection.columns]
+    return aggregate_to_sketches(selection, value_types, options)
 
 
 @fill_in_help
@@ -226,7 +226,7 @@ def merge_sketches(
     selection = _select(df, cols, by, None, sums)
     for field in selection.columns:
         check_holds_sketches(field)
-    return _store(selection, [None] * len(selection.columns), options)
+    return aggregate_to_sketches(selection, [None] * len(selection.columns), options)
 
 
 def _select(
@@ -236,16 +236,3 @@ def _select(
     selection = select(df, cols, by, weight, resolve_sums(df, sums))
     check_distinct(df, [field.name for field in (*selection.leading, *selection.columns)])
     return selection
-
-
-def _store(
-    selection: Selection, value_types: Sequence[ValueType | None], options: Options
-) -> DataFrame:
-    binary = [T.BinaryType()] * len(value_types)
-    step = FinalStep(final_stage.store_sketches)
-    sketches = aggregate(selection, value_types, options, step, binary)
-    return name_results(sketches, selection, _column_names(selection), binary)
-
-
-def _column_names(selection: Selection) -> list[str]:
-    return [field.name for field in selection.columns]

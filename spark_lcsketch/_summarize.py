@@ -28,7 +28,6 @@ from ._spark.arguments.selection import (
     list_columns,
     resolve_sums,
     select,
-    sketchable_type,
 )
 from ._spark.plan import aggregate, name_results
 from ._spark.sql_types import spark_type_of, value_type_of
@@ -155,7 +154,7 @@ def summarize(
 
 def _value_types(selection: Selection) -> list[ValueType | None]:
     """Return the type of each column's values, or None for a column of stored sketches."""
-    types = [None if holds_sketches(each) else sketchable_type(each) for each in selection.columns]
+    types = selection.value_types
     if None in types and selection.weighted:
         raise ValueError(
             f"{describe(selection.columns[types.index(None)])}, and stored sketches cannot take "

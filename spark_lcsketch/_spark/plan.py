@@ -22,6 +22,7 @@ from spark_lcsketch._spark.shuffle.grouped_batch import ColumnSketcher
 from spark_lcsketch._spark.shuffle.subtotals import SumColumn
 from spark_lcsketch._spark.sql_types import value_type_of
 from spark_lcsketch._spark.streams.plan import aggregate_stream
+from spark_lcsketch._spark.tasks.final_stage import store_sketches
 from spark_lcsketch._spark.tasks.job import BUCKETS, FinalStep, Job, result_names
 from spark_lcsketch._values.types import ValueType
 
@@ -60,6 +61,15 @@ def aggregate(
     return aggregate_stream(rows, selection, job, options.output_mode, final_step, schema)
 
 
+def aggregate_to_sketches(
+    selection: Selection, value_types: Sequence[ValueType | None], options: Options
+) -> DataFrame:
+    """Plan the keys, the sums and a stored sketch of each column, under the user's names."""
+    binary = [T.BinaryType()] * len(value_types)
+    sketches = aggregate(selection, value_types, options, FinalStep(store_sketches), binary)
+    return name_results(sketches, selection, selection.column_names, binary)
+
+
 def name_results(
     aggregated: DataFrame,
     selection: Selection,
@@ -82,7 +92,7 @@ def _make_job(
     sketchers = (ColumnSketcher(each, options.settings, options.max_error) for each in value_types)
     return Job(
         key_names=tuple(field.name for field in selection.keys),
-        column_names=tuple(field.name for field in selection.columns),
+        column_names=tuple(selection.column_names),
         sketchers=tuple(sketchers),
         sums=tuple(map(_make_sum, selection.sums)),
         weighted=selection.weighted,

@@ -64,6 +64,15 @@ class Selection(NamedTuple):
         """The fields with which every row of a result begins."""
         return [*self.keys, *self.sums]
 
+    @property
+    def column_names(self) -> list[str]:
+        return [field.name for field in self.columns]
+
+    @property
+    def value_types(self) -> list[ValueType | None]:
+        """The type of each column's values, or None for a column of stored sketches."""
+        return [None if holds_sketches(each) else sketchable_type(each) for each in self.columns]
+
 
 def check_frame(df: Any, argument: str = "df") -> None:
     # Ask the type, because a pandas frame has an attribute for each of its columns.

@@ -17,11 +17,11 @@ from spark_lcsketch._spark.plan_text import analyzed_plan
 from spark_lcsketch._spark.shipping import shipped
 from spark_lcsketch._spark.sql_types import value_type_of
 from spark_lcsketch._spark.tasks.job import FinalStep, Job
+from spark_lcsketch._spark.times import WATERMARK
 
 from .state_format import Description
 from .stream_job import SHUFFLED, StreamJob
 
-_WATERMARK = "spark.watermarkDelayMs"  # in the metadata of the watermarked column and its windows
 # How Spark's plan computes the end of a window: by its offset, its slide and its duration.
 _WINDOW_END = re.compile(r"- (-?\d+)\) % (\d+)\) END\) - 0\) \+ (\d+)\), LongType")
 _SHUFFLED_TYPES = (T.LongType(), T.LongType(), T.LongType(), T.BinaryType())
@@ -60,8 +60,8 @@ def aggregate_stream(
     timeout = GroupStateTimeout.NoTimeout
     if time_key is not None:
         # With this mark, Spark drops late blocks by the same test as its aggregates drop rows.
-        delay = selection.keys[time_key].metadata[_WATERMARK]
-        blocks = blocks.withMetadata("end", {_WATERMARK: delay})
+        delay = selection.keys[time_key].metadata[WATERMARK]
+        blocks = blocks.withMetadata("end", {WATERMARK: delay})
         timeout = GroupStateTimeout.EventTimeTimeout
     emitted = blocks.groupBy("end", "bucket").applyInPandasWithState(
         shipped(stream.update, spark), _EMITTED, _STATE, mode, timeout
@@ -98,7 +98,7 @@ def _check_keys(selection: Selection) -> None:
 
 def _find_time_key(selection: Selection) -> int | None:
     """Return the place of the key that has the watermark, if one has."""
-    found = [i for i, key in enumerate(selection.keys) if _WATERMARK in key.metadata]
+    found = [i for i, key in enumerate(selection.keys) if WATERMARK in key.metadata]
     if len(found) > 1:
         raise ValueError(
             f"the keys {[selection.keys[i].name for i in found]} each have a watermark, and Spark "
