@@ -1,12 +1,14 @@
-"""Each service's 28-day p99, error rate and share within an objective, from hourly rows.
+"""From the file of OpenTelemetry's collector to each service's 28-day p99 and error budget.
 
-Two services log every request, and one sends OpenTelemetry's exponential histograms.
-Run it with: python examples/service_levels.py
+Run it with: python examples/service_levels.py [the collector's file or folder]
+Without a path, it makes up thirty days of three services.
 """
 
+import sys
 import tempfile
-from datetime import datetime, timedelta, timezone
+from pathlib import Path
 
+from collector_file import write_file
 from local_spark import start_spark
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -14,84 +16,61 @@ from pyspark.sql import functions as F
 import spark_lcsketch as lc
 from spark_lcsketch import functions as L
 
-NOW = datetime(2026, 1, 31, tzinfo=timezone.utc)
-OBJECTIVE_MS = 300
+# The objective: this share of the requests succeeds within so many seconds.
+OBJECTIVE, LIMIT_SECONDS = 0.99, 0.25
 
 
-def make_requests(spark: SparkSession, rows: int = 600_000) -> DataFrame:
-    """Thirty days of made-up requests: `time`, `service`, `status` and `latency` in ms."""
-    number = F.col("id") % 3
-    return spark.range(0, rows, 1, 2).select(
-        F.timestamp_seconds(NOW.timestamp() - (F.col("id") + 1) * 30 * 86_400 / rows).alias("time"),
-        F.array(*map(F.lit, ["checkout", "login", "search"]))[number].alias("service"),
-        F.when(F.rand(1) < 0.002 * (number + 1), 503).otherwise(200).alias("status"),
-        F.exp(F.randn(2) + 3 + number / 2).alias("latency"),
-    )
+def store_hours(spark: SparkSession, path: str, folder: str) -> None:
+    points = lc.from_opentelemetry(spark.read.json(path))
+    points = points.where("metric = 'http.server.request.duration'")
 
-
-def make_points(requests: DataFrame, scale: int = 3) -> DataFrame:
-    """Stand in for a collector: one delta point for each hour, service and status."""
-    keys, x = ["time", "service", "status"], F.col("latency")
-    rows = requests.withColumn("time", F.date_trunc("hour", "time"))
-    rows = rows.withColumn("index", F.ceil(F.log2(x) * 2**scale) - 1)
-    indices = F.collect_list("index")
-    counts = F.transform(
-        F.sequence(F.min("index"), F.max("index")),
-        lambda index: F.size(F.filter(indices, lambda each: each == index)),
-    )
-    return rows.groupBy(*keys).agg(
-        F.lit(1).alias("aggregation_temporality"),
-        F.lit(scale).alias("scale"),
-        F.struct(F.min("index").alias("offset"), counts.alias("bucket_counts")).alias("positive"),
-        F.lit(0).alias("zero_count"),
-        *(each(x).alias(each.__name__) for each in (F.count, F.sum, F.min, F.max)),
-    )
-
-
-def build_hours(requests: DataFrame, points: DataFrame) -> DataFrame:
-    by, failed = [F.date_trunc("hour", "time").alias("hour"), "service"], F.col("status") >= 500
-
-    sums = {"requests": F.lit(1), "errors": failed}
-    from_rows = lc.build_sketches(requests, "latency", by=by, sums=sums)
-
-    buckets = "scale", "positive.offset", "positive.bucket_counts", "zero_count"
-    sketch = L.lc_from_exponential_histogram(*buckets, min="min", max="max", sum="sum")
-    sums = {"requests": "count", "errors": F.when(failed, F.col("count")).otherwise(0)}
-    is_delta = F.assert_true(F.col("aggregation_temporality") == 1, "export delta histograms")
-    deltas = points.where(is_delta.isNull())
-    from_points = lc.merge_sketches(deltas, sketch.alias("latency"), by=by, sums=sums)
-
-    return from_rows.unionByName(from_points)
-
-
-def make_report(hourly: DataFrame) -> DataFrame:
-    recent = hourly.where(F.col("hour") >= NOW - timedelta(days=28))
-    totals = lc.merge_sketches(recent, "latency", by="service", sums=["requests", "errors"])
-    report = totals.select(
-        "service",
-        "requests",
-        (F.col("errors") / F.col("requests")).alias("error_rate"),
-        L.lc_quantile("latency", 0.99).alias("p99"),
-        L.lc_quantile_bounds("latency", 0.99).alias("p99_bounds"),
-        L.lc_rank_bounds("latency", OBJECTIVE_MS).alias("within_objective"),
-    )
-    return report.orderBy("service")
-
-
-def main(spark: SparkSession, folder: str) -> None:
-    every, is_bucketed = make_requests(spark), F.col("service") == "search"
-    hourly = build_hours(every.where(~is_bucketed), make_points(every.where(is_bucketed)))
+    status = F.col("attributes")["http.response.status_code"].cast("int")
+    latency = F.when(status < 500, F.col("sketch")).alias("latency")
+    service = F.col("resource")["service.name"].alias("service")
+    by = [F.window("time", "1 hour").alias("hour"), service]
+    hourly = lc.merge_sketches(points, latency, by=by, sums={"requests": "count"})
     hourly.write.parquet(f"{folder}/hourly")
 
-    print(f"service   requests  errors  p99 in ms, and its bounds  within {OBJECTIVE_MS} ms")
-    for row in make_report(spark.read.parquet(f"{folder}/hourly")).collect():
-        p99, within = row.p99_bounds, row.within_objective
+
+def make_report(spark: SparkSession, folder: str) -> DataFrame:
+    hourly = spark.read.parquet(f"{folder}/hourly")
+    months = lc.rolling(
+        hourly, "latency", "hour", "28 days", every="1 day", by="service", sums="requests"
+    )
+
+    good = L.lc_rank_bounds("latency", LIMIT_SECONDS).lower * L.lc_count("latency")
+    bad_share = 1 - F.coalesce(good, F.lit(0)) / F.col("requests")
+    report = months.where("requests > 0").select(
+        F.to_date("window.end").alias("until"),
+        "service",
+        "requests",
+        L.lc_quantile("latency", 0.99).alias("p99"),
+        L.lc_quantile_bounds("latency", 0.99).alias("p99_bounds"),
+        (1 - bad_share / (1 - OBJECTIVE)).alias("budget_left"),
+    )
+
+    return report.orderBy("until", "service")
+
+
+def main(spark: SparkSession, path: str, folder: str) -> None:
+    store_hours(spark, path, folder)
+    rows = make_report(spark, folder).collect()
+    if not rows:
+        sys.exit(f"{path} does not have 28 days of http.server.request.duration.")
+
+    print(f"The 28 days before {rows[-1].until}")
+    print("service   requests  p99 in ms, and its bounds  error budget left")
+    for row in (row for row in rows if row.until == rows[-1].until and row.p99 is not None):
+        p99, lower, upper = (1000 * seconds for seconds in (row.p99, *row.p99_bounds))
         print(
-            f"{row.service:9} {row.requests:8,} {row.error_rate:7.2%} {row.p99:9.1f} "
-            f"({p99.lower:5.1f} to {p99.upper:5.1f})   {within.lower:.2%} to {within.upper:.2%}"
+            f"{row.service!s:9} {row.requests:8,} {p99:9.1f} ({lower:5.1f} to {upper:5.1f}) "
+            f"{row.budget_left:18.1%}"
         )
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(start_spark(), scratch)
+        source = sys.argv[1] if len(sys.argv) > 1 else f"{scratch}/metrics.json"
+        if len(sys.argv) == 1:
+            write_file(Path(source))
+        main(start_spark(), source, scratch)

@@ -8,6 +8,8 @@ from ._sketch import LCSketch
 
 if TYPE_CHECKING:
     from ._aggregate import approx_quantile, build_sketches, merge_sketches
+    from ._metrics import from_opentelemetry, from_prometheus
+    from ._rolling import rolling
     from ._spark.session import tune
     from ._summarize import summarize
     from ._with_rank import with_rank
@@ -17,8 +19,11 @@ __all__ = [
     "LCSketch",
     "approx_quantile",
     "build_sketches",
+    "from_opentelemetry",
+    "from_prometheus",
     "merge_sketches",
     "register",
+    "rolling",
     "summarize",
     "tune",
     "with_rank",
@@ -28,7 +33,10 @@ __all__ = [
 _SPARK_MODULES = {
     "approx_quantile": "._aggregate",
     "build_sketches": "._aggregate",
+    "from_opentelemetry": "._metrics",
+    "from_prometheus": "._metrics",
     "merge_sketches": "._aggregate",
+    "rolling": "._rolling",
     "summarize": "._summarize",
     "tune": "._spark.session",
     "with_rank": "._with_rank",

@@ -16,6 +16,13 @@ _ARGUMENTS = {
         is off by about 0.008% of the rows at k=50, 0.003% at 200, and 0.0013% at 800. Raw values
         are kept exactly if no more than `k` are distinct.
     """,
+    "histogram_k": """
+        The size, from 8 to 65,535. The default keeps the ranks at 180 edges or more exact.
+    """,
+    "skip_bad": """
+        Whether a point that contradicts itself gets a NULL `count` and `sketch`, and its cause in a
+        last column, `problem`. If not, it fails the job, with its series, its time and the cause.
+    """,
     "df": """
         The rows, as a batch or a stream. Filter them first: a filter on the result does not reach
         the scan.

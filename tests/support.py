@@ -133,3 +133,22 @@ def check_help(public, name):
         assert any(hasattr(each, related) for each in (spark_lcsketch, functions, LCSketch)), (
             related
         )
+
+
+def assert_bounds_hold(blob, values):
+    """The sketch of a histogram has the count of these values, and bounds that hold for them."""
+    sketch, exact = LCSketch.from_bytes(blob), Exact(values)
+    assert sketch.count == exact.count
+    assert sketch.bound_is_certain
+    probabilities = np.linspace(0, 1, 97)[1:] - 1e-7
+    lower, upper = sketch.quantile_bounds(probabilities)
+    assert np.all(
+        (lower <= exact.quantile(probabilities)) & (exact.quantile(probabilities) <= upper)
+    )
+    lower, upper = sketch.rank_bounds(exact.values)
+    assert np.all(
+        (lower - 1e-12 <= exact.rank(exact.values)) & (exact.rank(exact.values) <= upper + 1e-12)
+    )
+    assert sketch.min in (None, exact.values[0])
+    assert sketch.max in (None, exact.values[-1])
+    assert sketch.mean is None or np.isclose(sketch.mean, np.mean(values), 1e-6, 1e-6)

@@ -222,6 +222,19 @@ def test_histograms(run):
 
 
 @pytest.mark.release
+def test_metrics(run):
+    (table,) = run("metrics")
+    assert dict(table["values missed"]) == {"delta": 0, "cumulative": 0, "prometheus": 0}
+
+
+@pytest.mark.release
+def test_rolling(run):
+    (table,) = run("rolling")
+    assert list(table["windows"]) == list(table["the rival's windows"]) == [2 * 14, 2 * 5]
+    assert between(1e-6, table["largest bound"], 1e-3)
+
+
+@pytest.mark.release
 def test_ranks(run):
     (table,) = run("ranks", "--rows", "40000")  # too many in a group for an exact sketch
     assert list(table["columns"]) == [1, 2]

@@ -11,7 +11,11 @@ import pyarrow.compute as pc
 from spark_lcsketch._core.build import sketch_groups
 from spark_lcsketch._core.histograms.checks import read_closed, read_numbers
 from spark_lcsketch._core.histograms.exponential import read_exponential
-from spark_lcsketch._core.histograms.importing import Reader, sketches_of_histograms
+from spark_lcsketch._core.histograms.importing import (
+    ROWS_FOR_A_BUCKET,
+    Reader,
+    sketches_of_histograms,
+)
 from spark_lcsketch._core.kll_import import sketches_of_kll
 from spark_lcsketch._core.memory import split_into_chunks
 from spark_lcsketch._core.merge import merge_groups
@@ -38,8 +42,6 @@ from .advice import read_number_column, read_raw_values
 from .columns import SketchColumn, assemble, open_lists
 from .constants import checked_settings, split_by_options
 from .runner import Context
-
-_ROWS_FOR_A_BUCKET = 4  # A bucket becomes two knots of a band, which take the memory of four rows.
 
 _Made = tuple[Ints, pa.Array]  # some rows, and their sketches
 
@@ -167,7 +169,7 @@ def from_histograms(
     is_point = known["sum"] | (known["min"] & known["max"]) | (read is read_exponential)
     rows, made = np.flatnonzero(has_counts | is_point), []
     for chosen, where in split_by_options(options, rows):
-        for first, last in split_into_chunks(rows=_ROWS_FOR_A_BUCKET * buckets[rows[where]]):
+        for first, last in split_into_chunks(rows=ROWS_FOR_A_BUCKET * buckets[rows[where]]):
             some = rows[where[first:last]]
             arguments = {
                 each.name: _read_histogram_argument(each, columns[each], some, has_counts)

@@ -8,6 +8,7 @@ from pyspark.sql import types as T
 import spark_lcsketch as lc
 from spark_lcsketch import functions as L
 from spark_lcsketch._spark import versions
+from tests.otlp import EPOCH, line, point
 
 # Each column is named after its suffix in SQL, and is increasing in n. The timestamps span the
 # night when New York's clocks went back, and the local times the hour that they skipped.
@@ -40,6 +41,7 @@ def assert_every_route_is_exact(spark):
     assert [(row.route, name) for row in checked for name in _COLUMNS if not row[name]] == []
     _assert_ranks_are_exact(spark, rows)
     _assert_summaries_and_row_ranks_are_exact(rows)
+    _assert_metrics_roll_up_exactly(spark)
 
 
 def _types_of(df):
@@ -147,3 +149,27 @@ def _assert_ranks_are_exact(spark, rows):
         found = spark.sql(query.format(latest, f"lc_partial_sketches({rows}, keys => 2)"))
         exact = spark.sql(query.format("unix_micros(max(a_timestamp))", "typed_rows"))
         assert sorted(found.collect()) == sorted(exact.collect())
+
+
+def _assert_metrics_roll_up_exactly(spark):
+    """Three states of a histogram, as OpenTelemetry's points and as Prometheus' scrapes."""
+    counts = {0: (1, 1), 60: (4, 2), 120: (5, 5)}
+    lines = [
+        line([point(None, time, each, attributes={"a": "b"})]) for time, each in counts.items()
+    ]
+    points = lc.from_opentelemetry(
+        spark.createDataFrame([[each] for each in lines], "value string")
+    )
+    samples = [
+        (f"2026-01-01 00:0{time // 60}:00", {"le": le, "a": "b"}, str(count))
+        for time, (fast, slow) in counts.items()
+        for le, count in (("10", fast), ("+Inf", fast + slow))
+    ]
+    scrapes = lc.from_prometheus(spark.createDataFrame(samples, ["time", "attributes", "value"]))
+    both = points.unionByName(scrapes, allowMissingColumns=True)
+    by = F.col("attributes")["a"].alias("a"), "metric"
+    rolled = lc.rolling(both, "sketch", "time", "2 minutes", every="1 minute", by=by, sums="count")
+    found = rolled.select(
+        F.unix_seconds("window.end") - EPOCH, "a", "count", L.lc_rank("sketch", 10)
+    )
+    assert sorted(found.collect()) == [(120, "b", 4, 0.75)] * 2 + [(180, "b", 8, 0.5)] * 2

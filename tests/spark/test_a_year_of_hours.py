@@ -49,7 +49,7 @@ def test_days(year):
 def test_rolling_windows(year):
     exec(recipe_that_makes("rolling"), year)
     rows = year["rolling"].selectExpr("service", "unix_seconds(window.end)", "p99").collect()
-    assert len(rows) == SERVICES * (365 + 27)
+    assert len(rows) == SERVICES * 365
     (p99,) = [p99 for service, end, p99 in rows if (service, end) == ("search", END)]
     values, weights = rows_of_search(np.arange(28 * 24))
     assert_near(values, 0.99, p99, weights=weights)

@@ -14,7 +14,7 @@ from spark_lcsketch._values.types import FLOAT64
 from .checks import check_counts, check_rising, places_in, refuse
 
 # Sums of doubles in another order differ by less than this share, which Prometheus ignores too.
-_ROUNDING_OF_A_COUNT = 1e-12
+ROUNDING_OF_A_COUNT = 1e-12
 
 
 def read_explicit(edges: Spans, counts: Spans, closed: Ints) -> Buckets:
@@ -66,10 +66,10 @@ def read_cumulative(limits: Spans, counts: Spans) -> Buckets:
     )
     check_rising("limits", limits)
     check_counts(counts.data, lambda i: f"bucket {places_in(counts)[i]}, up to {limits.data[i]},")
-    limits, counts = _add_up_equal_limits(limits, counts)
+    limits, counts = add_up_equal_limits(limits, counts)
     places = places_in(counts)
     lower_edges, upper_edges = _find_edges(limits, counts, places - 1)
-    up_to = _without_rounding(counts.data, places)
+    up_to = without_rounding(counts.data, places)
     before = np.where(places > 0, np.roll(up_to, 1), 0)
     refuse(
         up_to < before,
@@ -84,16 +84,17 @@ def read_cumulative(limits: Spans, counts: Spans) -> Buckets:
     )
 
 
-def _add_up_equal_limits(limits: Spans, counts: Spans) -> tuple[Spans, Spans]:
+def add_up_equal_limits(limits: Spans, counts: Spans) -> tuple[Spans, Spans]:
+    """List each limit once, with the sum of its counts."""
     is_new = (limits.data != np.roll(limits.data, 1)) | (places_in(limits) == 0)
     offsets, firsts = offsets_of(is_new)[limits.offsets], np.flatnonzero(is_new)
     return Spans(limits.data[firsts], offsets), Spans(np.add.reduceat(counts.data, firsts), offsets)
 
 
-def _without_rounding(up_to: Floats, places: Ints) -> Floats:
+def without_rounding(up_to: Floats, places: Ints) -> Floats:
     """Replace each count that differs from the one before it by rounding alone with that one."""
     before = np.roll(up_to, 1)
-    is_rounding = (np.abs(up_to - before) < _ROUNDING_OF_A_COUNT * before) & (places > 0)
+    is_rounding = (np.abs(up_to - before) < ROUNDING_OF_A_COUNT * before) & (places > 0)
     # Whole counts add up exactly, so even one more in a trillion is a value.
     is_rounding &= (up_to < before) | (up_to % 1 != 0) | (before % 1 != 0) | (up_to > 2**53)
     kept: Floats = up_to[np.maximum.accumulate(np.where(is_rounding, 0, np.arange(len(up_to))))]

@@ -4,9 +4,10 @@ With a base of 2^(2^-scale), bucket i has the values above base^i, up to base^(i
 one has the values of those sizes. The bucket of zeros has all up to the threshold in size.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spark_lcsketch._core.sketches import offsets_of
 from spark_lcsketch._core.spans import Spans
@@ -20,7 +21,7 @@ from spark_lcsketch._values.conversion import Mask
 from .checks import check_counts, places_in, refuse
 
 # Beyond these, one bucket holds every double, or a bucket may hold none.
-_SCALES = -11, 50
+SCALES = -11, 50
 _LARGEST_OFFSET = 2**52
 # A producer finds a bucket by a logarithm, whose rounding can move an edge by so many doubles.
 _LEEWAY = 2**12
@@ -80,13 +81,13 @@ def _read_side(
     check_counts(counts.data, lambda i: f"the bucket at {prefix}counts[{places[i]}]")
     filled = counts.data > 0
     sizes, places = np.diff(offsets_of(filled)[counts.offsets]), places[filled]
-    _check_whole("scale", scale, sizes > 0, *_SCALES)
+    _check_whole("scale", scale, sizes > 0, *SCALES)
     _check_whole(f"{prefix}offset", offset, sizes > 0, -_LARGEST_OFFSET, _LARGEST_OFFSET)
 
     owners = np.arange(len(sizes)).repeat(sizes)
     indices, scales = offset[owners] + places, scale[owners].astype(np.int32)
     lower_edges, upper_edges = (
-        _powers_of_two(np.ldexp(each, -scales)) for each in (indices, indices + 1)
+        power_edges(each, scales).view(np.int64) for each in (indices, indices + 1)
     )
     # A producer may count smaller values than the smallest normal double with that one.
     is_first = np.diff(owners, prepend=-1) > 0
@@ -117,8 +118,9 @@ def _check_whole(name: str, numbers: Floats, needed: Mask, low: int, high: int) 
     )
 
 
-def _powers_of_two(exponents: Floats) -> Ints:
-    """Return the ordinal of each 2^exponent. Every scale gets the same one for the same edge."""
+def power_edges(indices: Floats, scales: NDArray[Any]) -> Floats:
+    """Return the lower edge of each bucket. Every scale gets the same double for the same edge."""
+    exponents = np.ldexp(indices, -scales.astype(np.int32))
     octaves = np.floor(exponents)
     steps = (exponents - octaves) * PER_OCTAVE
     places = steps.astype(np.int64)
@@ -127,4 +129,4 @@ def _powers_of_two(exponents: Floats) -> Ints:
     within[is_finer] = [2.0**each for each in (steps[is_finer] / PER_OCTAVE).tolist()]
     with np.errstate(over="ignore", under="ignore"):
         edges: Floats = np.ldexp(within, octaves.clip(-2000, 2000).astype(np.int32))
-    return edges.view(np.int64)
+    return edges

@@ -23,6 +23,8 @@ from .figures import read_figures
 
 Reader = Callable[..., Buckets]
 
+ROWS_FOR_A_BUCKET = 4  # A bucket becomes two knots of a band, which take the memory of four rows.
+
 
 def convert_histogram(
     read: Reader, buckets: dict[str, Any], min: Any, max: Any, sum: Any, k: int

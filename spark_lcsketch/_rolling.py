@@ -1,0 +1,117 @@
+"""rolling: a sketch for each window of a length, one step after another."""
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import types as T
+
+from ._help import fill_in_help
+from ._spark.arguments.selection import (
+    ColumnOrName,
+    Columns,
+    Sums,
+    as_list,
+    check_distinct,
+    check_frame,
+    describe,
+    list_columns,
+    resolve_sums,
+    select,
+)
+from ._spark.rolling import MOST_WINDOWS, Windows, roll
+from ._spark.times import Duration, read_duration, to_micros
+from ._values.options import check_flag, shown
+
+
+@fill_in_help
+def rolling(
+    df: DataFrame,
+    cols: Columns,
+    time: ColumnOrName,
+    length: Duration,
+    *,
+    every: Duration,
+    by: Columns | None = None,
+    sums: Sums | None = None,
+    partial: bool = False,
+) -> DataFrame:
+    """A sketch of each rolling window, such as the last 28 days for every day.
+
+    Each row is merged once, into its step of `every`. Steps are aligned as in `F.window`, so days
+    begin at midnight in UTC. A window is whole steps, from its start up to its end.
+
+    The windows lie between the start of the table's first step and the end of its last. So a table
+    of 30 days has three windows of 28 days, and one of 27 days has none.
+
+    Args:
+        df: The rows, as a batch. Filter them first: a filter on the result does not reach the scan.
+        cols: A name, a Column or a list of them. Each holds values or stored sketches.
+        time: A timestamp, a date, or a window from `F.window`, which counts by its start. A row
+            whose time is NULL is left out.
+        length: The length of a window, as a timedelta or as text such as "28 days".
+        every: The step from one window to the next. `length` must be a multiple of it.
+        by: The keys, as for `groupBy`.
+        sums: $sums
+        partial: Whether to add the windows that start before the first step, and so hold fewer.
+
+    Returns:
+        `window`, with its `start` and `end`; the `by` columns; the sums; then a `binary` sketch for
+        each of `cols`. A group has a row for each window in which it has rows. Without `by`, every
+        window has a row, with NULLs if it is empty.
+
+    Raises:
+        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
+        ValueError: `df` is a stream, or would give a result with two columns of one name.
+        ValueError: `length` or `every` is no duration, or `length` is no multiple of `every`.
+
+    See Also:
+        merge_sketches, summarize, lc_quantile
+
+    Examples:
+        $imports
+        >>> df = spark.range(4).select(F.timestamp_seconds(F.col("id") * 86_400).alias("day"), "id")
+        >>> three_days = lc.rolling(df, "id", "day", "3 days", every="1 day")
+        >>> three_days.orderBy("window").select(L.lc_quantile("id", 0.5).alias("p50")).collect()
+        [Row(p50=1.0), Row(p50=2.0)]
+    """
+    windows = _read_windows(length, every, partial)
+    check_frame(df)
+    if df.isStreaming:
+        raise ValueError(
+            "rolling needs a table's first and last step, which a stream does not have; store the "
+            "stream's sketches and roll that table, or pass by=F.window(time, length, every) to "
+            "build_sketches or merge_sketches"
+        )
+    times, time_type = _read_time(df, time)
+    step = windows.step_of(to_micros(times, time_type)).alias("window")
+    selection = select(df, cols, [step, *as_list(by)], None, resolve_sums(df, sums))
+    check_distinct(df, [field.name for field in (*selection.leading, *selection.columns)])
+    return roll(selection, windows, time_type)
+
+
+def _read_windows(length: Duration, every: Duration, partial: bool) -> Windows:
+    windows = Windows(
+        read_duration("length", length),
+        read_duration("every", every),
+        check_flag("partial", partial),
+    )
+    if not 0 < windows.every <= windows.length or windows.length % windows.every:
+        raise ValueError(
+            f"a window is one or more whole steps, but length={shown(length)} is no multiple of "
+            f"every={shown(every)}; choose a step above 0 that divides the length"
+        )
+    if windows.length > MOST_WINDOWS * windows.every:
+        raise ValueError(f"a window can have up to {MOST_WINDOWS:,} steps; make `every` longer")
+    return windows
+
+
+def _read_time(df: DataFrame, time: ColumnOrName) -> tuple[Column, T.DataType]:
+    (column,) = list_columns(df, [time], "time")
+    field = df.select(column).schema[0]
+    kind = field.dataType
+    if isinstance(kind, T.StructType) and kind.names == ["start", "end"]:
+        column, kind = column["start"], kind["start"].dataType
+    if not isinstance(kind, T.TimestampType | T.TimestampNTZType | T.DateType):
+        raise TypeError(
+            f"{describe(field)}, but time must be a timestamp, a date or a window; convert it, "
+            "as with to_timestamp or timestamp_seconds"
+        )
+    return column, kind
