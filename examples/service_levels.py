@@ -41,7 +41,7 @@ def make_report(spark: SparkSession, folder: str) -> DataFrame:
     good = L.lc_rank_bounds("latency", LIMIT_SECONDS).lower * L.lc_count("latency")
     bad_share = 1 - F.coalesce(good, F.lit(0)) / F.col("requests")
     report = months.where("requests > 0").select(
-        F.to_date("window.end").alias("until"),
+        "window",
         "service",
         "requests",
         L.lc_quantile("latency", 0.99).alias("p99"),
@@ -49,12 +49,12 @@ def make_report(spark: SparkSession, folder: str) -> DataFrame:
         (1 - bad_share / (1 - OBJECTIVE)).alias("budget_left"),
     )
 
-    return report.orderBy("until", "service")
+    return report.orderBy("window", "service")
 
 
 def main(spark: SparkSession, path: str, folder: str) -> None:
     store_hours(spark, path, folder)
-    rows = make_report(spark, folder).collect()
+    rows = make_report(spark, folder).withColumn("until", F.to_date("window.end")).collect()
     if not rows:
         sys.exit(f"{path} does not have 28 days of http.server.request.duration.")
 

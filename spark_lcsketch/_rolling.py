@@ -1,6 +1,7 @@
 """rolling: a sketch for each window of a length, one step after another."""
 
 from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from ._help import fill_in_help
@@ -44,8 +45,8 @@ def rolling(
     Args:
         df: The rows, as a batch. Filter them first: a filter on the result does not reach the scan.
         cols: A name, a Column or a list of them. Each holds values or stored sketches.
-        time: A timestamp, a date, or a window from `F.window`, which counts by its start. A row
-            whose time is NULL is left out.
+        time: A timestamp, a date, or a window from `F.window`. A window that does not fit in one
+            step fails the job. A row whose time is NULL is left out.
         length: The length of a window, as a timedelta or as text such as "28 days".
         every: The step from one window to the next. `length` must be a multiple of it.
         by: The keys, as for `groupBy`.
@@ -80,9 +81,8 @@ def rolling(
             "stream's sketches and roll that table, or pass by=F.window(time, length, every) to "
             "build_sketches or merge_sketches"
         )
-    times, time_type = _read_time(df, time)
-    step = windows.step_of(to_micros(times, time_type)).alias("window")
-    selection = select(df, cols, [step, *as_list(by)], None, resolve_sums(df, sums))
+    step, time_type = _find_steps(df, time, windows)
+    selection = select(df, cols, [step.alias("window"), *as_list(by)], None, resolve_sums(df, sums))
     check_distinct(df, [field.name for field in (*selection.leading, *selection.columns)])
     return roll(selection, windows, time_type)
 
@@ -103,15 +103,25 @@ def _read_windows(length: Duration, every: Duration, partial: bool) -> Windows:
     return windows
 
 
-def _read_time(df: DataFrame, time: ColumnOrName) -> tuple[Column, T.DataType]:
+def _find_steps(df: DataFrame, time: ColumnOrName, windows: Windows) -> tuple[Column, T.DataType]:
+    """Return each row's step, and the type of its time."""
     (column,) = list_columns(df, [time], "time")
     field = df.select(column).schema[0]
-    kind = field.dataType
+    kind, is_window = field.dataType, False
     if isinstance(kind, T.StructType) and kind.names == ["start", "end"]:
-        column, kind = column["start"], kind["start"].dataType
+        kind, is_window = kind["start"].dataType, True
     if not isinstance(kind, T.TimestampType | T.TimestampNTZType | T.DateType):
         raise TypeError(
             f"{describe(field)}, but time must be a timestamp, a date or a window; convert it, "
             "as with to_timestamp or timestamp_seconds"
         )
-    return column, kind
+    step = windows.step_of(to_micros(column["start"] if is_window else column, kind))
+    if not is_window:
+        return step, kind
+    complaint = F.format_string(
+        "the window %s does not fit in one step, so its values cannot be placed; make `every` a "
+        "multiple of the stored windows, and store windows that do not overlap",
+        column.cast("string"),
+    )
+    overruns = to_micros(column["end"], kind) > step + windows.every
+    return F.when(overruns, F.raise_error(complaint)).otherwise(step), kind

@@ -38,8 +38,8 @@ def read_duration(name: str, given: Any) -> int:
         micros = int(sum(Decimal(number) * _MICROS_IN[unit] for number, unit in terms))
     else:
         raise (ValueError if isinstance(given, str) else TypeError)(
-            f"{name} must be a timedelta, or text such as '28 days' or '1 hour 30 minutes', not "
-            f"{shown(given)}; months and years differ in length, so give them in days"
+            f"{name} must be a timedelta, or text such as '28 days' or '1 hour 30 minutes', whose "
+            f"units are from microseconds to weeks, not {shown(given)}"
         )
     if not 0 <= micros <= _LONGEST_YEARS * 366 * _MICROS_IN["day"]:
         raise ValueError(f"{name} must be from 0 to {_LONGEST_YEARS} years, not {shown(given)}")

@@ -262,6 +262,7 @@ def test_values_in_every_form_that_json_allows(spark, tmp_path, reader):
         line([], name="no points"),
         json.dumps({"resourceLogs": [{}]}),
         "",
+        "{}",
     ]
     points = lc.from_opentelemetry(in_layout(spark, tmp_path, lines, reader))
     rows = points.orderBy("metric", "time").collect()
@@ -279,6 +280,13 @@ def test_values_in_every_form_that_json_allows(spark, tmp_path, reader):
     assert all_zero.quantile_bounds(0.5) == pytest.approx((1, 2))
     assert infinite.rank_bounds(1) == pytest.approx((2 / 3, 2 / 3))
     assert (only_a_count.mean, *only_a_count.quantile_bounds(0.5)) == pytest.approx((10, 1, 20))
+
+
+def test_lines_may_have_other_columns_but_must_be_otlp(spark):
+    lines = [line([point(0, 60)]), line([point(0, 120)]).replace("resourceM", "resource_m")]
+    kafka = spark.createDataFrame([(1, each.encode()) for each in lines], "day int, value binary")
+    bad, good = lc.from_opentelemetry(kafka, skip_bad=True).orderBy("count").collect()
+    assert ('begins with {"resource_metrics"' in bad.problem, good["count"]) == (True, 2)
 
 
 def test_a_table_without_histograms_has_no_rows(read):
@@ -352,7 +360,7 @@ def test_skip_bad_gives_the_cause_and_loses_no_other_value(spark, tmp_path, read
         == len(BAD_POINTS) + len(BAD_EXPONENTIAL_POINTS) + 4
     )
     for row in bad:
-        assert (row.metric or 'no OTLP JSON, and begins: {"resourceMetrics"') in row.problem
+        assert (row.metric or 'cut short. The line begins with {"resourceMetrics"') in row.problem
         assert (row["count"], row.sketch) == (None, None)
     for cause in BAD_POINTS:
         assert sorted(row["count"] for row in rows if row.metric == cause and not row.problem) == [
@@ -372,9 +380,13 @@ def test_a_bad_point_fails_the_job_with_its_series_its_time_and_the_remedy(read)
 def test_wrong_arguments_fail_on_the_driver(spark, read):
     with pytest.raises(TypeError, match=r"(?s)\['id'\].*OTLP JSON.*ClickHouse.*Databricks"):
         lc.from_opentelemetry(spark.range(1))
-    as_text = spark.createDataFrame([], otlp.CLICKHOUSE).withColumn("Attributes", F.lit("{}"))
-    with pytest.raises(TypeError, match="from_json"):
-        lc.from_opentelemetry(as_text)
+    clickhouse = spark.createDataFrame([], otlp.CLICKHOUSE)
+    for name in ("Attributes", "BucketCounts"):
+        with pytest.raises(TypeError, match=r"not string; .* from_json"):
+            lc.from_opentelemetry(clickhouse.withColumn(name, F.lit("[]")))
+    for name in ("StartTimeUnix", "Scale", "NegativeOffset", "ExplicitBounds"):
+        with pytest.raises(TypeError, match=f"ClickHouse exporter's histograms: .*{name}"):
+            lc.from_opentelemetry(clickhouse.drop(name))
     df = read(line([point(0, 60)]))
     wrong = {"max_span": "1 month", "watermark": "soon", "k": 1, "skip_bad": "yes"}
     for name, value in wrong.items():

@@ -143,12 +143,19 @@ def test_an_empty_table_has_no_window_and_a_stray_time_is_refused(spark):
         lc.rolling(rows, "id", "time", "1 minute", every="1 minute").count()
 
 
+def test_a_stored_window_that_is_wider_than_a_step_is_refused(spark):
+    rows = spark.range(0, 9, 1, 2).selectExpr("id", "timestamp_seconds(id * 86400) AS time")
+    rolled = lc.rolling(rows, "id", "time", "3 days", every="1 day")
+    with fails("the window .*19.* does not fit in one step"):
+        lc.rolling(rolled, "id", "window", "7 days", every="1 day").collect()
+
+
 def test_wrong_arguments_fail_on_the_driver(spark, unreadable):
     df = unreadable.withColumn("time", F.timestamp_seconds("few"))
     right = {"df": df, "cols": "x", "time": "time", "length": "2 days", "every": "1 day"}
     stream = spark.readStream.format("rate").load()
     for message, wrong in [
-        ("give them in days", {"length": "1 month"}),
+        ("from microseconds to weeks", {"length": "1 month"}),
         ("every must be a timedelta, or text", {"every": 60}),
         ("from 0 to 200 years", {"every": timedelta(days=-1)}),
         ("no multiple of every='0 days'", {"every": "0 days"}),

@@ -133,14 +133,14 @@ def _count_increases(
     """Subtract from each of the `good` scrapes the one before it. A series' first is a baseline."""
     later = np.flatnonzero(equals_row_before(scrapes, ["series"]))
     intervals.starts[good[later]] = np.asarray(scrapes["time"])[later - 1]
-    newer = points.take(later)
-    increases = newer.minus(points.take(later - 1))
+    newer, older = points.take(later), points.take(later - 1)
+    increases = newer.minus(older)
     owners = owners_of(increases.up_to)
 
     # A process resets all of its buckets at once. One that falls shows it, and so does a bucket
     # that has lost many values, even if the counts up to each limit have all grown back.
     mended, falls = _take_running_maximum(increases)
-    is_reset = ~_is_small(falls, newer.totals)
+    is_reset = ~_is_small(falls, older.totals)
     is_reset[owners[increases.up_to.data < -ROUNDING_OF_A_COUNT * newer.totals[owners]]] = True
     reset, others = np.flatnonzero(is_reset), np.flatnonzero(~is_reset)
     _count(intervals, good[later[reset]], newer.take(reset), rules)

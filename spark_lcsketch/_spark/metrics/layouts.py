@@ -7,28 +7,28 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_lcsketch._spark.times import to_micros
-from spark_lcsketch._values.options import shown
 
 from .attributes import attributes_as_text
 from .fields import Field, find_field, to_json
-from .otlp_schema import CORRUPT_LINE, OTLP_SCHEMA
+from .otlp_lines import CORRUPT_LINE, parse_lines
 
 Fields = dict[str, Column]  # by the names in point_columns.py; one that is left out is NULL
 
 _LAYOUTS = """from_opentelemetry reads one of these tables, but this one has the columns {}:
 - OTLP JSON, as from the collector's file exporter: `resourceMetrics` with `scopeMetrics` in it, \
-from spark.read.json; or its lines as the one column `value`, from spark.read.text
-- the ClickHouse exporter's histograms: {}, and `BucketCounts` with `ExplicitBounds`, or `Scale` \
-with `PositiveOffset` and `PositiveBucketCounts`
+from spark.read.json, with multiLine=True if it is indented; or its lines in a column `value`, as \
+from spark.read.text
+- the ClickHouse exporter's histograms: {}; then {}, or else {} and {}
 - Databricks' metrics table: `name`, `resource`, and `histogram` or `exponential_histogram`
 For other columns, use lc_from_histogram or lc_from_exponential_histogram"""
 _CLICKHOUSE = (
-    "MetricName",
-    "ResourceAttributes",
-    "Attributes",
-    "TimeUnix",
-    "Count",
-    "AggregationTemporality",
+    "MetricName ResourceAttributes Attributes StartTimeUnix TimeUnix Count AggregationTemporality"
+)
+# A table has all columns of one of these, or none. Without one that it needs, no count adds up.
+_CLICKHOUSE_BUCKETS = (
+    "BucketCounts ExplicitBounds",
+    "Scale PositiveOffset PositiveBucketCounts",
+    "NegativeOffset NegativeBucketCounts",
 )
 
 
@@ -44,31 +44,33 @@ class Layout(NamedTuple):
 
 
 def find_layout(df: DataFrame) -> Layout:
-    def has(*names: str) -> bool:
-        return all(Field.of(df, name).exists for name in names)
+    def has(names: str) -> set[bool]:
+        return {Field.of(df, name).exists for name in names.split()}
 
-    if df.dtypes == [("value", "string")]:
-        options = {"columnNameOfCorruptRecord": CORRUPT_LINE}
-        df = df.select(F.from_json("value", OTLP_SCHEMA, options).alias("line")).select("line.*")
     resources = Field.of(df, "resourceMetrics").kind
     if isinstance(resources, T.ArrayType) and find_field(resources.elementType, "scopeMetrics"):
         return _otlp_json(df)
-    has_buckets = has("BucketCounts", "ExplicitBounds") or has(
-        "Scale", "PositiveOffset", "PositiveBucketCounts"
-    )
-    if has(*_CLICKHOUSE) and has_buckets:
+    buckets = list(map(has, _CLICKHOUSE_BUCKETS))
+    if all(has(_CLICKHOUSE)) and {True} in buckets and {True, False} not in buckets:
         return _clickhouse(df)
     kinds = [Field.of(df, name) for name in ("histogram", "exponential_histogram")]
-    if has("name", "resource") and any(kind["aggregation_temporality"].exists for kind in kinds):
+    if all(has("name resource")) and any(kind["aggregation_temporality"].exists for kind in kinds):
         return _databricks(df)
-    needed = ", ".join(f"`{name}`" for name in _CLICKHOUSE)
-    raise TypeError(_LAYOUTS.format(shown(df.columns), needed))
+    if isinstance((lines := Field.of(df, "value")).kind, T.StringType | T.BinaryType):
+        return _otlp_json(parse_lines(df, lines.column.cast("string")))
+    needed = (each.replace(" ", ", ") for each in (_CLICKHOUSE, *_CLICKHOUSE_BUCKETS))
+    raise TypeError(_LAYOUTS.format(df.columns[:50], *needed))
 
 
 def _otlp_json(df: DataFrame) -> Layout:
     """Go down through the lists, from a line to its resources, scopes, metrics and points."""
-    broken = F.substring(Field.of(df, CORRUPT_LINE).column.cast("string"), 1, 200)
-    complaint = F.concat(F.lit("it is in a line that is no OTLP JSON, and begins: "), broken)
+    broken = Field.of(df, CORRUPT_LINE).column.cast("string")
+    complaint = F.concat(
+        F.lit("it is in a line that is no OTLP JSON, or was cut short. The line begins with "),
+        F.substring(broken, 1, 40),
+        F.lit(" and ends with "),
+        F.right(broken, F.lit(120)),
+    )
     rows, resource = _open_list(df, [], Field.of(df, "resourceMetrics"), unreadable=complaint)
     attributes = attributes_as_text(resource["resource"]["attributes"])
     rows, scope = _open_list(rows, rows.columns[:-1], resource["scopeMetrics"], resource=attributes)

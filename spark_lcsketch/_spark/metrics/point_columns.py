@@ -2,6 +2,7 @@
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from spark_lcsketch._core.metrics.opentelemetry import CUMULATIVE, DELTA
 
@@ -62,6 +63,15 @@ def _convert(layout: Layout) -> DataFrame:
             for name in _TYPES
         ),
     )
+    for field in given.schema:
+        name = field.name.partition("_")[2]
+        if "array" in _TYPES.get(name, "") and not isinstance(
+            field.dataType, T.ArrayType | T.NullType
+        ):
+            raise TypeError(
+                f"the buckets' {name} must be an array, not {field.dataType.simpleString()}; if "
+                "they are JSON, convert each such column with from_json(..., 'array<double>')"
+            )
 
     def of_its_kind(expression: str) -> Column:
         """Evaluate SQL in which KIND stands for the point's. Spark 3.5 has `try_cast` only so."""

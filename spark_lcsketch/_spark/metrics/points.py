@@ -82,5 +82,5 @@ def _name_series(points: pa.Table, row: int) -> str:
 
     metric = points["metric"][row].as_py()
     if not metric:
-        return "a metric without a name"
+        return "an unknown metric"
     return f"{metric} {show('attributes')} from {show('resource')}"

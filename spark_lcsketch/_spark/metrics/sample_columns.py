@@ -107,6 +107,7 @@ def _split_off_le(fields: list[T.StructField]) -> tuple[Column, list[Column]]:
     if not found:
         raise ValueError(
             f"none of the columns {shown([field.name for field in fields])} is `le`, or a map that "
-            "can have it; pass the samples of `_bucket` series, with their labels"
+            "can have it; pass the samples of `_bucket` series, with their labels. Make a map of "
+            "JSON with from_json(..., 'map<string, string>'), and of a list with map_from_entries"
         )
     return F.coalesce(*(each.cast("string") for each in found)), labels

@@ -82,6 +82,6 @@ def raise_first_problem(intervals: pa.Table, noun: str, name_series: Callable[[i
     time = "an unknown time" if micros is None else f"{np.datetime64(micros, 'us')}Z"
     raise ValueError(
         f"the {noun} of {name_series(row)} at {time.replace('.000000', '')} cannot be read: "
-        f"{problems[row].as_py()}. Mend it where it is written, or pass skip_bad=True to give "
-        f"such {noun}s a NULL sketch, and their cause in the column `problem`"
+        f"{problems[row].as_py()}. To go on without such {noun}s, pass skip_bad=True, which puts "
+        "their cause in the column `problem`"
     )
