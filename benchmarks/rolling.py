@@ -14,7 +14,7 @@ from .contenders import Ours, streamed
 from .harness import alternate, options, print_table, ratio
 from .spark_setup import start_spark
 
-LENGTHS = (7, 16, 28, 90)
+LENGTHS = (7, 28, 90)
 DAY = 86_400
 
 
@@ -44,7 +44,7 @@ def measure(df: DataFrame, days: int, length: int, rounds: int) -> list[object]:
 
 
 def main() -> None:
-    chosen = options(__doc__, days=(365, 20), groups=(20, 2), rounds=(3, 1))
+    chosen = options(__doc__, days=(365, 30), groups=(20, 2), rounds=(3, 1))
     spark = start_spark(chosen.quick)
     lc.tune(spark)
     df = make_days(spark, chosen.days, chosen.groups)

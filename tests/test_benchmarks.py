@@ -230,7 +230,7 @@ def test_metrics(run):
 @pytest.mark.release
 def test_rolling(run):
     (table,) = run("rolling")
-    assert list(table["windows"]) == list(table["the rival's windows"]) == [2 * 14, 2 * 5]
+    assert list(table["windows"]) == list(table["the rival's windows"]) == [2 * 24, 2 * 3]
     assert between(1e-6, table["largest bound"], 1e-3)
 
 

@@ -25,11 +25,11 @@ from spark_lcsketch._values.options import Settings
 # Spark holds a list of window starts in memory, at 8 bytes each.
 MOST_WINDOWS = 10_000_000
 
-# A longer piece has so many shorter ones. With 2 there are twice as many lengths to merge each step
-# into, and with 8 a window has over half as many pieces again.
+# A longer piece has so many shorter ones. With 2, each step is merged into twice as many lengths.
+# With 8, a long window has about 1.5 times as many pieces.
 _GROWTH = 4
-# Making pieces merges each step once for each length, which costs more than it saves below this.
-_FEWEST_STEPS_FOR_PIECES = 16
+# Making pieces merges each step once for each length, which saves no time at 16 steps.
+_FEWEST_STEPS_FOR_PIECES = 20
 
 _OPTIONS = Options.checked(Settings.checked(), None, None, DEFAULT_FAN_IN, DEFAULT_MEMORY_MB)
 _WINDOW_MARK = {"spark.timeWindow": True}  # as on the result of F.window; window_time asks for it

@@ -41,7 +41,7 @@ def as_frame(spark, rows):
         (1, False, "key", False),
         (3, False, None, False),
         pytest.param(21, True, "key", True, marks=pytest.mark.quick),
-        (16, False, "key", False),
+        (64, False, "key", False),
         (70, True, None, True),
         (101, False, None, False),
     ],
