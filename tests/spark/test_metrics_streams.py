@@ -57,7 +57,7 @@ def answers(rows):
 
 
 @pytest.mark.parametrize(
-    "given_to", [pytest.param("the reader", marks=pytest.mark.quick), "the result"]
+    "given_to", ["the reader", pytest.param("the result", marks=pytest.mark.one_spark)]
 )
 def test_deltas_roll_up_in_the_same_query(lines, given_to):
     def run():
@@ -73,6 +73,7 @@ def test_deltas_roll_up_in_the_same_query(lines, given_to):
     assert run() == [(8, 3 / 8)]
 
 
+@pytest.mark.one_spark
 def test_a_watermark_lets_the_stream_forget(lines):
     lines.add(value=[delta(minute, [1, 1]) for minute in range(1, 31)])
     points = lc.from_opentelemetry(lines.stream, watermark="5 minutes")
@@ -96,6 +97,7 @@ def test_increases_roll_up_in_the_same_query(samples, configure):
         lc.from_prometheus(samples.stream.drop("micros"))
 
 
+@pytest.mark.one_spark
 def test_a_scrape_that_is_split_between_micro_batches_is_named(samples):
     add_increases(samples, (1, "a", [2]))
     add_increases(samples, (1, "a", [2, 1]))
@@ -105,6 +107,7 @@ def test_a_scrape_that_is_split_between_micro_batches_is_named(samples):
     assert "must be in one micro-batch" in refused["problem"]
 
 
+@pytest.mark.one_spark
 def test_the_recipe_in_the_docs(spark, lines):
     (recipe,) = (code for _, code in BLOCK.findall((ROOT / "docs/metrics-tables.md").read_text()))
     folder = lines.folder / "in"

@@ -98,7 +98,7 @@ def in_layout(spark, folder, lines, layout):
 @pytest.mark.parametrize(
     "layout",
     [
-        pytest.param("json", marks=pytest.mark.quick),
+        "json",
         "text",
         "clickhouse",
         "databricks",
@@ -294,6 +294,7 @@ def test_a_table_without_histograms_has_no_rows(read):
     assert lc.from_opentelemetry(gauges).collect() == []
 
 
+@pytest.mark.one_spark
 def test_clickhouses_times_in_each_form_and_each_table_alone(spark, tmp_path):
     lines = [line([point(0, 60, [1, 1], sum=0, min=0, max=0), point(0, 120, [1, 4], max=30)])]
     rows = spark.read.json(write(tmp_path, list(otlp.as_clickhouse(lines))))
@@ -369,7 +370,6 @@ def test_skip_bad_gives_the_cause_and_loses_no_other_value(spark, tmp_path, read
         ]
 
 
-@pytest.mark.quick
 def test_a_bad_point_fails_the_job_with_its_series_its_time_and_the_remedy(read):
     df = read(line([point(0, 60), point(0, 120, count="9", attributes={"route": "/a"})]))
     (message,) = re.findall("```text\n(.*)\n", (ROOT / "docs/metrics-tables.md").read_text())

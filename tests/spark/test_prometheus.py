@@ -52,9 +52,7 @@ def scraped():
     return [samples[i] for i in rng.permutation(len(samples))], values
 
 
-@pytest.mark.parametrize(
-    "form", [pytest.param("map", marks=pytest.mark.quick), "columns", "struct"]
-)
+@pytest.mark.parametrize("form", ["map", "columns", "struct"])
 def test_each_value_from_the_client_is_in_its_own_interval(spark, configure, scraped, form):
     configure("spark.sql.execution.arrow.maxRecordsPerBatch", 37)
     samples, values = scraped
@@ -90,6 +88,7 @@ def test_each_value_from_the_client_is_in_its_own_interval(spark, configure, scr
     assert not unseen
 
 
+@pytest.mark.one_spark
 def test_a_roll_up_is_exact_at_the_limits_that_all_scrapes_share(spark, scraped):
     samples, values = scraped
     points = lc.from_prometheus(table(spark, samples))

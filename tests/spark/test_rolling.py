@@ -38,12 +38,12 @@ def as_frame(spark, rows):
 @pytest.mark.parametrize(
     ("steps", "partial", "by", "stored"),
     [
-        (1, False, "key", False),
+        pytest.param(1, False, "key", False, marks=pytest.mark.one_spark),
         (3, False, None, False),
-        pytest.param(21, True, "key", True, marks=pytest.mark.quick),
+        (21, True, "key", True),
         (64, False, "key", False),
-        (70, True, None, True),
-        (101, False, None, False),
+        pytest.param(70, True, None, True, marks=pytest.mark.one_spark),
+        pytest.param(101, False, None, False, marks=pytest.mark.one_spark),
     ],
 )
 def test_each_window_has_its_own_rows(spark, steps, partial, by, stored):
