@@ -157,15 +157,19 @@ def _assert_metrics_roll_up_exactly(spark):
     lines = [
         line([point(None, time, each, attributes={"a": "b"})]) for time, each in counts.items()
     ]
-    points = lc.from_opentelemetry(
-        spark.createDataFrame([[each] for each in lines], "value string")
-    )
+    # A new client's createDataFrame fails on an old server.
+    one_row = spark.range(1)
+    points = lc.from_opentelemetry(one_row.select(F.explode(F.lit(lines)).alias("value")))
     samples = [
-        (f"2026-01-01 00:0{time // 60}:00", {"le": le, "a": "b"}, str(count))
+        F.struct(
+            F.lit(f"2026-01-01 00:0{time // 60}:00").alias("time"),
+            F.create_map(*map(F.lit, ("le", le, "a", "b"))).alias("attributes"),
+            F.lit(str(count)).alias("value"),
+        )
         for time, (fast, slow) in counts.items()
         for le, count in (("10", fast), ("+Inf", fast + slow))
     ]
-    scrapes = lc.from_prometheus(spark.createDataFrame(samples, ["time", "attributes", "value"]))
+    scrapes = lc.from_prometheus(one_row.select(F.inline(F.array(*samples))))
     both = points.unionByName(scrapes, allowMissingColumns=True)
     by = F.col("attributes")["a"].alias("a"), "metric"
     rolled = lc.rolling(both, "sketch", "time", "2 minutes", every="1 minute", by=by, sums="count")

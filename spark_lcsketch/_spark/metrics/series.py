@@ -55,8 +55,8 @@ def drop_repeats(
 
 
 def with_interval(labels: Sequence[T.StructField]) -> T.StructType:
-    """Return the schema of what Python gives back."""
-    return T.StructType([*labels, *_INTERVAL])
+    """Return the schema of what Python gives back, in which every column may be NULL."""
+    return T.StructType([*(T.StructField(each.name, each.dataType) for each in labels), *_INTERVAL])
 
 
 def name_intervals(
