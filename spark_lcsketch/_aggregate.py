@@ -11,14 +11,10 @@ from ._spark.arguments.options import DEFAULT_FAN_IN, DEFAULT_MEMORY_MB, Options
 from ._spark.arguments.selection import (
     ColumnOrName,
     Columns,
-    Selection,
     Sums,
     check_continuous,
-    check_distinct,
-    check_frame,
     check_holds_sketches,
-    resolve_sums,
-    select,
+    select_for_groups,
     sketchable_type,
 )
 from ._spark.plan import aggregate, aggregate_to_sketches, name_results
@@ -95,7 +91,7 @@ def approx_quantile(
     options = Options.checked(
         Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb, output_mode
     )
-    selection = _select(df, cols, by, weight, sums)
+    selection = select_for_groups(df, cols, by, weight, sums)
     value_types = [sketchable_type(field) for field in selection.columns]
     check_continuous(continuous, selection.columns)
 
@@ -171,7 +167,7 @@ def build_sketches(
     options = Options.checked(
         Settings.checked(k, t, seed), max_error, depth, fan_in, memory_mb, output_mode
     )
-    selection = _select(df, cols, by, weight, sums)
+    selection = select_for_groups(df, cols, by, weight, sums)
     value_types = [sketchable_type(field) for field in selection.columns]
     return aggregate_to_sketches(selection, value_types, options)
 
@@ -223,16 +219,7 @@ def merge_sketches(
         49
     """
     options = Options.checked(Settings.checked(), max_error, depth, fan_in, memory_mb, output_mode)
-    selection = _select(df, cols, by, None, sums)
+    selection = select_for_groups(df, cols, by, None, sums)
     for field in selection.columns:
         check_holds_sketches(field)
     return aggregate_to_sketches(selection, [None] * len(selection.columns), options)
-
-
-def _select(
-    df: DataFrame, cols: Columns, by: Columns | None, weight: ColumnOrName | None, sums: Sums | None
-) -> Selection:
-    check_frame(df)
-    selection = select(df, cols, by, weight, resolve_sums(df, sums))
-    check_distinct(df, [field.name for field in (*selection.leading, *selection.columns)])
-    return selection

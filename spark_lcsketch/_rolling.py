@@ -10,12 +10,10 @@ from ._spark.arguments.selection import (
     Columns,
     Sums,
     as_list,
-    check_distinct,
     check_frame,
     describe,
     list_columns,
-    resolve_sums,
-    select,
+    select_for_groups,
 )
 from ._spark.rolling import MOST_WINDOWS, Windows, roll
 from ._spark.times import Duration, read_duration, to_micros
@@ -82,8 +80,7 @@ def rolling(
             "build_sketches or merge_sketches"
         )
     step, time_type = _find_steps(df, time, windows)
-    selection = select(df, cols, [step.alias("window"), *as_list(by)], None, resolve_sums(df, sums))
-    check_distinct(df, [field.name for field in (*selection.leading, *selection.columns)])
+    selection = select_for_groups(df, cols, [step.alias("window"), *as_list(by)], None, sums)
     return roll(selection, windows, time_type)
 
 

@@ -138,6 +138,16 @@ def select(
     )
 
 
+def select_for_groups(
+    df: DataFrame, cols: Columns, by: Columns | None, weight: ColumnOrName | None, sums: Sums | None
+) -> Selection:
+    """Check and select for a result whose columns are named as the keys, the sums and `cols`."""
+    check_frame(df)
+    selection = select(df, cols, by, weight, resolve_sums(df, sums))
+    check_distinct(df, [field.name for field in (*selection.leading, *selection.columns)])
+    return selection
+
+
 def check_weight(field: T.StructField) -> None:
     if not is_number(field):
         raise TypeError(f"{describe(field)}, but a weight must be a number; cast it to double")
