@@ -40,6 +40,14 @@ _ARGUMENTS = {
         A column of weights. A row with weight 0, NULL or NaN is not counted. A negative or infinite
         one fails the job.
     """,
+    "confidence": """
+        How often such an interval holds the population's figure: above 0 and below 1.
+    """,
+    "n": """
+        The number of independent rows. By default it is the count, with weights as numbers of rows.
+        Give it if the weights are anything else, as after scaling. For uneven weights w, it is
+        sum(w)^2 / sum(w^2).
+    """,
     "continuous": """
         Whether to interpolate between two rows, as `percentile` and `median` do. It is for numbers,
         and gives doubles.

@@ -13,7 +13,6 @@ it into *cells* and measures the error. To see how, read in this order:
 
 import datetime
 from collections.abc import Iterable
-from dataclasses import replace
 from decimal import Decimal
 from typing import Any, Literal, cast, overload
 
@@ -232,7 +231,8 @@ class LCSketch:
         """Two values that the true quantile lies between. They span fewer ranks in the tails.
 
         For positive values such as latencies, they are usually within 0.6% of it from p50 to
-        p99.99, also after roll-ups.
+        p99.99, also after roll-ups. They are about the sketch's own rows, and are not sampling
+        error. For a confidence interval, use `quantile_ci`.
 
         Args:
             p: A probability from 0 to 1, or a sequence of them.
@@ -244,7 +244,7 @@ class LCSketch:
             ValueError: `p` is not from 0 to 1, or the sketch is empty.
 
         See Also:
-            quantile, rank_bounds
+            quantile, rank_bounds, quantile_ci
 
         Examples:
             >>> import numpy as np
@@ -257,6 +257,113 @@ class LCSketch:
             True
         """
         return cast(tuple[Any, Any], self._ask(queries.quantile_bounds, p=p))
+
+    @overload
+    def quantile_ci(
+        self, p: _Number, confidence: _Number = ..., n: _Number | None = None
+    ) -> tuple[float, float]: ...
+    @overload
+    def quantile_ci(
+        self, p: Iterable[Any], confidence: _Number = ..., n: _Number | None = None
+    ) -> tuple[Floats, Floats]: ...
+    @fill_in_help
+    def quantile_ci(
+        self, p: Any, confidence: _Number = queries.DEFAULT_CONFIDENCE, n: _Number | None = None
+    ) -> tuple[Any, Any]:
+        """A confidence interval for the quantile of the population that the rows were drawn from.
+
+        It takes the rows as independent, and assumes no shape of distribution. The sketch's own
+        error is included. On an exact sketch it equals that of SciPy's ``quantile_test``.
+
+        Args:
+            p: A probability from 0 to 1, or a sequence of them.
+            confidence: $confidence
+            n: $n
+
+        Returns:
+            The lower and the upper end as floats, or an array of each. An end for which there are
+            too few rows is infinite: at 95%, the upper end of p99 needs 368 rows.
+
+        Raises:
+            ValueError: An argument is out of its range, or the sketch is empty.
+            ValueError: `n` is not given, and the weights are not whole.
+            TypeError: The sketch holds dates or times.
+
+        See Also:
+            quantile_diff, quantile_bounds
+
+        Examples:
+            >>> from spark_lcsketch import LCSketch
+            >>> sketch = LCSketch()
+            >>> sketch.update(range(1, 101))
+            >>> sketch.quantile_ci(0.5), sketch.quantile_ci(0.99)
+            ((40.0, 61.0), (97.0, inf))
+        """
+        return cast(
+            tuple[Any, Any], self._ask(queries.quantile_ci, p=p, confidence=confidence, n=n)
+        )
+
+    @overload
+    def quantile_diff(
+        self,
+        other: "LCSketch",
+        p: _Number,
+        confidence: _Number = ...,
+        n: _Number | None = None,
+        other_n: _Number | None = None,
+    ) -> tuple[float, float, float]: ...
+    @overload
+    def quantile_diff(
+        self,
+        other: "LCSketch",
+        p: Iterable[Any],
+        confidence: _Number = ...,
+        n: _Number | None = None,
+        other_n: _Number | None = None,
+    ) -> tuple[Floats, Floats, Floats]: ...
+    @fill_in_help
+    def quantile_diff(
+        self,
+        other: "LCSketch",
+        p: Any,
+        confidence: _Number = queries.DEFAULT_CONFIDENCE,
+        n: _Number | None = None,
+        other_n: _Number | None = None,
+    ) -> Any:
+        """The quantile of `other` less that of this sketch, with a confidence interval.
+
+        If the interval leaves out 0, the change is more than chance and the sketches' own errors
+        would explain. All rows are taken as independent, so the two sketches must share none.
+
+        Args:
+            other: A sketch of numbers, as this must be.
+            p: A probability from 0 to 1, or a sequence of them.
+            confidence: $confidence
+            n: $n
+            other_n: The same for `other`.
+
+        Returns:
+            The estimate, the lower end and the upper end as floats, or an array of each. An end
+            for which either sketch has too few rows is infinite.
+
+        Raises:
+            ValueError: An argument is out of its range, or either sketch is empty.
+            ValueError: `n` or `other_n` is not given, and that sketch's weights are not whole.
+            TypeError: `other` is no LCSketch, or either sketch holds dates or times.
+
+        See Also:
+            quantile_ci, ks_distance
+
+        Examples:
+            >>> from spark_lcsketch import LCSketch
+            >>> before, after = LCSketch(), LCSketch()
+            >>> before.update(range(1, 101))
+            >>> after.update(range(21, 121))
+            >>> before.quantile_diff(after, 0.5)
+            (20.0, 5.0, 35.0)
+        """
+        given = {"p": p, "confidence": confidence, "n": n, "other_n": other_n}
+        return self._ask(queries.quantile_diff, other, **given)
 
     @overload
     def rank(self, x: _Value) -> float: ...
@@ -293,6 +400,8 @@ class LCSketch:
     def rank_bounds(self, x: Iterable[Any]) -> tuple[Floats, Floats]: ...
     def rank_bounds(self, x: Any) -> tuple[Any, Any]:
         """Two fractions that the true rank lies between. They are closer in the tails.
+
+        They are about the sketch's own rows, and are not sampling error.
 
         Args:
             x: A value, or a sequence of them. Any kind of number can be ranked among numbers.
@@ -361,7 +470,7 @@ class LCSketch:
             TypeError: `low` or `high` is not one number.
 
         See Also:
-            mean
+            trimmed_mean_bounds, mean
 
         Examples:
             >>> from spark_lcsketch import LCSketch
@@ -370,12 +479,65 @@ class LCSketch:
             >>> sketch.trimmed_mean(0.25, 0.75)
             3.0
         """
-        if not (is_scalar(low) and is_scalar(high)):
-            raise TypeError("low and high must be one probability each; call it for each pair")
-        now = self._now
-        # SQL has only doubles for this answer. Here dates and times can have their own type.
-        mean = ask(replace(queries.trimmed_mean, numbers_only=False), [now], low=low, high=high)
-        return mean if now.state.type.is_number else now.nearest_time(mean)
+        return self._ask(queries.trimmed_mean, **_one_trim(low, high))
+
+    def trimmed_mean_bounds(self, low: float, high: float) -> tuple[Any, Any]:
+        """Two values between which the true mean of the values between two quantiles lies.
+
+        With ``high=1`` they bound the expected shortfall: the mean of the worst outcomes. They are
+        about the sketch's own rows, and are not sampling error.
+
+        Args:
+            low: The share of the weight that is left out at the bottom.
+            high: The probability above which values are left out.
+
+        Returns:
+            The lower and the upper float, which are equal if the sketch is exact. For dates and
+            times, they are rounded outward to those.
+
+        Raises:
+            ValueError: It is not true that 0 <= low < high <= 1, or the sketch is empty.
+            TypeError: `low` or `high` is not one number.
+
+        See Also:
+            trimmed_mean, quantile_bounds
+
+        Examples:
+            >>> import numpy as np
+            >>> from spark_lcsketch import LCSketch
+            >>> losses = np.random.default_rng(0).lognormal(3, 1, 100_000)
+            >>> sketch = LCSketch()
+            >>> sketch.update(losses)
+            >>> lower, upper = sketch.trimmed_mean_bounds(0.99, 1)
+            >>> print(lower <= np.sort(losses)[-1000:].mean() <= upper)
+            True
+        """
+        return cast(tuple[Any, Any], self._ask(queries.trimmed_mean_bounds, **_one_trim(low, high)))
+
+    def mad(self) -> float:
+        """The median absolute deviation: the median of the values' distances from their median.
+
+        Both medians are as from ``quantile(0.5)``. It is not scaled: for an estimate of a normal
+        distribution's standard deviation, multiply it by 1.4826.
+
+        Returns:
+            A float. It is exact if the sketch is. Otherwise it is an estimate.
+
+        Raises:
+            ValueError: The sketch is empty.
+            TypeError: It holds dates or times.
+
+        See Also:
+            stddev, trimmed_mean
+
+        Examples:
+            >>> from spark_lcsketch import LCSketch
+            >>> sketch = LCSketch()
+            >>> sketch.update([1, 2, 4, 7, 9000])
+            >>> sketch.mad()
+            3.0
+        """
+        return float(self._ask(queries.mad))
 
     def ks_distance(self, other: "LCSketch") -> float:
         """The Kolmogorov-Smirnov distance: the largest difference of the two rank functions.
@@ -555,7 +717,8 @@ class LCSketch:
     def error_bound(self) -> float:
         """The most that a rank can be off, as a fraction of the weight.
 
-        If `bound_is_certain` is false, it holds for 99% of queries.
+        If `bound_is_certain` is false, it holds for 99% of queries. It compares the sketch with its
+        own rows, and is not sampling error.
 
         See Also:
             bound_is_certain, quantile_bounds, rank_bounds
@@ -903,6 +1066,12 @@ def _snapshot_of(other: Any, verb: str) -> Snapshot:
             "open stored bytes with LCSketch.from_bytes"
         )
     return other._now
+
+
+def _one_trim(low: Any, high: Any) -> dict[str, Any]:
+    if not (is_scalar(low) and is_scalar(high)):
+        raise TypeError("low and high must be one probability each; call it for each pair")
+    return {"low": low, "high": high}
 
 
 def _check_bytes(data: Any, what: str) -> bytes:

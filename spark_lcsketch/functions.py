@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pyspark.sql import Column
 from pyspark.sql.types import DataType
 
-from ._core.query.queries import DEFAULT_BINS
+from ._core.query.queries import DEFAULT_BINS, DEFAULT_CONFIDENCE
 from ._help import fill_in_help
 from ._spark.columns.calls import call as _call
 from ._values.options import DEFAULT_K, Mode
@@ -23,6 +23,7 @@ __all__ = [
     "lc_from_kll",
     "lc_histogram",
     "lc_ks_distance",
+    "lc_mad",
     "lc_mean",
     "lc_merge",
     "lc_merge_agg",
@@ -30,7 +31,9 @@ __all__ = [
     "lc_psi",
     "lc_quantile",
     "lc_quantile_bounds",
+    "lc_quantile_ci",
     "lc_quantile_cont",
+    "lc_quantile_diff",
     "lc_quantiles",
     "lc_quantiles_cont",
     "lc_rank",
@@ -40,6 +43,7 @@ __all__ = [
     "lc_sketch_agg",
     "lc_stddev",
     "lc_trimmed_mean",
+    "lc_trimmed_mean_bounds",
     "lc_wasserstein_distance",
     "lc_weighted_sketch_agg",
 ]
@@ -686,6 +690,9 @@ def lc_quantile_bounds(
 ) -> Column:
     """Two values between which the true quantile lies. They are equal if it is known exactly.
 
+    They are about the sketch's own rows, and are not sampling error. For a confidence interval,
+    use `lc_quantile_ci`.
+
     Args:
         sketch: A column of sketches, or one sketch's bytes.
         p: A probability from 0 to 1.
@@ -706,7 +713,7 @@ def lc_quantile_bounds(
         $column_notes
 
     See Also:
-        lc_quantile, lc_rank_bounds, lc_error_bound
+        lc_quantile, lc_rank_bounds, lc_error_bound, lc_quantile_ci
 
     Examples:
         $imports
@@ -715,6 +722,92 @@ def lc_quantile_bounds(
         Row(lower=99.0, upper=99.0)
     """
     return _call("lc_quantile_bounds", sketch, p, result_type=result_type)
+
+
+@fill_in_help
+def lc_quantile_ci(
+    sketch: _Sketch, p: _Number, confidence: _Number = DEFAULT_CONFIDENCE, n: _Number | None = None
+) -> Column:
+    """A confidence interval for the quantile of the population that the rows were drawn from.
+
+    It takes the rows as independent, and assumes no shape of distribution. The sketch's own error
+    is included.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        p: A probability from 0 to 1.
+        confidence: $confidence
+        n: $n
+
+    Returns:
+        A struct of the doubles `lower` and `upper`. An end for which there are too few rows is
+        infinite. A NULL `n` counts as not given.
+
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        ValueError: `p`, `confidence` or `n` is out of its range.
+        ValueError: `n` is not given, and the weights are not whole.
+        TypeError: `sketch` holds dates or times.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_quantile_diff, lc_quantile_bounds
+
+    Examples:
+        $imports
+        >>> sketch = L.lc_sketch(F.collect_list("id"))
+        >>> spark.range(1, 101).agg(L.lc_quantile_ci(sketch, 0.5)).first()[0]
+        Row(lower=40.0, upper=61.0)
+    """
+    return _call("lc_quantile_ci", sketch, p, confidence, n)
+
+
+@fill_in_help
+def lc_quantile_diff(
+    a: _Sketch,
+    b: _Sketch,
+    p: _Number,
+    confidence: _Number = DEFAULT_CONFIDENCE,
+    n: _Number | None = None,
+    other_n: _Number | None = None,
+) -> Column:
+    """The quantile of `b` less that of `a`, with a confidence interval.
+
+    If the interval leaves out 0, the change is more than chance and the sketches' own errors would
+    explain. All rows are taken as independent, so the two sketches must share none.
+
+    Args:
+        a, b: Columns of sketches of numbers, or a sketch's bytes.
+        p: A probability from 0 to 1.
+        confidence: $confidence
+        n: $n
+        other_n: The same for `b`, as `n` is for `a`.
+
+    Returns:
+        A struct of the doubles `estimate`, `lower` and `upper`. An end for which either sketch has
+        too few rows is infinite. A NULL `n` or `other_n` counts as not given.
+
+    Raises:
+        ValueError: `a` or `b` is damaged, or is not a sketch's bytes.
+        ValueError: `p`, `confidence`, `n` or `other_n` is out of its range.
+        ValueError: `n` or `other_n` is not given, and that sketch's weights are not whole.
+        TypeError: `a` or `b` holds dates or times.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_quantile_ci, lc_ks_distance
+
+    Examples:
+        $imports
+        >>> before, after = (L.lc_sketch(F.collect_list(F.col("id") + more)) for more in (0, 20))
+        >>> spark.range(1, 101).agg(L.lc_quantile_diff(before, after, 0.5)).first()[0]
+        Row(estimate=20.0, lower=5.0, upper=35.0)
+    """
+    return _call("lc_quantile_diff", a, b, p, confidence, n, other_n)
 
 
 @fill_in_help
@@ -754,6 +847,8 @@ def lc_rank(sketch: _Sketch, x: Any) -> Column:
 @fill_in_help
 def lc_rank_bounds(sketch: _Sketch, x: Any) -> Column:
     """Two shares between which the true share of the weight that is at most `x` lies.
+
+    They are about the sketch's own rows, and are not sampling error.
 
     Args:
         sketch: A column of sketches, or one sketch's bytes.
@@ -832,7 +927,7 @@ def lc_trimmed_mean(sketch: _Sketch, low: _Name | float, high: _Name | float) ->
         $column_notes
 
     See Also:
-        lc_mean
+        lc_trimmed_mean_bounds, lc_mean
 
     Examples:
         $imports
@@ -841,6 +936,71 @@ def lc_trimmed_mean(sketch: _Sketch, low: _Name | float, high: _Name | float) ->
         25.5
     """
     return _call("lc_trimmed_mean", sketch, low, high)
+
+
+@fill_in_help
+def lc_trimmed_mean_bounds(sketch: _Sketch, low: _Name | float, high: _Name | float) -> Column:
+    """Two numbers between which the true mean of the values between two quantiles lies.
+
+    With `high=1` they bound the expected shortfall: the mean of the worst outcomes. They are about
+    the sketch's own rows, and are not sampling error.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+        low, high: Probabilities from 0 to 1, with `low < high`.
+
+    Returns:
+        A struct of the doubles `lower` and `upper`, which are equal if the sketch is exact.
+
+    Raises:
+        ValueError: `low` and `high` are not such probabilities.
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        TypeError: `sketch` holds dates or times.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_trimmed_mean, lc_quantile_bounds
+
+    Examples:
+        $imports
+        >>> sketch = L.lc_from_histogram([0, 100, 200, 400], [50, 25, 25], closed="right")
+        >>> spark.range(1).select(L.lc_trimmed_mean_bounds(sketch, 0.5, 1)).first()[0]
+        Row(lower=150.0, upper=300.0)
+    """
+    return _call("lc_trimmed_mean_bounds", sketch, low, high)
+
+
+@fill_in_help
+def lc_mad(sketch: _Sketch) -> Column:
+    """The median absolute deviation: the median of the values' distances from their median.
+
+    Both medians are as from `lc_quantile`. It is not scaled: for an estimate of a normal
+    distribution's standard deviation, multiply it by 1.4826.
+
+    Args:
+        sketch: A column of sketches, or one sketch's bytes.
+
+    Returns:
+        A double. It is exact if the sketch is. Otherwise it is an estimate.
+
+    Raises:
+        ValueError: `sketch` is damaged, or is not a sketch's bytes.
+        TypeError: `sketch` holds dates or times.
+
+    Notes:
+        $column_notes
+
+    See Also:
+        lc_stddev, lc_trimmed_mean
+
+    Examples:
+        $imports
+        >>> spark.range(1).select(L.lc_mad(L.lc_sketch([1, 2, 4, 7, 9000]))).first()[0]
+        3.0
+    """
+    return _call("lc_mad", sketch)
 
 
 @fill_in_help
@@ -933,7 +1093,7 @@ def lc_count(sketch: _Sketch) -> Column:
 
 @fill_in_help
 def lc_error_bound(sketch: _Sketch) -> Column:
-    """The most that a rank can be off, as a share of the weight.
+    """The most that a rank can be off, as a share of the weight. It is not sampling error.
 
     Args:
         sketch: A column of sketches, or one sketch's bytes.

@@ -62,6 +62,10 @@ class Exact:
     def quantile(self, p):
         return self.values[np.searchsorted(self.up_to[1:], np.asarray(p) * self.count)]
 
+    def trimmed_mean(self, low, high):
+        shares = np.diff(np.clip(self.up_to / self.count, low, high))
+        return self.values @ (shares / shares.sum())
+
     def quantile_error(self, p, answers):
         """How far each p is from the ranks that its answer spans."""
         return np.maximum(np.maximum(self.rank(answers, "left") - p, p - self.rank(answers)), 0)
@@ -130,9 +134,8 @@ def check_help(public, name):
     has_result = signature.return_annotation not in (None, signature.empty)
     assert ("Returns" in sections) == has_result
     for related in re.findall(r"\w+", sections["See Also"]):
-        assert any(hasattr(each, related) for each in (spark_lcsketch, functions, LCSketch)), (
-            related
-        )
+        homes = spark_lcsketch, functions, LCSketch
+        assert any(hasattr(each, related) for each in homes), related
 
 
 def assert_bounds_hold(blob, values):

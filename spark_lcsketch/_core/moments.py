@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from spark_lcsketch._core.storage.contents import read_contents
+from spark_lcsketch._kernels.bands.band import Bands
 from spark_lcsketch._kernels.data.header import AUTO, DATE, FLOAT, UNKNOWN
 from spark_lcsketch._kernels.data.moments import measure_rows, merge_moments
 from spark_lcsketch._kernels.data.ordinals import INFINITY
@@ -100,18 +101,28 @@ def read_moments(headers: Records, contents: Contents) -> tuple[Floats, Floats, 
     return means, stddevs, known
 
 
-def may_count_rows(headers: Records, curves: Curves) -> Mask:
+def may_count_rows(headers: Records, curves: Curves, bands: Bands | None) -> Mask:
     """Mark the sketches in which nothing shows that a weight was not a whole number of rows."""
-    counts, knots = headers["count"], np.diff(curves.offsets)
+    counts = headers["count"]
     slack = _ROUNDING_OF_WEIGHTS * counts
-    is_whole = np.abs(counts - np.rint(counts)) <= slack
-    is_whole &= (np.rint(counts) > 1) | (headers["minimum"] == headers["maximum"])
+    may: Mask = np.abs(counts - np.rint(counts)) <= slack
+    may &= (np.rint(counts) > 1) | (headers["minimum"] == headers["maximum"])
+    if bands is not None:
+        band = bands.joined
+        may &= _are_whole(band.lower, band.lower == band.upper, bands.offsets, slack)
     # Only the marks of a curve that no random choice has touched say how well its ranks are known.
     has_marks = (headers["sigma"] == 0) & ((headers["t"] == AUTO) | (headers["error"] == 0))
-    slack = np.where(has_marks, slack + headers["edge_error"] * counts, np.inf).repeat(knots)
-    is_fraction = (np.abs(curves.ranks - np.rint(curves.ranks)) > slack) & (curves.exact != 0)
-    may: Mask = is_whole & (np.diff(offsets_of(is_fraction)[curves.offsets]) == 0)
-    return may
+    has_marks &= ~have_bands(headers)  # A band's curve is just an estimate.
+    slack = np.where(has_marks, slack + headers["edge_error"] * counts, np.inf)
+    return may & _are_whole(curves.ranks, curves.exact != 0, curves.offsets, slack)
+
+
+def _are_whole(ranks: Floats, is_exact: Mask, offsets: Ints, slack: Floats) -> Mask:
+    """Mark the sketches whose exact ranks are all whole numbers, each within its own slack."""
+    ranks, is_exact = ranks[: offsets[-1]], is_exact[: offsets[-1]]  # without spare capacity
+    is_fraction = is_exact & (np.abs(ranks - np.rint(ranks)) > slack.repeat(np.diff(offsets)))
+    are_whole: Mask = np.diff(offsets_of(is_fraction)[offsets]) == 0
+    return are_whole
 
 
 def convert_moments(old: np.void, new: np.void) -> None:

@@ -46,11 +46,17 @@ def ask(query: Query, snapshots: Sequence[Snapshot], **given: Any) -> Any:
     else:
         only_sketch = np.zeros(questions.size, np.int64)
         asked = [Asked(each.opened, only_sketch) for each in snapshots]
-        answers = query.answer(asked, questions.arguments, query.name)
+        if not query.returns.are_means:
+            query.check_types(asked, query.name)
+        answers = query.answer(asked, questions.arguments)
         answers = answers if fields else [answers]
 
     if are_ordinals:
         results = [_as_values(each, questions, value_type) for each in answers]
+    elif query.returns.are_means and not value_type.is_number:
+        ends = zip(answers, query.returns.fields or [None], strict=True)
+        times = [_round_to_times(each, field, snapshots[0]) for each, field in ends]
+        results = [_as_values(each, questions, value_type) for each in times]
     else:
         results = [_as_doubles(each, questions) for each in answers]
     if query.takes_edges:  # The first edge ends no bin.
@@ -62,12 +68,14 @@ def _read_questions(query: Query, given: dict[str, Any], value_type: ValueType) 
     numbers: dict[str, Floats] = {}
     arguments: dict[str, Any] = {}
     lengths, present = set(), None  # of the arguments that are sequences
-    for name, role, is_list, default in query.arguments:
+    for name, role, is_list, default, _ in query.arguments:
         value = read_edges(given[name]) if is_list else given.get(name, default)
         if role is Role.VALUE_TO_RANK:
             arguments[name], present = round_down(value, value_type)
             if not is_scalar(value):
                 lengths.add(len(arguments[name].ordinals))
+        elif role is Role.NUMBER_OR_NULL and value is None:
+            numbers[name] = np.array(np.nan)
         else:
             is_probability = role is Role.PROBABILITY
             numbers[name] = (
@@ -81,9 +89,15 @@ def _read_questions(query: Query, given: dict[str, Any], value_type: ValueType) 
     for name in numbers:
         if not numbers[name].ndim:
             numbers[name] = numbers[name].repeat(size)
-    if query.check:
-        query.check(**numbers)
+    query.check_numbers(numbers)
     return _Questions(arguments | numbers, size, not lengths, present)
+
+
+def _round_to_times(means: Floats, field: str | None, snapshot: Snapshot) -> Ints:
+    """Round means of times to ordinals within the sketch's range. Bounds are rounded outward."""
+    rounding = np.floor if field == "lower" else np.ceil if field == "upper" else np.rint
+    lowest, highest = snapshot.state.ordinal_range()
+    return np.array([min(max(int(each), lowest), highest) for each in rounding(means)], np.int64)
 
 
 def _as_values(ordinals: Ints, questions: _Questions, value_type: ValueType) -> Any:

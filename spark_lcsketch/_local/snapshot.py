@@ -62,11 +62,6 @@ class Snapshot:
             return None
         return to_scalar(self.state.ordinal_range()[end], self.state.type)
 
-    def nearest_time(self, count_of_units: float) -> Any:
-        """Round a number of the sketch's time units to a date or time within its range."""
-        lowest, highest = self.state.ordinal_range()
-        return to_scalar(min(max(round(count_of_units), lowest), highest), self.state.type)
-
     def describe(self) -> str:
         state = self.state
         options = f"k={state.settings.k}, t={state.settings.mode!r}"

@@ -47,7 +47,7 @@ class Function:
     is_aggregate: bool = False
     on_lists: str | None = None  # a scalar function that does for a list what this does for a group
     other_shape: str | None = None  # one that takes a list where this takes a value, or the reverse
-    check: Callable[..., object] | None = None  # as in a query's declaration
+    check_numbers: Callable[..., None] | None = None  # a query's method of that name
 
     @property
     def arguments(self) -> tuple[Argument, ...]:
@@ -95,14 +95,19 @@ def _function_of(form: Form) -> Function:
         return pa.list_(answer) if any(each.is_list for each in form.arguments) else answer
 
     sketches = [Argument(name, Role.SKETCH) for name in query.sketch_names]
+    optional = tuple(filter(_is_optional, form.arguments))
     return Function(
         run=partial(run_query, form),
-        required=(*sketches, *(each for each in form.arguments if each.default is None)),
-        optional=tuple(each for each in form.arguments if each.default is not None),
+        required=(*sketches, *(each for each in form.arguments if each not in optional)),
+        optional=optional,
         returns=result_type if query.returns.are_ordinals else result_type(FLOAT64),
         other_shape=form.other_shape,
-        check=query.check,
+        check_numbers=query.check_numbers,
     )
+
+
+def _is_optional(argument: Argument) -> bool:
+    return argument.default is not None or argument.role is Role.NUMBER_OR_NULL
 
 
 _SKETCH, _A, _B, _KLL = (Argument(name, Role.SKETCH) for name in ("sketch", "a", "b", "kll"))

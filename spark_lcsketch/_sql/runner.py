@@ -96,7 +96,8 @@ def answer_by_type(
             else each[questions]
             for name, each in arguments.items()
         }
-        answers = query.answer(some, theirs, called_as or query.name)
+        query.check_types(some, called_as or query.name)
+        answers = query.answer(some, theirs)
         answered.append((questions, _to_arrow(answers, query.returns, value_type, result_type)))
     size = len(asked[0].sketch_index)
     return assemble(answered, size, arrow_type_of(query.returns, result_type))
@@ -119,7 +120,7 @@ def _check_shape(form: Form, argument: Argument, column: pa.Array | ForEveryRow)
 
 
 def _find_present(argument: Argument, column: pa.Array | ForEveryRow) -> Mask | bool:
-    if isinstance(column, ForEveryRow):
+    if isinstance(column, ForEveryRow) or argument.role is Role.NUMBER_OR_NULL:
         return True
     if argument.role is Role.VALUE_TO_RANK and not argument.is_list:
         return find_present(column)
@@ -159,8 +160,7 @@ def _answer_rows(
             numbers[declared.name] = check_probabilities(doubles)
         else:
             numbers[declared.name] = read_number_column(column, f"{own.name} must be a number")
-    if form.query.check:
-        form.query.check(**numbers)
+    form.query.check_numbers(numbers)
 
     answers = answer_by_type(form.query, asked, arguments | numbers, context.result_type, form.name)
     if lengths is None:

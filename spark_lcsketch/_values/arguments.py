@@ -3,6 +3,7 @@
 Each engine reads from an argument's role how to check, send and convert it. None looks at a name.
 """
 
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ class Role(Enum):
     # Of a query:
     PROBABILITY = auto()
     NUMBER = auto()  # any other number
+    NUMBER_OR_NULL = auto()  # Any other NULL makes the answer NULL. This one means "not given".
     VALUE_TO_RANK = auto()  # A list of these is the edges of some bins.
 
     # Of a function that makes sketches:
@@ -35,6 +37,12 @@ class Argument(NamedTuple):
     role: Role
     is_list: bool = False
     default: Any = None  # for an optional one; None is NULL
+    check: Callable[[str, Any], None] | None = None  # takes the name and an array of doubles
+
+    @property
+    def is_number(self) -> bool:
+        """Whether it reaches its query as doubles."""
+        return self.role in (Role.PROBABILITY, Role.NUMBER, Role.NUMBER_OR_NULL)
 
     @property
     def has_sketch_type(self) -> bool:

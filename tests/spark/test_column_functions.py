@@ -163,6 +163,24 @@ def test_functions_on_sketches_take_an_argument_for_each_row(spark):
         ]
 
 
+@pytest.mark.quick
+def test_sampling_error_takes_n_from_a_column_in_which_null_is_not_given(spark):
+    sketch = sketch_of(range(1, 101))
+    df = spark.range(0, 2, 1, 1).select(
+        F.lit(sketch.to_bytes()).alias("s"), F.when(F.col("id") == 1, 25).alias("n")
+    )
+    found = df.select(
+        L.lc_quantile_ci("s", 0.99, n="n"),
+        F.expr("lc_quantile_ci(s, 0.99, 0.95, n)"),
+        L.lc_quantile_diff("s", "s", 0.5, other_n="n"),
+        F.expr("lc_quantile_diff(s, s, 0.5, 0.95, NULL, n)"),
+    )
+    assert found.collect() == [
+        (*[sketch.quantile_ci(0.99, n=n)] * 2, *[sketch.quantile_diff(sketch, 0.5, other_n=n)] * 2)
+        for n in (None, 25)
+    ]
+
+
 def test_describe(spark):
     blobs = [
         sketch_of([1, 5], k=50, t=2, seed=7).to_bytes(),
@@ -273,6 +291,9 @@ def test_a_year_month_interval_is_refused_with_a_cast_that_works(small):
         (lambda: L.lc_quantile("s", 0.5, "string"), "result_type"),
         (lambda: L.lc_histogram("s", [2, 1]), "sort them"),
         (lambda: L.lc_trimmed_mean("s", 0.9, 0.1), "low < high"),
+        (lambda: L.lc_trimmed_mean_bounds("s", 0.9, 0.1), "low < high"),
+        (lambda: L.lc_quantile_ci("s", "p", 95), "for 95%, pass 0.95"),
+        (lambda: L.lc_quantile_diff("a", "b", 0.5, n="n", other_n=0), "other_n is the number"),
         (lambda: L.lc_count(LCSketch()), "sketch's bytes"),
     ],
 )

@@ -37,7 +37,12 @@ SCALARS = [
     "lc_rank_bounds(day, DATE '2020-02-01')",
     "lc_histogram(x, [0, 1, 10])",
     "lc_trimmed_mean(x, 0.1, 0.9)",
-    *(f"lc_{name}(x)" for name in ("mean", "stddev", "count", "error_bound", "describe")),
+    "lc_trimmed_mean_bounds(x, 0.975, 1)",
+    "lc_quantile_ci(x, 0.999)",
+    "lc_quantile_ci(lc_scale(few, 0.3), 0.5, 0.8, 100 + g)",
+    "lc_quantile_diff(x, few, 0.9)",
+    "lc_quantile_diff(few, x, 0.5, 0.99, NULL, 40)",
+    *(f"lc_{name}(x)" for name in ("mad", "mean", "stddev", "count", "error_bound", "describe")),
     *(f"lc_{name}(x, few)" for name in ("ks_distance", "wasserstein_distance", "psi")),
 ]
 OF_ROWS = [

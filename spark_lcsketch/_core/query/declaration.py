@@ -4,12 +4,12 @@ Two adapters read them: _local/asking.py for `LCSketch`, and _sql/runner.py for 
 """
 
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 from itertools import chain
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from .open_sketches import OpenSketches
 
 # The annotations of a query's arguments. Each argument arrives with one entry for each question.
 Probability = Annotated[Floats, Argument("", Role.PROBABILITY)]
-Number = Annotated[Floats, Argument("", Role.NUMBER)]
+Number = Annotated[Floats, Argument("", Role.NUMBER)]  # For a narrower kind, give it a `check`.
 ValueToRank = Annotated[RoundedDown, Argument("", Role.VALUE_TO_RANK)]
 # Each edge of a list is a question. The answer to a list's first edge is dropped.
 Edges = Annotated[RoundedDown, Argument("", Role.VALUE_TO_RANK, is_list=True)]
@@ -34,12 +34,18 @@ class Returns(NamedTuple):
 
     are_ordinals: bool  # If so, users get values of the sketch's type, and otherwise doubles.
     fields: tuple[str, ...] = ()
+    # A mean of times is a double that counts their unit. `LCSketch` rounds it to a time, but SQL's
+    # result must be a double, and so SQL refuses the sketch.
+    are_means: bool = False
 
 
 DOUBLE = Returns(are_ordinals=False)
 VALUE = Returns(are_ordinals=True)
 DOUBLE_BOUNDS = Returns(are_ordinals=False, fields=("lower", "upper"))
 VALUE_BOUNDS = Returns(are_ordinals=True, fields=("lower", "upper"))
+MEAN = Returns(are_ordinals=False, are_means=True)
+MEAN_BOUNDS = Returns(are_ordinals=False, fields=("lower", "upper"), are_means=True)
+DOUBLE_ESTIMATE = Returns(are_ordinals=False, fields=("estimate", "lower", "upper"))
 
 
 class IfKnown(NamedTuple):
@@ -110,22 +116,28 @@ class Query:
             yield np.flatnonzero(is_alike)
             is_left &= ~is_alike
 
-    def answer(self, asked: Sequence[Asked], arguments: dict[str, Any], called_as: str) -> Any:
+    def check_numbers(self, numbers: Mapping[str, Floats]) -> None:
+        """Run the checks that need only these arguments. A driver has just the literals."""
+        for each in self.arguments:
+            if each.check and each.name in numbers:
+                each.check(each.name, numbers[each.name])
+        if self.check and all(each.name in numbers for each in self.arguments if each.is_number):
+            self.check(**numbers)
+
+    def answer(self, asked: Sequence[Asked], arguments: dict[str, Any]) -> Any:
         """Answer one or more questions that it can answer, and whose sketches have one type."""
-        if self.numbers_only:
-            for each in asked:
-                self._require_numbers(each, called_as)
         return self.logic(*chain(*asked), **arguments)
 
-    def _require_numbers(self, asked: Asked, called_as: str) -> None:
-        sketches, sketch_index = asked
-        value_type = sketches.value_type(sketch_index)
-        if not value_type.is_number and sketches.counts[sketch_index].any():
-            remedy = f", or {self.instead}" if self.instead else ""
-            raise TypeError(
-                f"{called_as} is for numbers, but this sketch holds {value_type} values; "
-                f"sketch them as numbers{remedy}"
-            )
+    def check_types(self, asked: Sequence[Asked], called_as: str) -> None:
+        """Raise if the query is for numbers, and those sketches hold dates or times."""
+        for sketches, sketch_index in asked if self.numbers_only else ():
+            value_type = sketches.value_type(sketch_index)
+            if not value_type.is_number and sketches.counts[sketch_index].any():
+                remedy = f", or {self.instead}" if self.instead else ""
+                raise TypeError(
+                    f"{called_as} is for numbers, but this sketch holds {value_type} values; "
+                    f"sketch them as numbers{remedy}"
+                )
 
 
 def query(
@@ -140,13 +152,13 @@ def query(
     """Declare a query. Spark SQL and DuckDB get it under its own name, with `lc_` before it.
 
     Args:
-        returns: `DOUBLE`, `VALUE`, `DOUBLE_BOUNDS`, `VALUE_BOUNDS`, or a `Returns` of your own.
+        returns: `DOUBLE`, `VALUE` or another `Returns`.
         needs: A sketch that lacks this gets NULL in SQL. `LCSketch` raises ValueError if it is
             empty, and otherwise gives NaN.
         numbers_only: Whether a sketch of dates or times raises TypeError.
         instead: A further remedy for that error to name.
-        check: Takes the `Probability` and `Number` arguments by name, and raises if they are wrong.
-            A probability's range needs no check here.
+        check: Takes all arguments that are numbers, by name, and raises if they do not go together.
+            The check of one argument alone belongs in its annotation.
         list_form: The name of a second SQL function, which takes a list for the first argument.
     """
 
@@ -168,12 +180,12 @@ def _read_signature(logic: Callable[..., Any]) -> tuple[tuple[str, ...], tuple[A
 
     arguments = []
     for each in parameters[2 * len(sketch_names) :]:  # Each OpenSketches comes with its index.
-        if each.annotation not in (Probability, Number, ValueToRank, Edges):
+        declared = next(iter(get_args(each.annotation)[1:]), None)
+        if not isinstance(declared, Argument):
             raise TypeError(
                 f"annotate {each.name} of {logic.__name__} as Probability, Number, ValueToRank or "
                 "Edges"
             )
         default = None if each.default is each.empty else each.default
-        (declared,) = each.annotation.__metadata__
         arguments.append(declared._replace(name=each.name, default=default))
     return ("sketch",) if len(sketch_names) == 1 else sketch_names, tuple(arguments)

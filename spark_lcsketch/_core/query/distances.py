@@ -1,7 +1,7 @@
 """Distances between sketches. Pair i is `index_a[i]` and `index_b[i]`, and neither is empty."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from spark_lcsketch._kernels.curve.comparing import areas_between, cut_into_piec
 from spark_lcsketch._kernels.data.header import FLOAT
 from spark_lcsketch._kernels.data.ordinals import NO_GRID
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
+from spark_lcsketch._values.arguments import Argument, Role
 from spark_lcsketch._values.casts import are_exact_in
 from spark_lcsketch._values.conversion import doubles_of, ordinals_at_or_below, same_ordinals
 from spark_lcsketch._values.options import whole_number
@@ -25,7 +26,7 @@ _ROUNDING = 1e-9  # shares as close as this, in proportion, are taken as equal
 # On a grid, a ramp is a staircase. Steps lighter than this share of the weight are smoothed, so
 # that a curve has at most 65,536. That moves a rank by less than a stored sketch's usual error.
 _LIGHTEST_STEP = 2.0**-16
-_NO_STEPS = 2.0  # no step is this heavy, so all are smoothed
+NO_STEPS = 2.0  # no step is this heavy, so all are smoothed
 
 
 class _Side(NamedTuple):
@@ -63,6 +64,14 @@ def check_bins(bins: Any) -> int:
     return whole_number("bins", bins, 2, MAX_BINS)
 
 
+def _check_all_bins(name: str, bins: Floats) -> None:
+    for each in np.unique(bins).tolist():
+        check_bins(int(each) if each.is_integer() else each)
+
+
+Bins = Annotated[Floats, Argument("", Role.NUMBER, check=_check_all_bins)]
+
+
 def ks_distances(
     sketches_a: OpenSketches, index_a: Ints, sketches_b: OpenSketches, index_b: Ints
 ) -> Floats:
@@ -81,7 +90,7 @@ def ks_distances(
 def _find_candidates(side: _Side, other: _Side) -> Iterator[tuple[Ints, Ints, ValueType]]:
     """Find where the ranks can differ most: at and beside the knots of `side`, for each pair."""
     every, headers = np.arange(len(side.sketch_index)), side.sketches.headers
-    starts, firsts, lasts, _ = side.pieces(_NO_STEPS)
+    starts, firsts, lasts, _ = side.pieces(NO_STEPS)
     pairs = every.repeat(np.diff(starts))
     yield every, headers["maximum"][side.sketch_index], side.type
     yield pairs, lasts, side.type

@@ -118,7 +118,8 @@ class OpenSketches(NamedTuple):
             return np.where(first == second, 0.0, differences)
         # Two int64s can be up to 2^64 apart, which only an unsigned number holds.
         apart = (np.maximum(first, second) - np.minimum(first, second)).view(np.uint64)
-        return np.where(first >= second, 1, -1) * (apart / 10.0**value_type.scale)
+        unit = 10.0**value_type.scale if value_type.is_decimal else 1.0
+        return np.where(first >= second, 1, -1) * (apart / unit)
 
     @property
     def counts(self) -> Floats:
@@ -135,6 +136,11 @@ class OpenSketches(NamedTuple):
         return filled if self.bands is None else filled & (answers.find_blank(self.bands) == 0)
 
     @property
+    def count_rows(self) -> Mask:
+        """Mark the sketches in which nothing shows that a weight was not a whole number of rows."""
+        return may_count_rows(self.headers, self.curves, self.bands)
+
+    @property
     def means(self) -> tuple[Floats, Mask]:
         """Each sketch's mean, and whether it is known."""
         means, _, known = self._read_moments()
@@ -147,7 +153,7 @@ class OpenSketches(NamedTuple):
         It is a sample's where weights are numbers of rows, and otherwise the population's.
         """
         _, of_population, known = self._read_moments()
-        counts, are_rows = self.counts, may_count_rows(self.headers, self.curves)
+        counts, are_rows = self.counts, self.count_rows
         is_sample = are_rows & (np.rint(counts) > 1)
         known &= (is_sample | ~are_rows) & ~have_bands(self.headers)
         correction = np.divide(counts, counts - 1, out=np.ones(len(counts)), where=is_sample)

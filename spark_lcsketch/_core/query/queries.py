@@ -13,27 +13,33 @@ from typing import Any
 
 import numpy as np
 
-from spark_lcsketch._kernels.curve.queries import trimmed_means
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 
-from . import distances
+from . import distances, robust, sampling
 from .continuous import continuous_quantiles
 from .declaration import (
     DOUBLE,
     DOUBLE_BOUNDS,
+    DOUBLE_ESTIMATE,
+    MEAN,
+    MEAN_BOUNDS,
     VALUE,
     VALUE_BOUNDS,
     Edges,
     IfKnown,
     Needs,
-    Number,
     Probability,
     ValueToRank,
     query,
 )
+from .distances import Bins
 from .open_sketches import OpenSketches
+from .sampling import Confidence, Sample, SampleSize
 
-DEFAULT_BINS: Any = 10  # `Any`, because a default is one number, and reaches its query as an array
+# These are `Any`, because a default is one value, and reaches its query as an array.
+DEFAULT_BINS: Any = 10
+DEFAULT_CONFIDENCE: Any = 0.95
+_NOT_GIVEN: Any = None
 
 
 @query(returns=VALUE, list_form="quantiles")
@@ -76,15 +82,29 @@ def _check_trim(low: Floats, high: Floats) -> None:
         raise ValueError("a trimmed mean needs low < high, as in low=0.05, high=0.95")
 
 
-@query(returns=DOUBLE, numbers_only=True, instead="use LCSketch.trimmed_mean", check=_check_trim)
+@query(returns=MEAN, numbers_only=True, instead="use LCSketch.trimmed_mean", check=_check_trim)
 def trimmed_mean(
     sketches: OpenSketches, sketch_index: Ints, low: Probability, high: Probability
 ) -> Floats:
-    means = trimmed_means(sketches.headers, sketches.curves, sketch_index, low, high)
-    value_type = sketches.value_type(sketch_index)
-    if value_type.is_decimal and not value_type.has_float_ordinals:
-        means /= 10**value_type.scale  # The ordinals count the last digit.
-    return means
+    return robust.estimate_trimmed_means(sketches, sketch_index, low, high)
+
+
+@query(
+    returns=MEAN_BOUNDS,
+    needs=Needs.WEIGHT,
+    numbers_only=True,
+    instead="use LCSketch.trimmed_mean_bounds",
+    check=_check_trim,
+)
+def trimmed_mean_bounds(
+    sketches: OpenSketches, sketch_index: Ints, low: Probability, high: Probability
+) -> tuple[Floats, Floats]:
+    return robust.bound_trimmed_means(sketches, sketch_index, low, high)
+
+
+@query(returns=DOUBLE, numbers_only=True)
+def mad(sketches: OpenSketches, sketch_index: Ints) -> Floats:
+    return robust.median_deviations(sketches, sketch_index)
 
 
 _MEAN_OF_TIMES = "estimate the mean with LCSketch.trimmed_mean(0, 1)"
@@ -117,13 +137,34 @@ def wasserstein_distance(a: OpenSketches, index_a: Ints, b: OpenSketches, index_
     return distances.wasserstein_distances(a, index_a, b, index_b)
 
 
-def _check_bins(bins: Floats) -> None:
-    for each in np.unique(bins).tolist():
-        distances.check_bins(int(each) if each.is_integer() else each)
-
-
-@query(returns=DOUBLE, check=_check_bins)
+@query(returns=DOUBLE)
 def psi(
-    a: OpenSketches, index_a: Ints, b: OpenSketches, index_b: Ints, bins: Number = DEFAULT_BINS
+    a: OpenSketches, index_a: Ints, b: OpenSketches, index_b: Ints, bins: Bins = DEFAULT_BINS
 ) -> Floats:
     return distances.psis(a, index_a, b, index_b, bins.astype(np.int64))
+
+
+@query(returns=DOUBLE_BOUNDS, needs=Needs.WEIGHT, numbers_only=True)
+def quantile_ci(
+    sketches: OpenSketches,
+    sketch_index: Ints,
+    p: Probability,
+    confidence: Confidence = DEFAULT_CONFIDENCE,
+    n: SampleSize = _NOT_GIVEN,
+) -> tuple[Floats, Floats]:
+    return sampling.confidence_intervals(Sample.of(sketches, sketch_index, n, "n"), p, confidence)
+
+
+@query(returns=DOUBLE_ESTIMATE, numbers_only=True)
+def quantile_diff(
+    a: OpenSketches,
+    index_a: Ints,
+    b: OpenSketches,
+    index_b: Ints,
+    p: Probability,
+    confidence: Confidence = DEFAULT_CONFIDENCE,
+    n: SampleSize = _NOT_GIVEN,
+    other_n: SampleSize = _NOT_GIVEN,
+) -> tuple[Floats, Floats, Floats]:
+    samples = Sample.of(a, index_a, n, "n"), Sample.of(b, index_b, other_n, "other_n")
+    return sampling.compare_quantiles(*samples, p, confidence)

@@ -29,7 +29,7 @@ def call(name: str, *given: Any, result_type: Any = None) -> Column:
     Settings.checked(**{each.name: pairs[each] for each in pairs if each.role is Role.SETTING})
     typed = _result_type(result_type) if function.returns_quantiles else None
     arguments = {each: checked_argument(name, each, value) for each, value in pairs.items()}
-    _check_numbers_together(function, arguments)
+    _check_literal_numbers(function, arguments)
 
     columns, literals = _choose_columns(function, arguments)
 
@@ -49,12 +49,15 @@ def call(name: str, *given: Any, result_type: Any = None) -> Column:
     return _with_name(column, written, needs_alias=differs or bool(suffix))
 
 
-def _check_numbers_together(function: Function, arguments: dict[Argument, Any]) -> None:
-    """Run a query's own check here, if it needs no column, so that it fails before any job."""
-    roles = (Role.PROBABILITY, Role.NUMBER)
-    numbers = {each.name: value for each, value in arguments.items() if each.role in roles}
-    if function.check and all(isinstance(each, int | float) for each in numbers.values()):
-        function.check(**{name: np.array([each], np.float64) for name, each in numbers.items()})
+def _check_literal_numbers(function: Function, arguments: dict[Argument, Any]) -> None:
+    """Run those of a query's own checks that need no column, so that they fail before any job."""
+    numbers = {
+        each.name: np.array([value], np.float64)
+        for each, value in arguments.items()
+        if each.is_number and isinstance(value, int | float)
+    }
+    if function.check_numbers:
+        function.check_numbers(numbers)
 
 
 def _choose_columns(

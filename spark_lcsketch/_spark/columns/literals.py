@@ -42,12 +42,12 @@ _NUMBER_CHECKS: dict[Role, Callable[[Any], Any]] = {
 
 def checked_argument(function: str, argument: Argument, value: Any) -> Any:
     """Check one argument of a function, and give it in the form that is sent."""
-    name, role, is_list, _ = argument
+    name, role, is_list, _, _ = argument
     if role is Role.KLL_TYPE:
         check_kll_type(value)
     if role is Role.CLOSED:
         read_closed(value)
-    if role in OPTIONS or is_column(value):
+    if role in OPTIONS or is_column(value) or (role is Role.NUMBER_OR_NULL and value is None):
         return value
     if isinstance(value, str):
         return F.col(value)
@@ -58,11 +58,10 @@ def checked_argument(function: str, argument: Argument, value: Any) -> Any:
     _check_shape(function, argument, value)
     if role is Role.SKETCH:
         return [_checked_bytes(f"each of {name}", each) for each in value]
-    if role is Role.NUMBER:
+    if role in (Role.NUMBER, Role.NUMBER_OR_NULL):
         number = float(read_numbers(name, value))
-        return (
-            int(value) if isinstance(value, Integral) else number
-        )  # as the column's name shows it
+        # A whole number stays one, as the column's name shows it.
+        return int(value) if isinstance(value, Integral) else number
     if role in _NUMBER_CHECKS:
         return _NUMBER_CHECKS[role](value)
     value = list(map(_as_spark_reads_it, value)) if is_list else _as_spark_reads_it(value)

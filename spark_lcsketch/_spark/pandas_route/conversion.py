@@ -50,7 +50,7 @@ def read_group(
     function: Function, arguments: dict[str, Any], declared: ValueType | None, zone: Zone
 ) -> dict[str, Any]:
     """Convert an aggregate's arguments. This runs for each group, so numbers skip Arrow."""
-    for name, role, _, _ in (each for each in function.arguments if each.name in arguments):
+    for name, role, *_ in (each for each in function.arguments if each.name in arguments):
         column = arguments[name]
         if role is Role.VALUE:
             read = _choose_reader(function, arguments, declared, zone)

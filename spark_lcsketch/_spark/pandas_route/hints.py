@@ -44,7 +44,7 @@ def add_hints(
     """Add a column of hints for the values to sketch or to rank, if a call has those."""
     if result_type and result_type.kind == FLOAT:
         return  # Values that end as floats lose nothing more in pandas.
-    for name, role, is_list, _ in (each for each in function.required if each.has_sketch_type):
+    for name, role, is_list, *_ in (each for each in function.required if each.has_sketch_type):
         if name not in columns:
             continue
         if is_list and role is Role.VALUE:

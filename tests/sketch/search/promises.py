@@ -65,6 +65,8 @@ class Judge:
         self._check_answers(stored, truth, family)
         if family.unit == 1 and stored.bound_is_certain:
             _check_continuous(stored, truth, tracked.unknown)
+        if family.unit and stored.bound_is_certain:
+            _check_trimmed_means(stored, truth, family)
 
     def check_uncertain_bounds(self):
         assert self.uncertain_misses <= 0.01 * self.uncertain, "uncertain bounds hold 99%"
@@ -129,6 +131,23 @@ def _check_continuous(sketch, truth, unknown):
     lower[(p <= margin) & ("min" in unknown)] = -np.inf
     upper[(p >= 1 - margin) & ("max" in unknown)] = np.inf
     assert ((lower <= answers) & (answers <= upper)).all(), f"continuous quantiles: {sketch}"
+
+
+def _check_trimmed_means(sketch, truth, family):
+    """The bounds hold, for any trim that rounding could make of the one that was asked."""
+    values, ranks = truth.values.astype(np.longdouble) / family.unit, truth.up_to / truth.count
+
+    def true_mean(low, high):
+        shares = np.diff(np.clip(ranks, low, high))
+        kept, shares = values[shares > 0], shares[shares > 0] / shares.sum()
+        with np.errstate(invalid="ignore"):
+            return kept @ shares, np.abs(kept[np.isfinite(kept)]).max(initial=0) * 1e-11 + 1e-320
+
+    for low, high in (0.0513, 0.9471), (0.9753, 1), (0, 0.3117):
+        lower, upper = sketch.trimmed_mean_bounds(low, high)
+        (least, below), (most, above) = (true_mean(low + e, high + e) for e in (-1e-13, 1e-13))
+        misses = lower > most + above or upper < least - below  # and a mean of NaN is no miss
+        assert not misses, f"trimmed mean: {sketch}"
 
 
 def _check_moments(tracked, truth, family):
