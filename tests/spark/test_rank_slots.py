@@ -16,7 +16,7 @@ ONE_TO_TWO, ONE_TO_FOUR, ONE_TO_EIGHT = (
 def rank_the_value_one(rows):
     """Each row has its slot, what it brings, and whether it is a copy."""
     frame = pd.DataFrame(rows).assign(value=1.0)
-    ranked = executors.rank_partition_in_pandas([FLOAT64], [[frame[name] for name in frame]])
+    ranked = executors.rank_partition_in_pandas([FLOAT64], [[frame[name] for name in frame]], False)
     return pd.concat(ranked)["rank0"].fillna(-1).tolist()
 
 

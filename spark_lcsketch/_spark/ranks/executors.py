@@ -58,9 +58,7 @@ def _check_can_rank(
     """Raise unless values of this type can be ranked in the sketches of one column."""
     filled = np.flatnonzero(headers["count"] > 0)
     for sketch_type, where in split_by_type(take_headers(headers, filled)):
-        are_numbers = sketch_type.is_number and value_type.is_number
-        are_comparable = are_numbers or sketch_type.kind == value_type.kind
-        if sketch_type.is_uint64 or not are_comparable:
+        if sketch_type.is_uint64 or not sketch_type.compares_with(value_type):
             raise TypeError(
                 f"cannot rank {value_type} values in the sketch of {sketch_type} in "
                 f"{job.describe(index, groups.keys, filled[where[0]])}; build the sketches from a "
@@ -81,7 +79,7 @@ def rank_names(count: int) -> list[str]:
 
 
 def rank_partition(
-    value_types: Sequence[ValueType], batches: Iterable[Sequence[pa.Array]]
+    value_types: Sequence[ValueType], batches: Iterable[Sequence[pa.Array]], strictly_below: bool
 ) -> Iterator[pa.Array]:
     """Rank a partition, with NULL where there is no rank.
 
@@ -97,7 +95,9 @@ def rank_partition(
         for index, (column, value_type) in enumerate(zip(columns, value_types, strict=True)):
             sketches = pc.list_element(match.lists, index)
             values = column.to_numpy()[match.rows]
-            ranks[match.rows, index] = _rank(sketches, match.list_index, values, value_type)
+            ranks[match.rows, index] = _rank(
+                sketches, match.list_index, values, value_type, strictly_below
+            )
         for first in range(0, len(chunk), OUTPUT_ROWS):
             some = ranks[first : first + OUTPUT_ROWS].T
             yield pa.StructArray.from_arrays(
@@ -106,7 +106,7 @@ def rank_partition(
 
 
 def rank_partition_in_pandas(
-    value_types: Sequence[ValueType], batches: Iterable[Sequence[pd.Series]]
+    value_types: Sequence[ValueType], batches: Iterable[Sequence[pd.Series]], strictly_below: bool
 ) -> Iterator[pd.DataFrame]:
     """Do as `rank_partition` does, for a Spark before 4.1."""
 
@@ -114,7 +114,7 @@ def rank_partition_in_pandas(
         slots, brought, *others = (column.to_numpy() for column in columns)
         return [pa.array(slots), pa.array(brought, _LISTS), *map(pa.array, others)]
 
-    for ranks in rank_partition(value_types, map(to_arrow, batches)):
+    for ranks in rank_partition(value_types, map(to_arrow, batches), strictly_below):
         yield pa.RecordBatch.from_struct_array(ranks).to_pandas()
 
 
@@ -184,12 +184,19 @@ def _order_by_slot(slots: Ints) -> tuple[Ints, Ints]:
     return rows, np.unique(offsets)  # NO_SLOT has no rows.
 
 
-def _rank(sketches: pa.Array, of_row: Ints, values: Ints | Floats, value_type: ValueType) -> Floats:
+def _rank(
+    sketches: pa.Array,
+    of_row: Ints,
+    values: Ints | Floats,
+    value_type: ValueType,
+    strictly_below: bool,
+) -> Floats:
     """Rank `values[i]` in the sketch `of_row[i]`, which may be NULL. `of_row` must ascend."""
     ordinals, is_number = values.view(np.int64), None
     if value_type.has_float_ordinals:
         value_type = FLOAT64
         ordinals, is_number = numpy_ordinals(values, FLOAT64)
+        ordinals -= strictly_below
     if is_number is not None:
         ordinals[~is_number] = 0
 
@@ -200,10 +207,10 @@ def _rank(sketches: pa.Array, of_row: Ints, values: Ints | Floats, value_type: V
         rows = slice(*np.searchsorted(of_row, [first, last]))
         asked = Asked(opened, of_row[rows] - first)
         for questions in queries.rank.split_by_type([asked]):
-            sketch_index = asked.sketch_index[questions]
-            sketch_type = opened.value_type(sketch_index)
+            some = asked.take(questions)
+            sketch_type = opened.value_type(some.sketch_index)
             x = ordinals_at_or_below(ordinals[rows][questions], value_type, sketch_type)
-            ranks[rows][questions] = queries.rank.logic(opened, sketch_index, RoundedDown(*x))
+            ranks[rows][questions] = queries.rank.answer([some], {"x": RoundedDown(*x)})
     if is_number is not None:
         ranks[~is_number] = np.nan
     return ranks

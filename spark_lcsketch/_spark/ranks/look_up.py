@@ -56,19 +56,19 @@ def rank_in_sketches(
     `selection` has the stored sketches. Those that share their keys are merged.
     """
     own = given.own
-    rows = own.add(given.rows, key=_as_one_key(given.keys))
+    rows = own.add(given.rows, key=as_one_key(given.keys))
     sketches = _merge_for_each_group(given, selection, options)
     if rows.isStreaming or not given.keys:  # A stream cannot be sorted.
-        rows = _bring_by_broadcast(rows, sketches, own)
+        rows = bring_by_broadcast(rows, own.add(sketches, slot=_row_number(rows)), own)
     elif _RANKS in analyzed_plan(rows):
         # A plan with both ways has the rows twice, so in a chain it would double with each call.
         rows = _bring_by_sort(rows, sketches, given)
     else:
         rows = _bring_by_size(rows, sketches, given)
-    return _look_up(rows, given)
+    return look_up(rows, given)
 
 
-def _as_one_key(keys: list[Column]) -> Column:
+def as_one_key(keys: list[Column]) -> Column:
     """Put the keys in one struct, so that a join matches a NULL key as `groupBy` does."""
     if not keys:
         return F.lit(0)
@@ -82,7 +82,7 @@ def _merge_for_each_group(given: RowsToRank, selection: Selection, options: Opti
     count = len(given.values)
     step = FinalStep(partial(executors.store_for_ranks, given.value_types))
     merged = aggregate(selection, [None] * count, options, step, [T.BinaryType()] * count)
-    group = _as_one_key([F.col(name) for name in key_names(len(given.keys))])
+    group = as_one_key([F.col(name) for name in key_names(len(given.keys))])
     prefix = given.own.prefix
     return merged.select(
         group.alias(prefix + "group"), F.array(*result_names(count)).alias(prefix + "sketches")
@@ -102,7 +102,8 @@ def _bring_by_size(rows: DataFrame, sketches: DataFrame, given: RowsToRank) -> D
     size = sketches.agg(F.coalesce(F.sum(of_group), F.lit(0)).alias("bytes"))
     if_small = size.where(F.col("bytes") <= _MOST_BROADCAST_BYTES)
     if_large = size.where(F.col("bytes") > _MOST_BROADCAST_BYTES)
-    by_broadcast = _bring_by_broadcast(_only_if(rows, if_small), _only_if(sketches, if_small), own)
+    numbered = own.add(_only_if(sketches, if_small), slot=_row_number(rows))
+    by_broadcast = bring_by_broadcast(_only_if(rows, if_small), numbered, own)
     by_sort = _bring_by_sort(_only_if(rows, if_large), sketches, given)
     return by_broadcast.union(by_sort)
 
@@ -116,20 +117,24 @@ def _only_if(frame: DataFrame, condition: DataFrame) -> DataFrame:
     return frame.crossJoin(F.broadcast(condition.select()))
 
 
-def _bring_by_broadcast(rows: DataFrame, sketches: DataFrame, own: OwnColumns) -> DataFrame:
+def bring_by_broadcast(rows: DataFrame, sketches: DataFrame, own: OwnColumns) -> DataFrame:
     """Begin each partition with a row for every group, which brings that group's sketches.
+
+    `rows` has a `key`. `sketches` has a `group`, its `sketches` and their `slot`. Those of a NULL
+    `group` are brought too, for a caller who gives some rows their slot itself.
 
     One join makes those rows, and gives all other rows their slots. A copy of the partition's first
     row matches every group, and any other row matches its own group.
     """
-    row_number = _row_number(rows)
-    rows = _copy_first_rows(rows, row_number, own)
-    slots = _make_slot_table(sketches, row_number, own)
+    rows = _copy_first_rows(rows, own)
+    slots = _make_slot_table(sketches, own)
     # Spark can hash only an equality. So the copy has the key {NULL}, as do all rows meant for it.
     row_key = F.struct(F.when(~own.get("is_copy"), own.get("key")).alias("key"))
     slot_key = F.struct(F.when(~own.get("is_for_copy"), own.get("group")).alias("key"))
-    joined = rows.join(F.broadcast(slots), row_key == slot_key, "left")
-    return own.drop(joined, "is_for_copy", "group")
+    # The keys must be plain columns, or Spark would sort the rows to match collated strings.
+    rows, slots = own.add(rows, row_key=row_key), own.add(slots, slot_key=slot_key)
+    joined = rows.join(F.broadcast(slots), own.get("row_key") == own.get("slot_key"), "left")
+    return own.drop(joined, "is_for_copy", "group", "row_key", "slot_key")
 
 
 def _row_number(rows: DataFrame) -> Column:
@@ -142,19 +147,19 @@ def _row_number(rows: DataFrame) -> Column:
     return numbers
 
 
-def _copy_first_rows(rows: DataFrame, row_number: Column, own: OwnColumns) -> DataFrame:
+def _copy_first_rows(rows: DataFrame, own: OwnColumns) -> DataFrame:
     """Put a copy of each partition's first row in front of that row."""
-    rows = own.add(rows, is_first=row_number % executors.NUMBERS_OF_A_PARTITION == 0)
+    rows = own.add(rows, is_first=_row_number(rows) % executors.NUMBERS_OF_A_PARTITION == 0)
     copy_and_row = F.array(F.lit(True), F.lit(False))
     only_row = F.array(F.lit(False))
     is_copy = F.explode(F.when(own.get("is_first"), copy_and_row).otherwise(only_row))
     return own.drop(own.add(rows, is_copy=is_copy), "is_first")
 
 
-def _make_slot_table(sketches: DataFrame, row_number: Column, own: OwnColumns) -> DataFrame:
-    """Give each group a slot, and two rows. Only the one for the copy has the sketches."""
-    table = own.add(sketches, slot=row_number)
-    table = own.add(table, is_for_copy=F.explode(F.array(F.lit(True), F.lit(False))))
+def _make_slot_table(sketches: DataFrame, own: OwnColumns) -> DataFrame:
+    """Give each group two rows. Only the one for the copy has the sketches."""
+    table = own.add(sketches, is_for_copy=F.explode(F.array(F.lit(True), F.lit(False))))
+    table = table.where(own.get("is_for_copy") | own.get("group").isNotNull())
     table = own.add(table, brought=F.when(own.get("is_for_copy"), own.get("sketches")))
     return own.drop(table, "sketches")
 
@@ -174,21 +179,26 @@ def _bring_by_sort(rows: DataFrame, sketches: DataFrame, given: RowsToRank) -> D
     return own.drop(joined, "place", "group", "sketches")
 
 
-def _look_up(rows: DataFrame, given: RowsToRank) -> tuple[DataFrame, list[Column]]:
-    """Call the UDF on rows that have `slot`, `brought` and `is_copy`, and drop the copies."""
+def look_up(
+    rows: DataFrame, given: RowsToRank, strictly_below: bool = False
+) -> tuple[DataFrame, list[Column]]:
+    """Call the UDF on rows that have `slot`, `brought` and `is_copy`, and drop the copies.
+
+    With `strictly_below`, which is for doubles, a rank leaves out the weight of the value itself.
+    """
     own, value_types = given.own, given.value_types
 
     # Spark tells the kind of a UDF by these annotations.
-    def look_up(batches: Iterator[tuple[pa.Array, ...]]) -> Iterator[pa.Array]:
-        return executors.rank_partition(value_types, batches)
+    def look_up_in_arrow(batches: Iterator[tuple[pa.Array, ...]]) -> Iterator[pa.Array]:
+        return executors.rank_partition(value_types, batches, strictly_below)
 
     def look_up_in_pandas(batches: Iterator[tuple[pd.Series, ...]]) -> Iterator[pd.DataFrame]:
-        return executors.rank_partition_in_pandas(value_types, batches)
+        return executors.rank_partition_in_pandas(value_types, batches, strictly_below)
 
     names = executors.rank_names(len(value_types))
     returns = ", ".join(f"{name} double" for name in names)
     if versions.has_arrow_functions(rows.sparkSession):
-        udf = _partition_udf(versions.arrow_udf, look_up, returns, rows)
+        udf = _partition_udf(versions.arrow_udf, look_up_in_arrow, returns, rows)
     else:
         udf = _partition_udf(versions.pandas_udf, look_up_in_pandas, returns, rows)
     slot = F.coalesce(own.get("slot"), F.lit(executors.NO_SLOT))
