@@ -115,7 +115,7 @@ def run_python(*arguments, python=sys.executable, cwd=ROOT, timeout=500, **envir
 
 def check_help(public, name):
     """Run the example with no name defined, and find all else that help() must show."""
-    from spark_lcsketch import functions  # Most users of this module have no need of pyspark.
+    from spark_lcsketch import functions, ml  # Most users of this module have no need of pyspark.
 
     text, report = inspect.getdoc(public), []
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
@@ -134,7 +134,7 @@ def check_help(public, name):
     has_result = signature.return_annotation not in (None, signature.empty)
     assert ("Returns" in sections) == has_result
     for related in re.findall(r"\w+", sections["See Also"]):
-        homes = spark_lcsketch, functions, LCSketch
+        homes = spark_lcsketch, functions, ml, LCSketch
         assert any(hasattr(each, related) for each in homes), related
 
 

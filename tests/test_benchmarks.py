@@ -235,6 +235,21 @@ def test_rolling(run):
 
 
 @pytest.mark.release
+def test_sampling(run):
+    equal_arms, coverage = run("sampling", "--trials", "100")
+    assert between(0, equal_arms["false alarms"], 10)
+    assert between(1, equal_arms["width over the bootstrap's"], 1.15)
+    assert between(88, coverage[["quantile_ci: lowest", "quantile_diff: lowest"]], 100)
+
+
+@pytest.mark.release
+def test_features(run):
+    (table,) = run("features")
+    assert between(0, table["our error"], 1e-4)
+    assert between(0, table[["QuantileDiscretizer error", "RobustScaler error"]], 1e-3)
+
+
+@pytest.mark.release
 def test_ranks(run):
     (table,) = run("ranks", "--rows", "40000")  # too many in a group for an exact sketch
     assert list(table["columns"]) == [1, 2]

@@ -26,9 +26,8 @@ def shipped(function: Callable[..., Any], session: SparkSession | None) -> Calla
     """
     if session is not None:
         _refuse_faulty_options(session)
-        if _is_local(session):
-            _choose_local_python(session.sparkContext)
-        else:
+        choose_local_python(session)
+        if not _is_local(session):
             _warn_if_executors_may_compile()
     return _Shipped(function)
 
@@ -70,8 +69,11 @@ def _is_local(session: SparkSession) -> bool:
     return str(session.sparkContext.master).partition("[")[0] == "local"
 
 
-def _choose_local_python(context: Any) -> None:
+def choose_local_python(session: SparkSession) -> None:
     """Give the workers of local mode this Python."""
+    if not _is_local(session):
+        return
+    context = session.sparkContext
     # Unless told otherwise, Spark starts the PATH's `python3`, which may lack the package.
     is_default = "PYSPARK_PYTHON" not in os.environ and context.pythonExec == "python3"
     if is_default and sys.executable:

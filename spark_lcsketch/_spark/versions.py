@@ -84,6 +84,11 @@ def faulty_options(spark: SparkSession) -> list[str]:
     return [f"spark.sql.execution.arrow.max{unit}PerOutputBatch" for unit in ("Records", "Bytes")]
 
 
+def context_for_ml(spark: SparkSession) -> Any:
+    """Return what `pyspark.ml` wants for saving and loading a stage's parameters."""
+    return spark if _CLIENT >= (4, 0) else spark.sparkContext
+
+
 def arrow_udf(function: Callable[..., Any], returns: Any) -> Any:
     return F.arrow_udf(function, returns)  # type: ignore[attr-defined]
 

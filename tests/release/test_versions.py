@@ -10,6 +10,8 @@ pytestmark = [pytest.mark.release, pytest.mark.timeout(1500)]
 ROUTES = [
     "tests/spark/test_session_options.py::test_every_route_by_default",
     "tests/spark/test_session_options.py::test_every_route_with_all_options_changed",
+    "tests/spark/test_session_options.py::test_the_ml_stage_with_all_options_changed",
+    "tests/spark/test_ml_pipelines.py::test_the_golden_model_gives_the_outputs_of_its_rows",
     "tests/spark/test_session_options.py::test_an_option_under_which_spark_repeats_rows_is_refused",
     "tests/spark/test_types_and_keys.py::test_sql_aggregates_are_exact_or_say_what_pandas_lost",
     "tests/spark/test_awkward_inputs.py::test_an_interval_too_long_for_pandas_is_exact_or_refused",

@@ -10,6 +10,7 @@ import spark_lcsketch as lc
 from spark_lcsketch import functions as L
 from spark_lcsketch._spark import versions
 from spark_lcsketch._spark.pandas_route.zones import Zone
+from tests.spark.features import assert_the_stage_is_exact
 from tests.spark.routes import assert_every_route_is_exact
 from tests.spark.support import fails
 from tests.support import sketch_of
@@ -103,6 +104,13 @@ def test_every_route_by_default(spark):
 def test_every_route_with_all_options_changed(spark, change):
     change({name: values[0] for name, values in OPTIONS.items()})
     assert_every_route_is_exact(spark)
+
+
+@pytest.mark.one_spark
+@pytest.mark.filterwarnings("ignore:The SQL config")
+def test_the_ml_stage_with_all_options_changed(spark, change, tmp_path):
+    change({name: values[0] for name, values in OPTIONS.items()})
+    assert_the_stage_is_exact(spark, tmp_path)
 
 
 def test_an_option_under_which_spark_repeats_rows_is_refused(spark, configure):

@@ -1,0 +1,51 @@
+"""A model's keys, as text that means the same in every session.
+
+Python's own values would not do. A timestamp comes in the driver's local time, in which an hour can
+repeat, and a date must be within the years 1 to 9999.
+"""
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from spark_lcsketch._spark.arguments.selection import describe
+
+_KEY_TYPES = (
+    T.StringType,
+    T.CharType,
+    T.VarcharType,
+    T.BooleanType,
+    T.NumericType,
+    T.DateType,
+    T.TimestampType,
+    T.TimestampNTZType,
+    T.BinaryType,
+)
+
+
+def check_key(field: T.StructField) -> None:
+    if not isinstance(field.dataType, _KEY_TYPES):
+        raise TypeError(
+            f"{describe(field)}, but groupCols takes strings, booleans, numbers, dates, timestamps "
+            "and binary; name its fields, or cast it to string"
+        )
+
+
+def to_text(key: Column, kind: T.DataType) -> Column:
+    if isinstance(kind, T.TimestampType):
+        return F.unix_micros(key).cast("string")
+    return F.hex(key) if isinstance(kind, T.BinaryType) else key.cast("string")
+
+
+def from_text(text: Column, kind: T.DataType) -> Column:
+    if isinstance(kind, T.TimestampType):
+        return F.timestamp_micros(text.cast("bigint"))
+    return F.unhex(text) if isinstance(kind, T.BinaryType) else text.cast(kind)
+
+
+def check_matches(field: T.StructField, fitted: T.StructField) -> None:
+    """Refuse a key of another type than the fit saw. Integers of any width go together."""
+    are_integers = all(isinstance(each.dataType, T.IntegralType) for each in (field, fitted))
+    wanted = fitted.dataType.simpleString()
+    if not are_integers and field.dataType.simpleString() != wanted:
+        raise TypeError(f"{describe(field)}, but was {wanted} in the fit; cast it to {wanted}")
