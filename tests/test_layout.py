@@ -8,6 +8,7 @@ from importlib.util import resolve_name
 import pytest
 
 import spark_lcsketch
+from spark_lcsketch import ml
 from spark_lcsketch._sql.catalog import sql_variants
 from tests.support import ROOT, run_python
 
@@ -66,11 +67,23 @@ print(sketch.quantile(0.5), "pyspark" in sys.modules)
     assert run_python("-c", program, PATH="", JAVA_HOME=None) == "2 False\n"
 
 
+def test_only_the_stage_imports_pyspark_ml_and_only_sampling_error_scipys_statistics():
+    program = """
+import sys
+import spark_lcsketch as lc
+from spark_lcsketch import functions
+for name in lc.__all__:
+    getattr(lc, name)
+print("pyspark.sql" in sys.modules, "pyspark.ml" in sys.modules, "scipy.stats" in sys.modules)
+"""
+    assert run_python("-c", program) == "True False False\n"
+
+
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs/reference.md").read_text()
     methods = [name for name in vars(spark_lcsketch.LCSketch) if not name.startswith("_")]
     functions = {name for _, name, _ in sql_variants()}
-    for name in (*spark_lcsketch.__all__, *methods, *functions):
+    for name in (*spark_lcsketch.__all__, *ml.__all__, *methods, *functions):
         assert re.search(rf"[`.]{name}[`(]", reference), name
 
 

@@ -148,49 +148,22 @@ def test_the_spread_of_a_count_just_above_one_is_the_populations(made, spark):
     assert made["lc"].summarize(faded, "latency").first().stddev == pytest.approx(values.std())
 
 
-def test_deciles_of_fractional_weights_and_of_repeated_values(made, spark):
-    rows = spark.range(0, 20, 1, 2).selectExpr(
-        "id DIV 10 AS service", "IF(id < 10, id, greatest(id, 14)) AS latency", "0.1D AS w"
-    )
-    names = made | {"requests": rows}
-    exec(recipe_that_makes("ranked").replace('by="service"', 'by="service", weight="w"'), names)
-    deciles = [row.decile for row in names["ranked"].orderBy("latency").collect()]
-    assert deciles == [*range(1, 11), 5, 5, 5, 5, 5, *range(6, 11)]
-
-
-def test_deciles_keep_every_row_and_leave_out_what_has_no_value(made, rows):
-    ranked = made["ranked"].select("service", "latency", "decile").toPandas()
+def test_ranks_keep_every_row_and_leave_out_what_has_no_value(made, rows):
+    ranked = made["ranked"].select("service", "latency", "rank").toPandas()
     assert len(ranked) == len(rows)
-    assert (ranked.decile.isna() == ranked.latency.isna()).all()
     for service in SERVICES:
-        known = of_service(ranked, service).dropna(subset=["latency"])
-        exact = np.ceil(10 * Exact(known.latency).rank(known.latency))
-        assert (known.decile != exact).mean() < 0.005
+        group = of_service(ranked, service)
+        np.testing.assert_allclose(group["rank"], group.latency.rank(method="max", pct=True))
 
 
-def test_clipping_keeps_every_row_and_every_null_and_nan(made, rows):
-    kinds = "count(*)", "count(latency)", "count_if(isnan(latency))"
-    assert made["clipped"].columns == made["requests"].columns
-    assert made["clipped"].selectExpr(*kinds).first() == made["requests"].selectExpr(*kinds).first()
-    clipped = made["clipped"].select("service", "latency").toPandas()
+def test_spread_and_expected_shortfall(made, rows):
+    risk = by_service(made["risk"])
     for service in SERVICES:
-        values, found = latencies(rows, service), np.sort(latencies(clipped, service))
-        assert_near(values, 0.01, found[0])
-        assert_near(values, 0.99, found[-1])
-        assert (found == np.sort(values).clip(found[0], found[-1])).all()
-
-
-def test_clipping_with_saved_limits_keeps_a_new_group(made):
-    saved = made["limits"].where("key = 'search'")
-    _, apply = recipe_that_makes("clipped").split("\n", 1)
-    exec(apply, names := made | {"limits": saved})
-    before, after = (
-        df.where("service = 'checkout' AND NOT isnan(latency)").selectExpr(
-            "count(*)", "max(latency)"
-        )
-        for df in (made["requests"], names["clipped"])
-    )
-    assert after.first() == before.first()
+        values, (_, mad, shortfall, (lower, upper)) = latencies(rows, service), risk[service]
+        assert mad == pytest.approx(stats.median_abs_deviation(values), rel=0.002)
+        exact = Exact(values).trimmed_mean(0.99, 1)
+        assert lower <= exact <= upper
+        assert shortfall == pytest.approx(exact, rel=0.002)
 
 
 def test_drift(made, rows):
