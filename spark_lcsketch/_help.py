@@ -45,8 +45,8 @@ _ARGUMENTS = {
     """,
     "n": """
         The number of independent rows. By default it is the count, with weights as numbers of rows.
-        Give it if the weights are anything else, as after scaling. For uneven weights w, it is
-        sum(w)^2 / sum(w^2).
+        Give it if the weights are anything else, as after scaling. If the weights differ, a safe
+        number is the total weight divided by the largest one.
     """,
     "continuous": """
         Whether to interpolate between two rows, as `percentile` and `median` do. It is for numbers,

@@ -14,7 +14,7 @@ it into *cells* and measures the error. To see how, read in this order:
 import datetime
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any, Literal, cast, overload
+from typing import Any, Literal, NamedTuple, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +46,21 @@ from ._values.options import (
 _Number = float | Decimal | np.number[Any]
 _Value = _Number | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64 | None
 _Bytes = bytes | bytearray | memoryview
+
+
+class Interval(NamedTuple):
+    """A confidence interval: two floats, or two arrays for a sequence of probabilities."""
+
+    lower: Any
+    upper: Any
+
+
+class Difference(NamedTuple):
+    """A difference and its confidence interval: floats, or arrays as in `Interval`."""
+
+    estimate: Any
+    lower: Any
+    upper: Any
 
 
 @fill_in_help
@@ -258,18 +273,13 @@ class LCSketch:
         """
         return cast(tuple[Any, Any], self._ask(queries.quantile_bounds, p=p))
 
-    @overload
-    def quantile_ci(
-        self, p: _Number, confidence: _Number = ..., n: _Number | None = None
-    ) -> tuple[float, float]: ...
-    @overload
-    def quantile_ci(
-        self, p: Iterable[Any], confidence: _Number = ..., n: _Number | None = None
-    ) -> tuple[Floats, Floats]: ...
     @fill_in_help
     def quantile_ci(
-        self, p: Any, confidence: _Number = queries.DEFAULT_CONFIDENCE, n: _Number | None = None
-    ) -> tuple[Any, Any]:
+        self,
+        p: _Number | Iterable[Any],
+        confidence: _Number = queries.DEFAULT_CONFIDENCE,
+        n: _Number | None = None,
+    ) -> Interval:
         """A confidence interval for the quantile of the population that the rows were drawn from.
 
         It takes the rows as independent, and assumes no shape of distribution. The sketch's own
@@ -281,8 +291,8 @@ class LCSketch:
             n: $n
 
         Returns:
-            The lower and the upper end as floats, or an array of each. An end for which there are
-            too few rows is infinite: at 95%, the upper end of p99 needs 368 rows.
+            A named tuple of `lower` and `upper`, each a float or an array. An end for which there
+            are too few rows is infinite: at 95%, the upper end of p99 needs 368 rows.
 
         Raises:
             ValueError: An argument is out of its range, or the sketch is empty.
@@ -297,39 +307,19 @@ class LCSketch:
             >>> sketch = LCSketch()
             >>> sketch.update(range(1, 101))
             >>> sketch.quantile_ci(0.5), sketch.quantile_ci(0.99)
-            ((40.0, 61.0), (97.0, inf))
+            (Interval(lower=40.0, upper=61.0), Interval(lower=97.0, upper=inf))
         """
-        return cast(
-            tuple[Any, Any], self._ask(queries.quantile_ci, p=p, confidence=confidence, n=n)
-        )
+        return Interval(*self._ask(queries.quantile_ci, p=p, confidence=confidence, n=n))
 
-    @overload
-    def quantile_diff(
-        self,
-        other: "LCSketch",
-        p: _Number,
-        confidence: _Number = ...,
-        n: _Number | None = None,
-        other_n: _Number | None = None,
-    ) -> tuple[float, float, float]: ...
-    @overload
-    def quantile_diff(
-        self,
-        other: "LCSketch",
-        p: Iterable[Any],
-        confidence: _Number = ...,
-        n: _Number | None = None,
-        other_n: _Number | None = None,
-    ) -> tuple[Floats, Floats, Floats]: ...
     @fill_in_help
     def quantile_diff(
         self,
         other: "LCSketch",
-        p: Any,
+        p: _Number | Iterable[Any],
         confidence: _Number = queries.DEFAULT_CONFIDENCE,
         n: _Number | None = None,
         other_n: _Number | None = None,
-    ) -> Any:
+    ) -> Difference:
         """The quantile of `other` less that of this sketch, with a confidence interval.
 
         If the interval leaves out 0, the change is more than chance and the sketches' own errors
@@ -343,7 +333,7 @@ class LCSketch:
             other_n: The same for `other`.
 
         Returns:
-            The estimate, the lower end and the upper end as floats, or an array of each. An end
+            A named tuple of `estimate`, `lower` and `upper`, each a float or an array. An end
             for which either sketch has too few rows is infinite.
 
         Raises:
@@ -360,10 +350,10 @@ class LCSketch:
             >>> before.update(range(1, 101))
             >>> after.update(range(21, 121))
             >>> before.quantile_diff(after, 0.5)
-            (20.0, 5.0, 35.0)
+            Difference(estimate=20.0, lower=5.0, upper=35.0)
         """
         given = {"p": p, "confidence": confidence, "n": n, "other_n": other_n}
-        return self._ask(queries.quantile_diff, other, **given)
+        return Difference(*self._ask(queries.quantile_diff, other, **given))
 
     @overload
     def rank(self, x: _Value) -> float: ...

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pyspark import keyword_only
 from pyspark.ml import Estimator, Model
-from pyspark.ml.util import DefaultParamsReadable, MLReadable, MLReader, MLWritable, MLWriter
+from pyspark.ml.util import MLReadable, MLReader, MLWritable, MLWriter
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -23,7 +23,7 @@ __all__ = ["QuantileTransformer", "QuantileTransformerModel"]
 class QuantileTransformer(
     Estimator["QuantileTransformerModel"],
     QuantileParams,
-    DefaultParamsReadable["QuantileTransformer"],
+    MLReadable["QuantileTransformer"],
     MLWritable,
 ):
     """Learn each group's distribution in one read, to rank, bucket, clip or scale its values.
@@ -40,8 +40,8 @@ class QuantileTransformer(
             timestamps or binary. NULL is a group. Without any, all rows are one group.
         weightCol: $weight
         output: What a value becomes. "rank" is the share of its group's weight that is at most the
-            value. "bucket" is from 0 to `numBuckets - 1`; equal values share the lowest bucket that
-            they reach. "clip" keeps it between the quantiles `lower` and `upper`. "robust"
+            value. "bucket" is from 0 to `numBuckets - 1`; equal values that would fill several
+            get the lowest. "clip" keeps it between the quantiles `lower` and `upper`. "robust"
             subtracts the median, and divides by the range between those quantiles, or by 1 if that
             range is 0.
         numBuckets: From 2 to 100,000. The buckets have about equal weights.
@@ -105,6 +105,10 @@ class QuantileTransformer(
     def write(self) -> MLWriter:
         return storage.Writer(self)
 
+    @classmethod
+    def read(cls) -> MLReader["QuantileTransformer"]:
+        return storage.Reader(cls)
+
     def _fit(self, dataset: DataFrame) -> "QuantileTransformerModel":
         model = QuantileTransformerModel(fit(dataset, self))
         model._resetUid(self.uid)  # As in Spark, the estimator's parameters then serve the model.
@@ -119,8 +123,9 @@ class QuantileTransformerModel(
     """What `QuantileTransformer.fit` returns. It transforms a batch or a stream.
 
     `transform` is lazy, keeps every row, and shuffles none. The model holds whole sketches, so its
-    setters can change the output, the quantiles and the columns' names without a new fit. `save`
-    and `load` use JSON and Parquet, and every later release loads what this one saves.
+    setters can change the output, the quantiles and the columns' names without a new fit. Columns
+    are matched to those of the fit by position. `save` and `load` use JSON and Parquet, and every
+    later release loads what this one saves.
 
     Args:
         fitted: For `fit` and `load` alone.
@@ -164,7 +169,7 @@ class QuantileTransformerModel(
 
     @classmethod
     def read(cls) -> MLReader["QuantileTransformerModel"]:
-        return storage.ModelReader(cls)
+        return storage.Reader(cls)
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         return transform(dataset, self, self._fitted)

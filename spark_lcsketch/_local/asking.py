@@ -30,8 +30,8 @@ class _Questions(NamedTuple):
 def ask(query: Query, snapshots: Sequence[Snapshot], **given: Any) -> Any:
     """Answer a query. If an argument is a sequence, the answer is an array."""
     if query.needs is not Needs.NOTHING:
-        for snapshot in snapshots:
-            snapshot.require_weight()
+        for snapshot, which in zip(snapshots, ("this", "the other"), strict=False):
+            snapshot.require_weight(which)
     value_type = snapshots[0].state.type
     questions = _read_questions(query, given, value_type)
 

@@ -33,9 +33,9 @@ class Snapshot:
             self._opened = OpenSketches.of_sketches(from_blobs([self.blob], trusted=True))
         return self._opened
 
-    def require_weight(self) -> None:
+    def require_weight(self, which: str = "this") -> None:
         if not self.state.weight:
-            raise ValueError("this sketch is empty; update it first, or check that count > 0")
+            raise ValueError(f"{which} sketch is empty; update it first, or check that count > 0")
 
     @property
     def has_estimates(self) -> bool:

@@ -124,7 +124,7 @@ def test_merged_histograms_of_whole_counts_need_no_n():
     ids=["halves", "shares of 1", "weights with a mean of 1", "rates"],
 )
 def test_weights_that_are_not_whole_need_n(sketch):
-    with pytest.raises(ValueError, match=r"are not whole .* pass n, the number"):
+    with pytest.raises(ValueError, match=r"are not whole.* pass n, the number"):
         sketch.quantile_ci(0.5)
     with pytest.raises(ValueError, match="pass other_n"):
         HUNDRED.quantile_diff(sketch, 0.5, n=100)
@@ -139,6 +139,22 @@ def test_n_undoes_a_scaling(factor):
     assert scaled.quantile_diff(scaled, 0.9, n=100, other_n=100.2) == HUNDRED.quantile_diff(
         HUNDRED, 0.9
     )
+
+
+@pytest.mark.slow
+def test_the_total_over_the_largest_weight_is_safe_where_kishs_number_is_not():
+    """One slow request in 20 is kept, with a weight of 20."""
+    rng, truth = np.random.default_rng(0), stats.lognorm.ppf(0.99, 1)
+    safe, kish = [], []
+    for _ in range(300):
+        values = rng.lognormal(size=20_000)
+        weights = np.where(values > 5, 20, 1)
+        kept = rng.random(len(values)) < 1 / weights
+        sketch, w = sketch_of(values[kept], weights[kept]), weights[kept]
+        safe.append(sampling.holds(sketch.quantile_ci(0.99, n=w.sum() / w.max()), truth))
+        kish.append(sampling.holds(sketch.quantile_ci(0.99, n=w.sum() ** 2 / (w @ w)), truth))
+    assert np.mean(safe) > 0.94
+    assert 0.4 < np.mean(kish) < 0.65
 
 
 def test_any_count_gets_an_answer():
@@ -192,7 +208,9 @@ def test_wrong_arguments_are_refused(arguments, error, message):
         HUNDRED.quantile_diff(HUNDRED, **{"p": 0.5} | arguments)
 
 
-def test_times_are_refused():
+def test_times_and_empty_sketches_are_refused():
+    with pytest.raises(ValueError, match="the other sketch is empty"):
+        HUNDRED.quantile_diff(LCSketch(), 0.5)
     with pytest.raises(TypeError, match="quantile_diff is for numbers"):
         HUNDRED.quantile_diff(sketch_of([dt.timedelta(1)]), 0.5)
 

@@ -14,7 +14,7 @@ from spark_lcsketch import LCSketch
 from spark_lcsketch import functions as L
 from spark_lcsketch._spark.versions import HAS_ARROW_FUNCTIONS
 from spark_lcsketch._sql.catalog import FUNCTIONS
-from tests.spark.support import by_key, fails, sample
+from tests.spark.support import by_key, fails, needs_spark_4, sample
 from tests.support import Exact, assert_within_bound, sketch_of
 
 
@@ -179,6 +179,12 @@ def test_sampling_error_takes_n_from_a_column_in_which_null_is_not_given(spark):
         (*[sketch.quantile_ci(0.99, n=n)] * 2, *[sketch.quantile_diff(sketch, 0.5, other_n=n)] * 2)
         for n in (None, 25)
     ]
+
+
+@needs_spark_4
+def test_sql_takes_a_named_argument_in_any_case(spark):
+    ci = "lc_quantile_ci(lc_sketch(sequence(1, 100)), 0.5, N => 25)"
+    assert spark.range(1).selectExpr(ci).first()[0] == (30, 70)
 
 
 def test_describe(spark):

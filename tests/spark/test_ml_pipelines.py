@@ -1,6 +1,7 @@
 """QuantileTransformer among the stages of pyspark.ml, and as stored data."""
 
 import json
+import pickle
 import shutil
 
 import numpy as np
@@ -86,12 +87,8 @@ def flip_a_bit(folder):
             lambda folder: change_metadata(folder, lambda it: it["lcsketch"].update(version=2)),
             "is of version 2.*upgrade",
         ),
-        (
-            lambda folder: change_metadata(folder, lambda it: it.pop("lcsketch")),
-            "load it with that class",
-        ),
     ],
-    ids=["a lost file", "a changed bit", "a later version", "another stage"],
+    ids=["a lost file", "a changed bit", "a later version"],
 )
 def test_files_that_are_no_whole_model_are_refused(spark, tmp_path, spoil, message):
     spoil(shutil.copytree(GOLDEN, tmp_path / "model"))
@@ -112,10 +109,13 @@ def test_parameters_follow_the_conventions(spark, tmp_path):
     loaded = QuantileTransformer.load(str(tmp_path / "stage"))
     assert (loaded.uid, loaded.extractParamMap()) == (stage.uid, stage.extractParamMap())
 
+    with pytest.raises(ValueError, match="QuantileTransformerModel, not a QuantileTransformer;"):
+        QuantileTransformer.load(str(GOLDEN))
+
     model = loaded.fit(spark.range(10), {loaded.output: "clip"})
     assert (model.uid, model.getK(), loaded.getOutput()) == (stage.uid, 50, "rank")
     assert model.transform(spark.range(99, 100), {stage.upper: 0.5}).first().y == 4
-    assert model.getUpper() == 0.9
+    assert pickle.loads(pickle.dumps(model)).getUpper() == 0.9
 
 
 def prices(spark):
@@ -146,7 +146,7 @@ def test_a_saved_pipeline_loads_in_a_new_process(spark, tmp_path):
     fitted = stage.fit(prices(spark))
     model = Pipeline(stages=[fitted, encoder]).fit(prices(spark).where("label < 0.1"))
     model.save(str(tmp_path / "model"))
-    environment = spark_environment(SPARK_REMOTE=None, SPARK_CONNECT_MODE_ENABLED=None)
+    environment = spark_environment() | {"SPARK_REMOTE": None, "SPARK_CONNECT_MODE_ENABLED": None}
     printed = run_python("-c", LOAD_AND_TRANSFORM, tmp_path / "model", **environment)
     assert printed.splitlines()[-1] == "[0.0, 1.0, 0.0, 0.0]"
     assert isinstance(PipelineModel.load(str(tmp_path / "model")).stages[0], type(fitted))

@@ -107,6 +107,15 @@ def test_groups_that_the_fit_did_not_see(spark, two_groups, output, if_seen, if_
     assert str(outputs(without_values, "error")) == str([np.nan, None] * 3)
 
 
+@pytest.mark.quick
+def test_rows_of_a_local_table_which_spark_splits_late(spark, two_groups):
+    rows = spark.sql("SELECT * FROM VALUES ('b', 5), ('b', 6), (NULL, 3), ('b', 8) AS t(g, x)")
+    found = two_groups.transform(rows.withColumn("y", F.lit(None).cast("int"))).collect()
+    assert [row.x_out for row in found] == [0.25, 0.5, 0.75, 1]
+    in_one = lc.with_rank(rows.drop("g"), "x", sketches=two_groups.sketches)
+    assert [row.rank for row in in_one.collect()] == [5 / 8, 6 / 8, 3 / 8, 1]
+
+
 def test_a_model_shows_its_sketches(two_groups):
     rows = {row.g: row for row in two_groups.sketches.collect()}
     assert (LCSketch.from_bytes(rows["b"].x).min, rows["b"].y) == (5, None)
@@ -130,6 +139,7 @@ def test_a_stream_gets_the_outputs_of_a_batch(spark, two_groups, tmp_path):
 
 KEYS = {
     "a.b `c`": "ELT(n, '', 'null', NULL)",
+    "latin1": "string(unhex(hex(252 + n)))",
     "flag": "n = 1",
     "zeros": "CASE n WHEN 1 THEN IF(id < 3, 0D, -0D) WHEN 2 THEN double('NaN') ELSE 0.1D END",
     "single": "float(n / 3)",
@@ -191,7 +201,7 @@ def test_too_many_groups_and_an_input_without_values_are_refused(spark, monkeypa
 @pytest.mark.parametrize(
     ("params", "error", "message"),
     [
-        ({"outputCols": None}, ValueError, "a new name for each; they have 1 and 0"),
+        ({"outputCols": None}, ValueError, r"a new name for each; they are \['x'\] and"),
         ({"outputCols": ["FEW"]}, ValueError, "has a column named 'FEW' already"),
         ({"inputCols": ["x", "w"], "outputCols": ["a", "a"]}, ValueError, "has 'a' twice"),
         ({"inputCols": "x"}, TypeError, 'Invalid param value given for param "inputCols"'),
@@ -202,7 +212,7 @@ def test_too_many_groups_and_an_input_without_values_are_refused(spark, monkeypa
         ({"output": "decile"}, ValueError, "output must be one of 'rank', 'bucket'"),
         ({"handleUnseen": "keep"}, ValueError, "handleUnseen must be one of"),
         ({"numBuckets": 1}, ValueError, "numBuckets must be a whole number from 2"),
-        ({"upper": 99}, ValueError, "for the 99th percentile, pass 0.99"),
+        ({"upper": 99}, ValueError, "upper is wrong.*for the 99th percentile, pass 0.99"),
         ({"output": "robust", "lower": 0.8}, ValueError, "they are 0.8 and 0.75"),
         ({"k": 2}, ValueError, "k must be a whole number from 8"),
         ({"inputCol": "x"}, TypeError, "there is no parameter 'inputCol'"),

@@ -62,12 +62,11 @@ class Sample(NamedTuple):
     def of(cls, sketches: OpenSketches, sketch_index: Ints, n: Floats, name: str) -> "Sample":
         """Take the caller's `n`, or else the sketch's count. `name` is that argument's."""
         counts, is_given = sketches.counts[sketch_index], ~np.isnan(n)
-        is_unknown = ~is_given & ~sketches.count_rows[sketch_index]
-        if is_unknown.any():
+        if not (is_given | sketches.count_rows[sketch_index]).all():
             raise ValueError(
-                f"this sketch's weights, which add up to {counts[is_unknown][0]:g}, are not whole "
-                f"numbers of rows, so its sampling error is not known; pass {name}, the number of "
-                "rows. For uneven weights w, pass sum(w)^2 / sum(w^2)"
+                "some of a sketch's weights are not whole, so its number of rows is not known; "
+                f"pass {name}, the number of rows. If their weights differ, pass the total weight "
+                "divided by the largest one"
             )
         rows = np.rint(np.where(is_given, n, counts))
         return cls(sketches, sketch_index, np.minimum(rows, _MOST_ROWS))

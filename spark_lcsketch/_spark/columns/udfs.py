@@ -75,7 +75,8 @@ class Call:
             return dict(zip(self.columns, columns, strict=True))
         required = [each.name for each in self.function.required]
         options = [each.name for each in self.function.optional]
-        bound = dict(zip(required + options, columns, strict=False)) | named
+        bound = dict(zip(required + options, columns, strict=False))
+        bound |= {name.lower(): column for name, column in named.items()}  # SQL ignores case.
         all_bound = len(bound) == len(columns) + len(named)
         if not (all_bound and set(required) <= set(bound) <= {*required, *options}):
             optional = f"[, {', '.join(options)}]" if options else ""

@@ -12,6 +12,7 @@ from spark_lcsketch._spark.arguments.selection import (
     is_number,
     list_columns,
 )
+from spark_lcsketch._values.options import shown
 
 from .keys import check_key
 from .params import QuantileParams
@@ -50,7 +51,7 @@ def _check_together(params: QuantileParams) -> None:
     if not inputs or len(inputs) != len(outputs) or not all(outputs):
         raise ValueError(
             "set inputCols to one or more names, and outputCols to a new name for each; "
-            f"they have {len(inputs)} and {sum(map(bool, outputs))}"
+            f"they are {shown(inputs)} and {shown(outputs)}"
         )
     if params.getOutput() in ("clip", "robust") and params.getLower() >= params.getUpper():
         raise ValueError(

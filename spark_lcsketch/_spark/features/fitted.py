@@ -92,8 +92,8 @@ def fit(df: DataFrame, params: QuantileParams) -> Fitted:
     for i, name in enumerate(names):
         if not any(each[i] for each in found):
             raise ValueError(
-                f"column {name!r} has no value to fit: every row is NULL or NaN, or has no weight; "
-                "leave it out of inputCols"
+                f"column {name!r} has no value to fit: there are no rows, or each is NULL or NaN "
+                "or has no weight; fit on other rows, or leave it out of inputCols"
             )
     key_fields = [T.StructField(each.name, each.dataType) for each in columns.key_fields]
     return Fitted(key_fields, [list(row[:first]) for row in rows], found)

@@ -1,7 +1,7 @@
 """A model's keys, as text that means the same in every session.
 
 Python's own values would not do. A timestamp comes in the driver's local time, in which an hour can
-repeat, and a date must be within the years 1 to 9999.
+repeat. A date must be within the years 1 to 9999, and a string must be valid UTF-8.
 """
 
 from pyspark.sql import Column
@@ -10,16 +10,14 @@ from pyspark.sql import types as T
 
 from spark_lcsketch._spark.arguments.selection import describe
 
+_BYTES = (T.StringType, T.CharType, T.VarcharType, T.BinaryType)
 _KEY_TYPES = (
-    T.StringType,
-    T.CharType,
-    T.VarcharType,
+    *_BYTES,
     T.BooleanType,
     T.NumericType,
     T.DateType,
     T.TimestampType,
     T.TimestampNTZType,
-    T.BinaryType,
 )
 
 
@@ -27,20 +25,20 @@ def check_key(field: T.StructField) -> None:
     if not isinstance(field.dataType, _KEY_TYPES):
         raise TypeError(
             f"{describe(field)}, but groupCols takes strings, booleans, numbers, dates, timestamps "
-            "and binary; name its fields, or cast it to string"
+            "and binary; cast it to one of those, or name the fields of a struct"
         )
 
 
 def to_text(key: Column, kind: T.DataType) -> Column:
     if isinstance(kind, T.TimestampType):
         return F.unix_micros(key).cast("string")
-    return F.hex(key) if isinstance(kind, T.BinaryType) else key.cast("string")
+    return F.hex(key.cast("binary")) if isinstance(kind, _BYTES) else key.cast("string")
 
 
 def from_text(text: Column, kind: T.DataType) -> Column:
     if isinstance(kind, T.TimestampType):
         return F.timestamp_micros(text.cast("bigint"))
-    return F.unhex(text) if isinstance(kind, T.BinaryType) else text.cast(kind)
+    return (F.unhex(text) if isinstance(kind, _BYTES) else text).cast(kind)
 
 
 def check_matches(field: T.StructField, fitted: T.StructField) -> None:

@@ -1,6 +1,7 @@
 """The parameters that the estimator and its model share."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 from pyspark.ml.param import Param, Params, TypeConverters
@@ -21,14 +22,11 @@ MOST_BUCKETS = 100_000  # A default sketch's ranks are too rough for more.
 _CLIP_RANGE, _ROBUST_RANGE = (0.01, 0.99), (0.25, 0.75)
 
 
-def _one_of(name: str, *choices: str) -> Callable[[Any], str]:
-    def check(given: Any) -> str:
-        if not (isinstance(given, str) and given in choices):
-            listed = ", ".join(map(repr, choices))
-            raise ValueError(f"{name} must be one of {listed}, not {shown(given)}")
-        return given
-
-    return check
+def _check_choice(name: str, choices: tuple[str, ...], given: Any) -> str:
+    if not (isinstance(given, str) and given in choices):
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}, not {shown(given)}")
+    return given
 
 
 def _check_buckets(given: Any) -> int:
@@ -39,8 +37,11 @@ def _check_k(given: Any) -> int:
     return Settings.checked(TypeConverters.toInt(given)).k
 
 
-def _check_probability(given: Any) -> float:
-    return float(check_probabilities(TypeConverters.toFloat(given)))
+def _check_probability(name: str, given: Any) -> float:
+    try:
+        return float(check_probabilities(TypeConverters.toFloat(given)))
+    except ValueError as error:
+        raise ValueError(f"{name} is wrong: {error}") from None
 
 
 def _param(name: str, doc: str, convert: Callable[[Any], Any]) -> Any:
@@ -58,23 +59,23 @@ class QuantileParams(HasInputCols, HasOutputCols, HasWeightCol):
     output: Param[str] = _param(
         "output",
         "what a value becomes: 'rank', 'bucket', 'clip' or 'robust'.",
-        _one_of("output", "rank", "bucket", "clip", "robust"),
+        partial(_check_choice, "output", ("rank", "bucket", "clip", "robust")),
     )
     numBuckets: Param[int] = _param("numBuckets", "how many, for 'bucket'.", _check_buckets)
     lower: Param[float] = _param(
         "lower",
         "the lower quantile's probability. Unless set, 0.01 for 'clip' and 0.25 for 'robust'.",
-        _check_probability,
+        partial(_check_probability, "lower"),
     )
     upper: Param[float] = _param(
         "upper",
         "the upper quantile's probability. Unless set, 0.99 for 'clip' and 0.75 for 'robust'.",
-        _check_probability,
+        partial(_check_probability, "upper"),
     )
     handleUnseen: Param[str] = _param(
         "handleUnseen",
         "for a value whose group had none in the fit: 'error', 'null' or 'pooled'.",
-        _one_of("handleUnseen", "error", "null", "pooled"),
+        partial(_check_choice, "handleUnseen", ("error", "null", "pooled")),
     )
     k: Param[int] = _param("k", "the size of each sketch, from 8 to 65,535.", _check_k)
 

@@ -48,24 +48,27 @@ class Writer(MLWriter):
         return make_frame(spark, rows, _SCHEMA).write.parquet(f"{path}/data")
 
 
-class ModelReader(MLReader[Any]):
-    def __init__(self, model_class: type[Any]) -> None:
+class Reader(MLReader[Any]):
+    """Loads an estimator or a model, whichever `stage_class` is."""
+
+    def __init__(self, stage_class: type[Any]) -> None:
         super().__init__()
-        self._model_class = model_class
+        self._class = stage_class
 
     def load(self, path: str) -> Any:
         choose_local_python(self.sparkSession)
         context = versions.context_for_ml(self.sparkSession)
         metadata = DefaultParamsReader.loadMetadata(path, context)
-        if "lcsketch" not in metadata:
+        if metadata["class"] != f"{self._class.__module__}.{self._class.__name__}":
             raise ValueError(
-                f"{path} holds a {metadata['class']}, not a {self._model_class.__name__}; "
+                f"{path} holds a {metadata['class']}, not a {self._class.__name__}; "
                 "load it with that class"
             )
-        model = self._model_class(self._load_fitted(path, metadata["lcsketch"]))
-        model._resetUid(metadata["uid"])
-        DefaultParamsReader.getAndSetParams(model, metadata)
-        return model
+        described = metadata.get("lcsketch")  # which only a model has
+        stage = self._class(self._load_fitted(path, described)) if described else self._class()
+        stage._resetUid(metadata["uid"])
+        DefaultParamsReader.getAndSetParams(stage, metadata)
+        return stage
 
     def _load_fitted(self, path: str, described: dict[str, Any]) -> Fitted:
         if described["version"] > VERSION:

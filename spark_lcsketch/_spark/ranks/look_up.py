@@ -149,6 +149,9 @@ def _row_number(rows: DataFrame) -> Column:
 
 def _copy_first_rows(rows: DataFrame, own: OwnColumns) -> DataFrame:
     """Put a copy of each partition's first row in front of that row."""
+    # Spark numbers a small local table on the driver, as one partition, and only then splits it.
+    # It does not do so through an explode, and this one leaves the rows as they are.
+    rows = own.drop(own.add(rows, once=F.explode(F.array(F.lit(0)))), "once")
     rows = own.add(rows, is_first=_row_number(rows) % executors.NUMBERS_OF_A_PARTITION == 0)
     copy_and_row = F.array(F.lit(True), F.lit(False))
     only_row = F.array(F.lit(False))
