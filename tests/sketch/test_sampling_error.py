@@ -98,6 +98,19 @@ def test_both_arms_can_be_across_a_jump_at_once():
     assert a.quantile_diff(b, 0.5) == (10, -10, 10)
 
 
+@pytest.mark.slow
+def test_the_worst_case_is_a_jump_in_each_population_right_at_the_quantile():
+    """Half of each is 0, but for a hair: the median of `a` is 0, and that of `b` is 10."""
+    steps = np.arange(-2.975, 3, 0.05)  # of the zeros in a million rows, in standard deviations
+    chances = np.diff(stats.norm.cdf([-INF, *(steps[1:] - 0.025), INF]))
+    zeros = np.rint(500_000 + 500 * steps)
+    blobs = pa.array([sketch_of([0, 10], [each, 1e6 - each]).to_bytes() for each in zeros])
+    a, b = (each.ravel() for each in np.indices((len(zeros), len(zeros))))
+    asked = {"a": blobs.take(a), "b": blobs.take(b), "p": pa.repeat(0.5, len(a))}
+    upper = FUNCTIONS["lc_quantile_diff"].compute(None, None, **asked).field("upper").to_numpy()
+    assert 0.94 <= (chances[a] * chances[b]) @ (upper >= 10) <= 0.945
+
+
 def test_the_buckets_of_histograms_add_in_full_however_many_rows():
     histogram = LCSketch.from_histogram([100, 250], [8e9, 15e8, 5e8])
     assert histogram.quantile_ci(0.9) == (100, 250)

@@ -4,5 +4,5 @@ A fit collects each group's sketches (fitted.py). A model brings them, or a few 
 to the rows by a broadcast join (transform.py). Only ml.py may import this folder, so that nothing
 else loads `pyspark.ml`.
 
-May import: arguments, ranks, _sql, _core, _values, _kernels, pyspark.
+May import: arguments, ranks, tasks, shuffle, _sql, _core, _values, _kernels, pyspark.
 """

@@ -12,9 +12,12 @@ from pyspark.sql import types as T
 from spark_lcsketch._core.merge import merge_groups
 from spark_lcsketch._core.storage.format import from_blobs, to_blobs
 from spark_lcsketch._spark.arguments.options import DEFAULT_FAN_IN, DEFAULT_MEMORY_MB, Options
-from spark_lcsketch._spark.arguments.selection import select
-from spark_lcsketch._spark.plan import aggregate_to_sketches
+from spark_lcsketch._spark.arguments.selection import Selection, select
+from spark_lcsketch._spark.plan import aggregate
 from spark_lcsketch._spark.shipping import choose_local_python
+from spark_lcsketch._spark.shuffle.fragments import key_names
+from spark_lcsketch._spark.tasks.final_stage import store_sketches
+from spark_lcsketch._spark.tasks.job import FinalStep, result_names
 from spark_lcsketch._sql.catalog import FUNCTIONS
 from spark_lcsketch._values.options import Settings
 
@@ -75,12 +78,10 @@ def fit(df: DataFrame, params: QuantileParams) -> Fitted:
     weight = params.getWeightCol() if params.isSet(params.weightCol) else None
     values = [value.alias(name) for value, name in zip(columns.values, names, strict=True)]
     selection = select(df, values, columns.keys, weight or None)
-    options = Options.checked(Settings.checked(k), None, None, DEFAULT_FAN_IN, DEFAULT_MEMORY_MB)
-    sketches = aggregate_to_sketches(selection, selection.value_types, options)
 
     most_sketches = min(MOST_SKETCHES_TIMES_K // k, _MOST_SKETCHES)
     most_groups = most_sketches // len(names)
-    rows = _collect(sketches, columns.key_fields, most_groups + 1) if most_groups else []
+    rows = _collect(selection, k, most_groups + 1) if most_groups else []
     if len(rows) > most_groups or not most_groups:
         raise ValueError(
             f"at k={k} a model holds {most_sketches:,} sketches, so at most {most_groups:,} groups "
@@ -99,11 +100,16 @@ def fit(df: DataFrame, params: QuantileParams) -> Fitted:
     return Fitted(key_fields, [list(row[:first]) for row in rows], found)
 
 
-def _collect(sketches: DataFrame, key_fields: list[T.StructField], limit: int) -> list[Any]:
-    """Collect up to `limit` groups, in a fixed order, and with their keys as text."""
-    sketches = sketches.toDF(*(f"column{i}" for i in range(len(sketches.columns))))
-    texts = [keys.to_text(F.col(f"column{i}"), key.dataType) for i, key in enumerate(key_fields)]
-    sketches = sketches.select(*texts, *sketches.columns[len(texts) :])
+def _collect(selection: Selection, k: int, limit: int) -> list[Any]:
+    """Collect up to `limit` groups in a fixed order: each one's keys as text, then its sketches."""
+    options = Options.checked(Settings.checked(k), None, None, DEFAULT_FAN_IN, DEFAULT_MEMORY_MB)
+    binary = [T.BinaryType()] * len(selection.columns)
+    sketches = aggregate(
+        selection, selection.value_types, options, FinalStep(store_sketches), binary
+    )
+    named_keys = zip(key_names(len(selection.keys)), selection.keys, strict=True)
+    texts = [keys.to_text(F.col(name), key.dataType) for name, key in named_keys]
+    sketches = sketches.select(*texts, *result_names(len(binary)))
     # With the limit last, Spark would run the final stage one partition after another.
     rows = sketches.limit(limit).coalesce(1).collect()
     return sorted(rows, key=lambda row: repr(row[: len(texts)]))
