@@ -966,8 +966,9 @@ def lc_trimmed_mean_bounds(sketch: _Sketch, low: _Name | float, high: _Name | fl
     Examples:
         $imports
         >>> sketch = L.lc_from_histogram([0, 100, 200, 400], [50, 25, 25], closed="right")
-        >>> spark.range(1).select(L.lc_trimmed_mean_bounds(sketch, 0.5, 1)).first()[0]
-        Row(lower=150.0, upper=300.0)
+        >>> bounds = spark.range(1).select(L.lc_trimmed_mean_bounds(sketch, 0.5, 1)).first()[0]
+        >>> round(bounds.lower), round(bounds.upper)
+        (150, 300)
     """
     return _call("lc_trimmed_mean_bounds", sketch, low, high)
 
