@@ -81,6 +81,11 @@ def merge_groups(parts: Sketches, group_ids: Ints, size: int) -> Sketches:
     return sketch_groups(groups, STORED)  # steps 5 and 6
 
 
+def merge_into_one(parts: Sketches) -> Sketches:
+    """Merge all of the parts, as one group."""
+    return merge_groups(parts, np.zeros(parts.size, np.int64), 1)
+
+
 def group_parts(
     parts: Sketches,
     group_ids: Ints,

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from spark_lcsketch._core.merge import merge_groups
+from spark_lcsketch._core.merge import merge_into_one
 from spark_lcsketch._core.storage.errors import UnreadableSketchError
 from spark_lcsketch._core.storage.format import from_blobs, to_blobs
 from spark_lcsketch._values.inputs import is_scalar
@@ -24,7 +23,7 @@ def merge_stored(sketches: Any, sketch_class: type[Any]) -> bytes | None:
         parts = from_blobs(list(blobs.values()))
     except UnreadableSketchError as error:
         raise ValueError(f"{error}. It is at position {list(blobs)[error.index]}") from None
-    return to_blobs(merge_groups(parts, np.zeros(parts.size, np.int64), 1))[0]
+    return to_blobs(merge_into_one(parts))[0]
 
 
 def _find_blobs(sketches: Any, sketch_class: type[Any]) -> Iterator[tuple[int, bytes]]:

@@ -15,12 +15,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from spark_lcsketch._spark.arguments.options import DEFAULT_FAN_IN, DEFAULT_MEMORY_MB, Options
+from spark_lcsketch._spark.arguments.options import Options
 from spark_lcsketch._spark.arguments.selection import Selection
 from spark_lcsketch._spark.plan import aggregate_to_sketches
 from spark_lcsketch._spark.shuffle.fragments import key_names
 from spark_lcsketch._spark.times import from_micros
-from spark_lcsketch._values.options import Settings
 
 # Spark holds a list of window starts in memory, at 8 bytes each.
 MOST_WINDOWS = 10_000_000
@@ -31,7 +30,7 @@ _GROWTH = 4
 # Making pieces merges each step once for each length, which saves no time at 16 steps.
 _FEWEST_STEPS_FOR_PIECES = 20
 
-_OPTIONS = Options.checked(Settings.checked(), None, None, DEFAULT_FAN_IN, DEFAULT_MEMORY_MB)
+_OPTIONS = Options.default()
 _WINDOW_MARK = {"spark.timeWindow": True}  # as on the result of F.window; window_time asks for it
 
 

@@ -136,7 +136,7 @@ class OpenSketches(NamedTuple):
         return filled if self.bands is None else filled & (answers.find_blank(self.bands) == 0)
 
     @property
-    def count_rows(self) -> Mask:
+    def may_count_rows(self) -> Mask:
         """Mark the sketches in which nothing shows that a weight was not a whole number of rows."""
         return may_count_rows(self.headers, self.curves, self.bands)
 
@@ -153,7 +153,7 @@ class OpenSketches(NamedTuple):
         It is a sample's where weights are numbers of rows, and otherwise the population's.
         """
         _, of_population, known = self._read_moments()
-        counts, are_rows = self.counts, self.count_rows
+        counts, are_rows = self.counts, self.may_count_rows
         is_sample = are_rows & (np.rint(counts) > 1)
         known &= (is_sample | ~are_rows) & ~have_bands(self.headers)
         correction = np.divide(counts, counts - 1, out=np.ones(len(counts)), where=is_sample)

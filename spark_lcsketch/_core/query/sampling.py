@@ -62,7 +62,8 @@ class Sample(NamedTuple):
     def of(cls, sketches: OpenSketches, sketch_index: Ints, n: Floats, name: str) -> "Sample":
         """Take the caller's `n`, or else the sketch's count. `name` is that argument's."""
         counts, is_given = sketches.counts[sketch_index], ~np.isnan(n)
-        if not (is_given | sketches.count_rows[sketch_index]).all():
+        counted = sketch_index[~is_given]
+        if len(counted) and not sketches.may_count_rows[counted].all():
             raise ValueError(
                 "some of a sketch's weights are not whole, so its number of rows is not known; "
                 f"pass {name}, the number of rows. If their weights differ, pass the total weight "

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from spark_lcsketch._kernels.data.header import AUTO
-from spark_lcsketch._values.options import Settings, as_doubles, shown, whole_number
+from spark_lcsketch._values.options import DEFAULT_K, Settings, as_doubles, shown, whole_number
 
 OutputMode = Literal["append", "update"]
 
@@ -27,6 +27,11 @@ class Options(NamedTuple):
     fan_in: int
     memory: int  # in bytes
     output_mode: OutputMode | None
+
+    @classmethod
+    def default(cls, k: int = DEFAULT_K) -> "Options":
+        """Return the options of a job whose caller can choose none but `k`."""
+        return cls.checked(Settings.checked(k), None, None, DEFAULT_FAN_IN, DEFAULT_MEMORY_MB)
 
     @classmethod
     def checked(

@@ -235,6 +235,12 @@ def check_keys(keys: Sequence[T.StructField]) -> None:
             )
 
 
+def keys_match(ours: T.StructField, theirs: T.StructField) -> bool:
+    """Whether two keys are of one type. Integers of any width go together."""
+    are_integers = all(isinstance(key.dataType, T.IntegralType) for key in (ours, theirs))
+    return are_integers or ours.dataType.simpleString() == theirs.dataType.simpleString()
+
+
 def find_repeated(df: DataFrame, names: Sequence[str]) -> list[str]:
     """Return the names that occur twice, ignoring case unless the session is case-sensitive."""
     folded = [name.lower() for name in names]
@@ -242,6 +248,11 @@ def find_repeated(df: DataFrame, names: Sequence[str]) -> list[str]:
         folded = list(names)
     times = Counter(folded)
     return [name for name, same in zip(names, folded, strict=True) if times[same] > 1]
+
+
+def find_taken(df: DataFrame, names: Sequence[str]) -> list[str]:
+    """Return those of some distinct new names that a column of `df` has already."""
+    return [name for name in find_repeated(df, [*names, *df.columns]) if name in names]
 
 
 def is_case_sensitive(df: DataFrame) -> bool:

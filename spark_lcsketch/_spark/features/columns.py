@@ -9,6 +9,7 @@ from spark_lcsketch._spark.arguments.selection import (
     check_frame,
     describe,
     find_repeated,
+    find_taken,
     is_number,
     list_columns,
 )
@@ -62,7 +63,7 @@ def _check_together(params: QuantileParams) -> None:
 def _check_outputs_are_new(df: DataFrame, names: list[str]) -> None:
     if repeated := find_repeated(df, names):
         raise ValueError(f"outputCols has {repeated[0]!r} twice; give each output its own name")
-    if taken := [name for name in find_repeated(df, [*names, *df.columns]) if name in names]:
+    if taken := find_taken(df, names):
         raise ValueError(
             f"the frame has a column named {taken[0]!r} already; choose another in outputCols"
         )

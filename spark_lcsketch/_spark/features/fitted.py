@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from spark_lcsketch._core.merge import merge_groups
+from spark_lcsketch._core.merge import merge_into_one
 from spark_lcsketch._core.storage.format import from_blobs, to_blobs
-from spark_lcsketch._spark.arguments.options import DEFAULT_FAN_IN, DEFAULT_MEMORY_MB, Options
+from spark_lcsketch._spark.arguments.options import Options
 from spark_lcsketch._spark.arguments.selection import Selection, select
 from spark_lcsketch._spark.plan import aggregate
 from spark_lcsketch._spark.shipping import choose_local_python
@@ -19,7 +18,6 @@ from spark_lcsketch._spark.shuffle.fragments import key_names
 from spark_lcsketch._spark.tasks.final_stage import store_sketches
 from spark_lcsketch._spark.tasks.job import FinalStep, result_names
 from spark_lcsketch._sql.catalog import FUNCTIONS
-from spark_lcsketch._values.options import Settings
 
 from . import keys
 from .columns import resolve_columns
@@ -102,7 +100,7 @@ def fit(df: DataFrame, params: QuantileParams) -> Fitted:
 
 def _collect(selection: Selection, k: int, limit: int) -> list[Any]:
     """Collect up to `limit` groups in a fixed order: each one's keys as text, then its sketches."""
-    options = Options.checked(Settings.checked(k), None, None, DEFAULT_FAN_IN, DEFAULT_MEMORY_MB)
+    options = Options.default(k)
     binary = [T.BinaryType()] * len(selection.columns)
     sketches = aggregate(
         selection, selection.value_types, options, FinalStep(store_sketches), binary
@@ -119,7 +117,7 @@ def _merge(sketches: Sequence[bytes | None]) -> bytes | None:
     if len(sketches) == 1:
         return sketches[0]
     parts = from_blobs([each for each in sketches if each], trusted=True)
-    return to_blobs(merge_groups(parts, np.zeros(parts.size, np.int64), 1))[0]
+    return to_blobs(merge_into_one(parts))[0]
 
 
 def find_quantiles(groups: list[Sketches], probabilities: Sequence[float]) -> list[Quantiles]:

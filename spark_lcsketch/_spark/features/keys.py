@@ -8,7 +8,7 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from spark_lcsketch._spark.arguments.selection import describe
+from spark_lcsketch._spark.arguments.selection import describe, keys_match
 
 _BYTES = (T.StringType, T.CharType, T.VarcharType, T.BinaryType)
 _KEY_TYPES = (
@@ -42,8 +42,7 @@ def from_text(text: Column, kind: T.DataType) -> Column:
 
 
 def check_matches(field: T.StructField, fitted: T.StructField) -> None:
-    """Refuse a key of another type than the fit saw. Integers of any width go together."""
-    are_integers = all(isinstance(each.dataType, T.IntegralType) for each in (field, fitted))
-    wanted = fitted.dataType.simpleString()
-    if not are_integers and field.dataType.simpleString() != wanted:
+    """Refuse a key of another type than the fit saw."""
+    if not keys_match(field, fitted):
+        wanted = fitted.dataType.simpleString()
         raise TypeError(f"{describe(field)}, but was {wanted} in the fit; cast it to {wanted}")

@@ -19,7 +19,9 @@ from spark_lcsketch._spark.arguments.selection import (
     column_named,
     describe,
     find_repeated,
+    find_taken,
     holds_sketches,
+    keys_match,
     list_columns,
     select,
     sketchable_type,
@@ -148,7 +150,7 @@ def _check_names(df: DataFrame, given: Any, count: int) -> list[str]:
         )
     if repeated := find_repeated(df, names):
         raise ValueError(f"two ranks would be named {repeated[0]!r}; list other names in name=")
-    if taken := [name for name in find_repeated(df, [*names, *df.columns]) if name in names]:
+    if taken := find_taken(df, names):
         raise ValueError(f"df has a column named {taken[0]!r} already; choose another with name=")
     return names
 
@@ -167,11 +169,9 @@ def select_sketches(sketches: DataFrame, arguments: RankArguments) -> Selection:
     chosen = [_find_named(sketches, binary, value.name) for value in arguments.value_fields]
     selection = select(sketches, list(map(column_named, chosen)), list(map(column_named, names)))
     for ours, theirs in zip(arguments.key_fields, selection.keys, strict=True):
-        their_type = theirs.dataType.simpleString()
-        are_integers = all(isinstance(key.dataType, T.IntegralType) for key in (ours, theirs))
-        if not are_integers and ours.dataType.simpleString() != their_type:
+        if not keys_match(ours, theirs):
             raise TypeError(
-                f"{describe(ours)} in df, but {their_type} in sketches; "
+                f"{describe(ours)} in df, but {theirs.dataType.simpleString()} in sketches; "
                 "cast one to the other's type"
             )
     return selection

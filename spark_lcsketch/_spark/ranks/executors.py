@@ -196,7 +196,8 @@ def _rank(
     if value_type.has_float_ordinals:
         value_type = FLOAT64
         ordinals, is_number = numpy_ordinals(values, FLOAT64)
-        ordinals -= strictly_below
+        if strictly_below:
+            ordinals -= 1
     if is_number is not None:
         ordinals[~is_number] = 0
 
