@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_lcsketch._kernels.codec.cell_codec import LOWER_EDGE, UPPER_EDGE, Cells
+from spark_lcsketch._kernels.codec.cell_codec import BOTH_EDGES, Cells
 from spark_lcsketch._kernels.curve.rank_function import interpolate
 from spark_lcsketch._kernels.data.ordinals import MAGNITUDE, scale_for
 from spark_lcsketch._kernels.data.tuples import Curve
@@ -28,7 +28,6 @@ from .units import Unit
 NONE = -1  # no cell, or no knot
 NOT_MEASURED = -1.0
 ALL_POINTS = 64  # the shift of the interval that has every int64
-BOTH_EDGES = LOWER_EDGE | UPPER_EDGE
 
 # A cell's *interval* is the 2^shift points from `start` on. Its weight lies on the points after
 # `lower`, up to and including `upper`. That is the whole interval, unless the curve's first or last
@@ -219,13 +218,25 @@ def can_split(cells: CellList, bit_limit: int) -> bool:
 def record_split(cells: CellList, i: int, bits: int, cells_added: int) -> None:
     """Copy cell i to the history, before a split that costs about `bits`."""
     place = np.uint64(cells.counters[_SPLITS])
-    cells.history[place] = cells.records[np.uint64(i)]
     earlier = cells.history[place]
+    _copy_cell(cells.records[np.uint64(i)], earlier)
     earlier["link"] = i
     earlier["split_bits"] = bits
     earlier["cells_added"] = cells_added
     cells.counters[_SPLITS] += 1
     cells.counters[_BITS] += bits
+
+
+@inlined
+def _copy_cell(cell: Record, to: Record) -> None:
+    """Copy what a split can change. To assign a whole record, numba would move single bytes."""
+    to["start"], to["shift"] = cell["start"], cell["shift"]
+    to["lower"], to["upper"] = cell["lower"], cell["upper"]
+    to["lower_rank"], to["upper_rank"] = cell["lower_rank"], cell["upper_rank"]
+    to["first_knot"], to["end_knot"] = cell["first_knot"], cell["end_knot"]
+    to["deviation"], to["expected_weight"] = cell["deviation"], cell["expected_weight"]
+    to["exact_edges"], to["may_border_gap"] = cell["exact_edges"], cell["may_border_gap"]
+    to["next"] = cell["next"]
 
 
 @inner
@@ -241,7 +252,7 @@ def undo_splits(cells: CellList, bits: int) -> bool:
     while bits > 0 and counters[_SPLITS]:
         counters[_SPLITS] -= 1
         earlier = cells.history[counters[_SPLITS]]
-        cells.records[earlier["link"]] = earlier
+        _copy_cell(earlier, cells.records[earlier["link"]])
         counters[_SIZE] -= earlier["cells_added"]
         bits -= earlier["split_bits"]
     return bool(has_splits)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spark_lcsketch._kernels.codec.cell_codec import BOTH_EDGES
 from spark_lcsketch._kernels.curve.rank_function import knot_beyond
 from spark_lcsketch._kernels.data.header import STORED
 from spark_lcsketch._kernels.runtime.arrays import Ints, Record
@@ -22,7 +23,6 @@ from spark_lcsketch._kernels.runtime.machine import exponent_of, max_float, min_
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
 from .cell_list import (
-    BOTH_EDGES,
     LOWEST_PRIORITY,
     NONE,
     CellList,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spark_lcsketch._kernels.codec.cell_codec import UPPER_EDGE
+from spark_lcsketch._kernels.codec.cell_codec import BOTH_EDGES, UPPER_EDGE
 from spark_lcsketch._kernels.data.measured_error import FitError, widen_error
 from spark_lcsketch._kernels.data.ordinals import NARROWEST, NO_GRID, distance, scale_for
 from spark_lcsketch._kernels.runtime.arrays import Record
@@ -30,7 +30,6 @@ from spark_lcsketch._kernels.runtime.machine import (
 from spark_lcsketch._kernels.runtime.subroutines import inlined, inner
 
 from .cell_list import (
-    BOTH_EDGES,
     NONE,
     NOT_MEASURED,
     CellList,

@@ -24,7 +24,9 @@ from spark_lcsketch._kernels.runtime.machine import (
     min_int,
     minus,
     pick,
+    pick_double,
     plus,
+    power_of_two,
     trailing_zeros,
     unsigned,
     widen,
@@ -86,7 +88,7 @@ def make_first_split(cells: CellList) -> None:
     clear_history(cells)
 
 
-@inner
+@inlined
 def split(
     cells: CellList, i: int, max_halvings: int, exact_edges_only: bool, stop_when_centred: bool
 ) -> bool:
@@ -111,7 +113,7 @@ def split(
     cuts = 1 if is_cut else 0
     bits = narrowings + (_bits_of_cut(cell, middle.rank) if is_cut else 0)
     record_split(cells, i, bits, cuts)
-    cell["expected_weight"] /= unsigned(1 << min_int(narrowings + cuts, 63))
+    cell["expected_weight"] *= power_of_two(-min_int(narrowings + cuts, 63))
     _move_to(cell, interval)
     if is_cut:
         cell["shift"] -= 1
@@ -272,7 +274,7 @@ def _update_expected_weight(cell: Record) -> None:
     weight = float(weight_of(cell))
     inherited = min_float(cell["expected_weight"], _FEWEST_TELLING_KNOTS * weight)
     has_enough_knots = cell["end_knot"] - cell["first_knot"] >= _FEWEST_TELLING_KNOTS
-    cell["expected_weight"] = weight if has_enough_knots else inherited
+    cell["expected_weight"] = pick_double(has_enough_knots, weight, inherited)
 
 
 @inlined

@@ -12,7 +12,7 @@ and change them through the same functions. A cell is coded in the ten steps of 
     2 to 4   its shift
     5 and 6  where it begins
     7        its weight
-    8 to 10  no bits: the reader adds the cell's knots, and marks those whose rank is exact
+    8 to 10  no bits: the reader finds the cell's knots, and which of them have an exact rank
 
 A cell of one point may lie inside a wider cell, to isolate a repeated value. It then ends the cell
 before it, and the cell after it begins there.
@@ -25,7 +25,6 @@ from typing import NamedTuple
 import numpy as np
 
 from spark_lcsketch._kernels.data.ordinals import NO_GRID
-from spark_lcsketch._kernels.data.tuples import EXACT_AT, EXACT_UP_TO, Curve, first_knots, new_curve
 from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Record, Records
 from spark_lcsketch._kernels.runtime.machine import (
     bit_length,
@@ -51,11 +50,13 @@ from .bit_stream import (
     put_rice,
     put_small,
     unzigzag,
+    words_of,
     zigzag,
 )
 
 MOST_UNITS = 2**46  # of all cells together, so that doubles add them exactly
 LOWER_EDGE, UPPER_EDGE = 1, 2  # as bits, for a set of a cell's edges
+BOTH_EDGES = LOWER_EDGE | UPPER_EDGE
 
 # The *mode* says how a cell's position is coded.
 _ADJOINING = 0  # It begins where the cell before it ended, which takes no bits.
@@ -130,6 +131,19 @@ class _Opening(NamedTuple):
     last: int
     first_weight: int
     last_weight: int
+
+
+# A cell as the reader gives it: its two knots, its units of weight, and the set of its exact edges.
+_READ_CELL = np.dtype([("lower", "i8"), ("upper", "i8"), ("weight", "i8"), ("exact_edges", "i8")])
+_UNSOUND = -1
+
+
+class ReadCells(NamedTuple):
+    """What the reader gives. A merge adds these as they are; cell_curve.py makes their curve."""
+
+    opening: _Opening
+    cells: Records
+    total_weight: int
 
 
 # What the writer and the reader share.
@@ -262,7 +276,7 @@ def _write_each_cell(words: Ints, at: int, cells: Cells, states: Records) -> int
 
         # Step 1. Until the first surprise every edge is guessed to be exact, and most cells are.
         at = _write_mode(words, at, state, _choose_mode(state, shift, is_inside, run))
-        if state["finest"] or exact_edges != LOWER_EDGE | UPPER_EDGE:
+        if state["finest"] or exact_edges != BOTH_EDGES:
             if is_spaced or is_inside:  # Otherwise the cell before has given the lower knot.
                 at = _write_edge(words, at, state, low, exact_edges & LOWER_EDGE, _LOWER_SURPRISE)
             at = _write_edge(words, at, state, end, exact_edges & UPPER_EDGE, _UPPER_SURPRISE)
@@ -355,8 +369,9 @@ def _write_weight(words: Ints, at: int, state: Record, weight: int) -> int:
 
 
 @allocating
-def read_cells(words: Ints, limit: int, unit: float) -> Curve:
-    """Read a stream of `limit` bits. The curve has no knots if the bits are no list of cells."""
+def read_cells(section: Bytes) -> ReadCells:
+    """Read a sketch's curve section. If it is no list of cells, the total weight is negative."""
+    words, limit = words_of(section), 8 * len(section)
     opening, at = _read_opening(words)
     if not (
         2 * opening.cells < limit  # Each cell takes at least two bits.
@@ -364,10 +379,12 @@ def read_cells(words: Ints, limit: int, unit: float) -> Curve:
         and 0 <= opening.first_weight <= MOST_UNITS
         and 0 <= opening.last_weight <= MOST_UNITS
     ):
-        return new_curve(0, opening.grid)
-    curve = new_curve(2 * opening.cells + 3, opening.grid)
-    size = _read_each_cell(words, at, limit, opening, unit, curve, np.zeros(1, _STATE))
-    return first_knots(curve, size)
+        return ReadCells(opening, np.empty(0, _READ_CELL), _UNSOUND)
+    cells = np.empty(opening.cells, _READ_CELL)
+    units = _read_each_cell(words, at, limit, opening, cells, np.zeros(1, _STATE))
+    if units != _UNSOUND and opening.first < opening.last:
+        units += opening.last_weight
+    return ReadCells(opening, cells, units)
 
 
 @inner
@@ -384,17 +401,16 @@ def _read_opening(words: Ints) -> tuple[_Opening, int]:
 
 @inner
 def _read_each_cell(
-    words: Ints, at: int, limit: int, opening: _Opening, unit: float, curve: Curve, states: Records
+    words: Ints, at: int, limit: int, opening: _Opening, cells: Records, states: Records
 ) -> int:
-    """Fill `curve` with knots. Return how many it has, or 0 if the bits are not sound."""
+    """Fill `cells`, and return their weight with that of the first point, or _UNSOUND."""
     state = states[0]
     _begin(state, opening.first)
     units = opening.first_weight  # all the weight so far
-    _set_knot(curve, 0, opening.first, units * unit, EXACT_UP_TO)
-    size = 1
-    for _ in range(opening.cells):
+    latest = opening.first  # the latest knot
+    for i in range(len(cells)):
         if at >= limit:
-            return 0
+            return _UNSOUND
         code, surprises, at = _read_escapes(words, at, limit, state)  # step 1
         if state["mode"] == _POINT:
             stride, at = _read_zeros(words, at, state)  # step 2
@@ -402,31 +418,27 @@ def _read_each_cell(
         else:
             stride = shift = _decode_shift(state, code, opening.grid)  # steps 2 to 4
             if shift < 0:
-                return 0
+                return _UNSOUND
         low, at = _read_low(words, at, state, stride)  # steps 5 and 6
         end = plus(low, 1 << shift)
         weight, at = _read_weight(words, at, state)  # step 7
+        exact_edges = _find_exact_edges(state, low, end, surprises)  # step 10
 
-        # Step 8. A point inside the cell before it ends that cell, whose upper knot is dropped.
-        latest = curve.knots[np.uint64(size - 1)]
-        is_inside = state["mode"] == _POINT and state["lower"] < minus(low, 1) < latest
-        if is_inside:
-            size -= 1
-            latest = state["lower"]
+        # Step 8. A point inside the cell before it ends that cell.
+        if state["mode"] == _POINT and state["lower"] < minus(low, 1) < latest:
+            latest = minus(low, 1)
+            _end_early(cells[i - 1], latest, is_exact=(exact_edges & LOWER_EDGE) != 0)
         lower = minus(max_int(low, latest + 1), 1)
-        upper = min_int(minus(end, 1), minus(opening.last, 1))
-        if not (lower < upper < opening.last and 0 <= weight <= MOST_UNITS - units):
-            return 0
+        latest = min_int(minus(end, 1), minus(opening.last, 1))
+        if not (lower < latest < opening.last and 0 <= weight <= MOST_UNITS - units):
+            return _UNSOUND
 
-        # Steps 9 and 10. If the lower knot is there already, the upper one overwrites its copy.
-        marks = _mark_knots(state, (low, end), surprises, is_inside, curve.exact[size - 1] != 0)
-        _set_knot(curve, size, lower, units * unit, marks[0])
-        size += pick(lower > latest, 1, 0)
+        cell = cells[i]  # step 9
+        cell["lower"], cell["upper"] = lower, latest
+        cell["weight"], cell["exact_edges"] = weight, exact_edges
         units += weight
-        _set_knot(curve, size, upper, units * unit, marks[1])
-        size += 1
         _move_past(state, lower, end, shift)
-    return _add_last_knots(curve, size, opening, units, unit) if ends_in_last_byte(at, limit) else 0
+    return units if ends_in_last_byte(at, limit) else _UNSOUND
 
 
 @inlined
@@ -488,19 +500,13 @@ def _read_weight(words: Ints, at: int, state: Record) -> tuple[int, int]:
 
 
 @inlined
-def _mark_knots(
-    state: Record, edges: tuple[int, int], surprises: int, is_inside: bool, follows_exact: bool
-) -> tuple[int, int]:
-    """Return the marks of a cell's lower and upper knot, as `Curve.exact` has them.
-
-    Between two cells lies no weight. So if both of the knots there are exact, so is all between.
-    """
+def _find_exact_edges(state: Record, low: int, end: int, surprises: int) -> int:
+    """Return the set of a cell's edges whose rank is exact."""
     if (state["finest"] | surprises) == 0:  # No edge so far was inexact, which is the usual case.
-        return pick(is_inside, EXACT_AT, EXACT_UP_TO), EXACT_AT
-    lower_mark = pick(is_inside | (not follows_exact), EXACT_AT, EXACT_UP_TO)
-    is_lower_exact = _is_exact(state, edges[0], (surprises & LOWER_EDGE) != 0)
-    is_upper_exact = _is_exact(state, edges[1], (surprises & UPPER_EDGE) != 0)
-    return pick(is_lower_exact, lower_mark, 0), pick(is_upper_exact, EXACT_AT, 0)
+        return BOTH_EDGES
+    is_lower_exact = _is_exact(state, low, (surprises & LOWER_EDGE) != 0)
+    is_upper_exact = _is_exact(state, end, (surprises & UPPER_EDGE) != 0)
+    return pick(is_lower_exact, LOWER_EDGE, 0) | pick(is_upper_exact, UPPER_EDGE, 0)
 
 
 @inlined
@@ -512,19 +518,6 @@ def _is_exact(state: Record, edge: int, is_surprise: bool) -> bool:
 
 
 @inlined
-def _set_knot(curve: Curve, i: int, point: int, rank: float, mark: int) -> None:
-    place = np.uint64(i)
-    curve.knots[place], curve.ranks[place], curve.exact[place] = point, rank, mark
-
-
-@inlined
-def _add_last_knots(curve: Curve, size: int, opening: _Opening, units: int, unit: float) -> int:
-    """Add the step at the curve's last point, and return the new size."""
-    if opening.first == opening.last:
-        return size
-    if curve.knots[size - 1] < opening.last - 1:
-        mark = EXACT_UP_TO if curve.exact[size - 1] else EXACT_AT
-        _set_knot(curve, size, opening.last - 1, units * unit, mark)
-        size += 1
-    _set_knot(curve, size, opening.last, (units + opening.last_weight) * unit, EXACT_UP_TO)
-    return size + 1
+def _end_early(cell: Record, upper: int, is_exact: bool) -> None:
+    cell["upper"] = upper
+    cell["exact_edges"] = (cell["exact_edges"] & LOWER_EDGE) | (UPPER_EDGE if is_exact else 0)

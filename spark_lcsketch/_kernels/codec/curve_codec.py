@@ -51,6 +51,7 @@ from .bit_stream import (
     zigzag,
 )
 from .cell_codec import read_cells
+from .cell_curve import curve_of_cells
 
 # An entry's *shape* is a set of these two. With neither, it is flat.
 _RAMP, _STEP = 1, 2
@@ -241,10 +242,10 @@ def read_curve(header: Record, section: Bytes) -> Curve:
     Only cells store which knots are exact. The other layouts mark every knot as exact, and their
     header's `edge_error`, which says how far off such a knot can be, is their whole error.
     """
-    words = words_of(section)
     layout = header["layout"]
     if layout == CELLS:
-        return read_cells(words, 8 * len(section), header["unit"])
+        return curve_of_cells(read_cells(section), header["unit"])
+    words = words_of(section)
     if layout == PACKED:
         return _read_packed(words, 8 * len(section))
 

@@ -69,25 +69,24 @@ def _adds_up(header: Record, weight: float) -> bool:
 
 
 @inner
-def has_damaged_cells(header: Record, curve: Curve) -> bool:
-    """Check a sketch whose body is cells alone, and pass any other.
+def are_cells_damaged(header: Record, first: int, last: int, weight: float, grid: int) -> bool:
+    """Check a body of cells alone, by its first and last point and its weight. Pass any other.
 
-    This is as strict as `find_faults`, and needs no loop: `read_cells` gives no knots unless they
-    are in order and their ranks rise.
+    This is as strict as `find_faults`, and needs no loop: `read_cells` refuses cells that are out
+    of order or weigh less than nothing.
     """
     if header["layout"] != CELLS or header["level_bytes"]:
         return False
-    knots, ranks, _, grid = curve
-    if len(knots) == 0:
-        return True
-    return not (_within_range(header, knots[0], knots[-1], grid) and _adds_up(header, ranks[-1]))
+    return not (_adds_up(header, weight) and _within_range(header, first, last, grid))
 
 
 @kernel
 def find_damaged_cells(headers: Records, curves: Curves) -> int:
-    """Return the first sketch that `has_damaged_cells`, or -1."""
+    """Return the first sketch for which `are_cells_damaged`, or -1."""
     for i in range(len(headers)):
-        if has_damaged_cells(headers[i], curve_at(curves, i)):
+        knots, ranks, _, grid = curve_at(curves, i)
+        first, last, weight = (knots[0], knots[-1], ranks[-1]) if len(knots) else (0, 0, 0.0)
+        if are_cells_damaged(headers[i], first, last, weight, grid):
             return i
     return -1
 

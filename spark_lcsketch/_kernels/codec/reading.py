@@ -1,7 +1,6 @@
 """Read the bodies of many sketches. What cannot be read comes out empty; see inspection.py."""
 
 from spark_lcsketch._kernels.data.tuples import (
-    Curve,
     Curves,
     Rows,
     Sketches,
@@ -9,7 +8,7 @@ from spark_lcsketch._kernels.data.tuples import (
     append_rows,
     new_curves,
 )
-from spark_lcsketch._kernels.runtime.arrays import Ints, new_floats, new_ints
+from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, new_floats, new_ints
 from spark_lcsketch._kernels.runtime.jit import kernel
 from spark_lcsketch._kernels.runtime.machine import widen
 from spark_lcsketch._kernels.runtime.subroutines import allocating
@@ -22,9 +21,9 @@ _USUAL_KNOTS_PER_BYTE = 2
 
 
 @allocating
-def read_curve_at(sketches: Sketches, i: int) -> Curve:
-    header, start = sketches.headers[i], sketches.starts[i]
-    return read_curve(header, sketches.data[start : start + header["curve_bytes"]])
+def curve_section(sketches: Sketches, i: int) -> Bytes:
+    start = sketches.starts[i]
+    return sketches.data[start : start + sketches.headers[i]["curve_bytes"]]
 
 
 @kernel
@@ -36,7 +35,7 @@ def read_curves(sketches: Sketches) -> Curves:
         curve_bytes += widen(headers[i]["curve_bytes"])
     curves = new_curves(len(headers), _USUAL_KNOTS_PER_BYTE * curve_bytes)
     for i in range(len(headers)):
-        curves = append_curve(curves, i, read_curve_at(sketches, i))
+        curves = append_curve(curves, i, read_curve(headers[i], curve_section(sketches, i)))
     return curves
 
 

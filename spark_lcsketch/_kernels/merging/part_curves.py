@@ -1,33 +1,37 @@
 """Read the curves of a merge's parts, and add those that are cells as they come.
 
-Each part is read (codec/reading.py), checked (codec/inspection.py) and added (segments.py) before
-the next. So only one of a group's curves of cells is in memory at a time, and stays in the cache.
+Each part is read (codec/cell_codec.py), checked (codec/inspection.py) and added (segments.py)
+before the next. So only one list of cells is in memory at a time, and stays in the cache.
 """
 
-from spark_lcsketch._kernels.codec.inspection import has_damaged_cells
-from spark_lcsketch._kernels.codec.reading import read_curve_at
+from spark_lcsketch._kernels.codec.cell_codec import read_cells
+from spark_lcsketch._kernels.codec.cell_curve import curve_of_cells
+from spark_lcsketch._kernels.codec.curve_codec import read_curve
+from spark_lcsketch._kernels.codec.inspection import are_cells_damaged
+from spark_lcsketch._kernels.codec.reading import curve_section
 from spark_lcsketch._kernels.data.header import CELLS
 from spark_lcsketch._kernels.data.tuples import (
     Curves,
     Sketches,
     append_curve,
-    first_knots,
     new_curves,
 )
 from spark_lcsketch._kernels.runtime.arrays import Ints, Records
 from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.machine import widen
 from spark_lcsketch._kernels.runtime.subroutines import inner
 
-from .segments import add_segments, new_pool, sum_of_pool
+from .segments import add_cells, new_pool, sum_of_pool
 
 
 @inner
-def _last_of_cells(headers: Records, start: int, end: int) -> int:
-    """Return the last part from `start` up to `end` that has cells, or else `start`."""
-    last = end - 1
-    while last > start and headers[last]["layout"] != CELLS:
-        last -= 1
-    return last
+def _survey_cells(headers: Records, start: int, end: int) -> tuple[int, int]:
+    """Return the last part of cells from `start` up to `end`, or -1, and the bytes of all such."""
+    last, size = -1, 0
+    for i in range(start, end):
+        if headers[i]["layout"] == CELLS:
+            last, size = i, size + widen(headers[i]["curve_bytes"])
+    return last, size
 
 
 @kernel
@@ -41,24 +45,28 @@ def read_and_add_cells(parts: Sketches, offsets: Ints) -> tuple[Curves, int]:
     """
     headers = parts.headers
     curves = new_curves(len(headers), 0)
-    pool = new_pool()
     for group in range(len(offsets) - 1):
         start, end = offsets[group], offsets[group + 1]
-        if start == end:
-            continue
-        last = _last_of_cells(headers, start, end)
-        last_curve = read_curve_at(parts, last)  # read first, because its grid is that of the sum
-        pooled = 0  # segments
+        last, cell_bytes = _survey_cells(headers, start, end)
+        # That part is read first, because its grid is that of the sum.
+        last_read = read_cells(curve_section(parts, last) if last >= 0 else parts.data[:0])
+        pool, is_pool_empty = new_pool(cell_bytes), True
         for i in range(start, end):
-            curve = last_curve if i == last else read_curve_at(parts, i)
-            if has_damaged_cells(headers[i], curve):
+            header, section = headers[i], curve_section(parts, i)
+            if header["layout"] != CELLS:
+                curves = append_curve(curves, i, read_curve(header, section))
+                continue
+            read = last_read if i == last else read_cells(section)
+            opening, unit = read.opening, header["unit"]
+            weight = read.total_weight * unit
+            if are_cells_damaged(header, opening.first, opening.last, weight, opening.grid):
                 return curves, i
-            is_alone = i == last and pooled == 0
-            if headers[i]["layout"] == CELLS and curve.grid == last_curve.grid and not is_alone:
-                pool, pooled = add_segments(pool, pooled, curve)
-                if i == last:
-                    curve = sum_of_pool(pool, pooled, curve.grid)
-                else:
-                    curve = first_knots(curve, 0)
-            curves = append_curve(curves, i, curve)
+            if opening.grid != last_read.opening.grid or (i == last and is_pool_empty):
+                curves = append_curve(curves, i, curve_of_cells(read, unit))
+                continue
+            pool, is_pool_empty = add_cells(pool, read, unit), False
+            if i == last:
+                curves = append_curve(curves, i, sum_of_pool(pool, opening.grid))
+            else:
+                curves.offsets[i + 1], curves.grids[i] = curves.offsets[i], opening.grid
     return curves, -1

@@ -61,7 +61,8 @@ def exact_parts_as_rows(merged_headers: Records, addends: Addends, own: Rows) ->
         rows = append_rows(rows, group, own.ordinals[start:end], own.weights[start:end])
         for part in range(offsets[group], offsets[group + 1]):
             start, end = items.offsets[part], items.offsets[part + 1]
-            rows = append_rows(rows, group, items.ordinals[start:end], items.weights[start:end])
+            if start < end:
+                rows = append_rows(rows, group, items.ordinals[start:end], items.weights[start:end])
             if errors[part] == 0.0:
                 ordinals, weights = _rows_of_staircase(curve_at(curves, part), is_float)
                 rows = append_rows(rows, group, ordinals, weights)
