@@ -7,6 +7,7 @@ has been read has the header of _kernels/data/header.py, so no other code knows 
 import hashlib
 import zlib
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from spark_lcsketch._kernels.codec.frame import (
     STORED_HEADER_BYTES,
     VERSION,
     sketch_offsets,
-    stored_layouts,
+    write_frames,
 )
 from spark_lcsketch._kernels.data.header import CELLS, HEADER, UNKNOWN
 from spark_lcsketch._kernels.data.spans import copy_spans
@@ -55,17 +56,11 @@ def to_blobs(parts: Sketches) -> list[bytes]:
 
 def _write(parts: Sketches) -> Spans:
     """Write each sketch's header, body and checksum, end to end."""
-    layouts = stored_layouts(parts.headers)
-    stored = np.empty(parts.size, STORED_HEADER)
-    stored.view(_FIELDS)[:] = parts.headers
-    stored["magic"], stored["version"], stored["layout"] = MAGIC, VERSION, layouts
-    header_bytes, body_lengths = STORED_HEADER_BYTES[layouts], parts.body_lengths
-    offsets = offsets_of(header_bytes + body_lengths + CHECKSUM_BYTES)
-    starts, ends = offsets[:-1], offsets[1:] - CHECKSUM_BYTES
-    data = np.empty(offsets[-1], np.uint8)
-    _scatter_fixed(data, starts, stored, header_bytes)
-    copy_spans(data, starts + header_bytes, parts.data, parts.starts, body_lengths)
-    _scatter_fixed(data, ends, _checksums(data, starts, ends), offsets[1:] - ends)
+    data, offsets = write_frames(parts)
+    view = data.data
+    for start, end in pairwise(offsets.tolist()):
+        checksum = zlib.crc32(view[start : end - CHECKSUM_BYTES])
+        view[end - CHECKSUM_BYTES : end] = checksum.to_bytes(CHECKSUM_BYTES, "little")
     return Spans(data, offsets)
 
 
@@ -91,9 +86,11 @@ def split_sketches(spans: Spans) -> tuple[Spans, Ints]:
     return Spans(spans.data, offsets), np.searchsorted(spans.offsets, offsets[:-1], "right") - 1
 
 
-def from_blobs(blobs: Sequence[bytes], *, trusted: bool = False) -> Sketches:
+def from_blobs(
+    blobs: Sequence[bytes], *, trusted: bool = False, defers_cells: bool = False
+) -> Sketches:
     data = np.frombuffer(bytearray().join(blobs), np.uint8)
-    return _read(data, offsets_of([len(blob) for blob in blobs]), trusted)
+    return _read(data, offsets_of([len(blob) for blob in blobs]), trusted, defers_cells)
 
 
 def _read(data: Bytes, offsets: Ints, trusted: bool, defers_cells: bool = False) -> Sketches:
@@ -173,12 +170,6 @@ def _explain_frame(index: int, blob: Bytes, expected: int) -> UnreadableSketchEr
 def _checksums(data: Bytes, starts: Ints, ends: Ints) -> Any:
     view, spans = data.data, zip(starts.tolist(), ends.tolist(), strict=True)
     return np.array([zlib.crc32(view[start:end]) for start, end in spans], "<u4")
-
-
-def _scatter_fixed(data: Bytes, to: Ints, records: Records, lengths: Ints) -> None:
-    """Copy the first `lengths[i]` bytes of each record into `data`, at `to[i]`."""
-    places = np.arange(0, records.nbytes, records.itemsize)
-    copy_spans(data, to, records.view(np.uint8), places, lengths)
 
 
 def _gather_fixed(data: Bytes, starts: Ints, dtype: Any, lengths: Ints) -> Records:

@@ -16,15 +16,25 @@ docs/format.md has the meaning of each field.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spark_lcsketch._kernels.data.header import CELLS, HEADER, UNKNOWN
-from spark_lcsketch._kernels.data.tuples import Sketches, are_exact
-from spark_lcsketch._kernels.runtime.arrays import Bytes, Ints, Records, new_ints
+from spark_lcsketch._kernels.data.tuples import Sketches
+from spark_lcsketch._kernels.runtime.arrays import (
+    Bytes,
+    Ints,
+    Record,
+    Records,
+    copy_into,
+    new_bytes,
+    new_ints,
+)
 from spark_lcsketch._kernels.runtime.jit import kernel
+from spark_lcsketch._kernels.runtime.machine import widen
+from spark_lcsketch._kernels.runtime.subroutines import inner
 
 MAGIC = b"LCSK"
 VERSION = 3
+_PREFIX = np.frombuffer(MAGIC + bytes([VERSION]), np.uint8)
 
 STORED_HEADER = np.dtype([("magic", "S4"), ("version", "u1"), *HEADER.descr])
 HEADER_BYTES = 60
@@ -41,22 +51,29 @@ STORED_HEADER_BYTES = HEADER_BYTES + EXTENSION_BYTES * (np.arange(256) >= IS_EXT
 STORED_HEADER_BYTES[CELLS + IS_EXTENDED] = HEADER_BYTES + CELL_EXTENSION_BYTES
 
 
-def stored_layouts(headers: Records) -> NDArray[np.uint8]:
-    """Return the layouts as they are stored.
+@inner
+def _stored_layout(header: Record) -> int:
+    """Return the layout as it is stored.
 
     A header is extended if its sketch is inexact, and has cells, moments or a bound for the tails.
     """
-    has_moments = headers["stddev"] != UNKNOWN
-    has_tail_bound = headers["tail_floor"] < headers["error"]
-    has_cells = headers["layout"] == CELLS
-    is_extended = (has_moments | has_tail_bound | has_cells) & ~are_exact(headers)
-    layouts: NDArray[np.uint8] = headers["layout"] + np.uint8(IS_EXTENDED) * is_extended
-    return layouts
+    is_exact = header["error"] == 0 and header["sigma"] == 0
+    has_moments = header["stddev"] != UNKNOWN
+    has_tail_bound = header["tail_floor"] < header["error"]
+    is_extended = (has_moments or has_tail_bound or header["layout"] == CELLS) and not is_exact
+    return widen(header["layout"]) + (IS_EXTENDED if is_extended else 0)
+
+
+@kernel
+def stored_header_bytes(headers: Records) -> Ints:
+    sizes = new_ints(len(headers))
+    for i in range(len(headers)):
+        sizes[i] = STORED_HEADER_BYTES[_stored_layout(headers[i])]
+    return sizes
 
 
 def stored_sizes(sketches: Sketches) -> Ints:
-    header_bytes: Ints = STORED_HEADER_BYTES[stored_layouts(sketches.headers)]
-    return header_bytes + sketches.body_lengths + CHECKSUM_BYTES
+    return stored_header_bytes(sketches.headers) + sketches.body_lengths + CHECKSUM_BYTES
 
 
 def budget_bytes_used(headers: Records) -> Ints:
@@ -64,9 +81,36 @@ def budget_bytes_used(headers: Records) -> Ints:
 
     The header's extension counts too, unless the sketch has KLL levels.
     """
-    extension_bytes = STORED_HEADER_BYTES[stored_layouts(headers)] - HEADER_BYTES
+    extension_bytes = stored_header_bytes(headers) - HEADER_BYTES
     used: Ints = headers["curve_bytes"] + extension_bytes * (headers["level_bytes"] == 0)
     return used
+
+
+@kernel
+def write_frames(sketches: Sketches) -> tuple[Bytes, Ints]:
+    """Lay the sketches end to end, each with room for its checksum. Also return their offsets."""
+    headers, starts, bodies = sketches
+    offsets = new_ints(len(headers) + 1)
+    offsets[0] = 0
+    for i in range(len(headers)):
+        header_bytes = STORED_HEADER_BYTES[_stored_layout(headers[i])]
+        offsets[i + 1] = offsets[i] + header_bytes + _body_bytes(headers[i]) + CHECKSUM_BYTES
+
+    data, fields = new_bytes(offsets[-1]), headers.view(np.uint8)
+    for i in range(len(headers)):
+        layout, at, first_field = _stored_layout(headers[i]), offsets[i], i * headers.itemsize
+        header_bytes = STORED_HEADER_BYTES[layout]
+        copy_into(data, at, _PREFIX)
+        end = first_field + header_bytes - len(_PREFIX)
+        copy_into(data, at + len(_PREFIX), fields[first_field:end])
+        data[at + LAYOUT_AT] = layout
+        copy_into(data, at + header_bytes, bodies[starts[i] : starts[i] + _body_bytes(headers[i])])
+    return data, offsets
+
+
+@inner
+def _body_bytes(header: Record) -> int:
+    return widen(header["curve_bytes"]) + widen(header["level_bytes"])
 
 
 @kernel
