@@ -16,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ._core.threads import using_threads
 from ._sql.catalog import FUNCTIONS, Function, sql_variants
 from ._sql.columns import is_list
 from ._values.arguments import OPTIONS, Argument, Role
@@ -26,6 +27,8 @@ from ._values.types import INFINITE_TIMESTAMP, ValueType
 # compressed column, even on those that WHERE left out. It knows that a slice can fail, so each
 # argument passes through one.
 _SLICE = "[1:1]" if duckdb.__version__.startswith("1.") else ""
+# Every call begins with this. DuckDB merges all groups from one thread, so we share that work out.
+_THREADS = "current_setting('threads')"
 _REGISTRATIONS = itertools.count()
 _INTERVAL = np.dtype([("months", "<i4"), ("days", "<i4"), ("nanoseconds", "<i8")])
 # DuckDB wraps or cuts these on their way to Arrow: their types, how their text looks, and a remedy.
@@ -96,7 +99,7 @@ def _macro(function: Function, private: str) -> str:
         passed.insert(0, f"list({{{', '.join(fields)}}})")
     elif function.find(Role.VALUE_TO_RANK):
         passed.insert(0, "current_setting('TimeZone')")
-    plain = f"({', '.join(parameters)}) AS {private}({', '.join(passed)})"
+    plain = f"({', '.join(parameters)}) AS {private}({', '.join([_THREADS, *passed])})"
     if first.role is Role.SKETCH and first.is_list:  # Any other type still gets our own message.
         in_batches = _in_small_batches(private, f"[{first.name}]{_SLICE}")
         return f"({first.name} BLOB[]) AS {in_batches}, {plain}"
@@ -128,7 +131,7 @@ def _in_small_batches(private: str, wrapped: str) -> str:
     `wrapped` is a list of that one list. The outer lambda unwraps it, which keeps the user's
     expression out of any lambda: DuckDB allows no subquery there.
     """
-    call = f"CASE WHEN _lc_place = 0 THEN {private}(_lc_list) END"
+    call = f"CASE WHEN _lc_place = 0 THEN {private}({_THREADS}, _lc_list) END"
     paced = f"list_transform(range(len(_lc_list)), lambda _lc_place: {call})[1]"
     return f"list_transform({wrapped}, lambda _lc_list: {paced})[1]"
 
@@ -142,8 +145,10 @@ def _plain_arguments(function: Function) -> list[Argument]:
 @functools.cache
 def _arrow_function(name: str, typed: ValueType | None) -> Callable[..., pa.Array]:
     def on_batch(*columns: Any) -> Any:
+        threads, *others = columns
         try:
-            return _run(FUNCTIONS[name], typed, [_from_duckdb(each) for each in columns])
+            with using_threads(threads[0].as_py()):
+                return _run(FUNCTIONS[name], typed, [_from_duckdb(each) for each in others])
         except (TypeError, ValueError) as error:
             message = str(error)
             for theirs, ours in _TRANSLATIONS.items():

@@ -25,20 +25,22 @@ The byte budget is `bytes_per_k * k`. `bytes_per_k` is STORED for a finished ske
 3,200 bytes at k=200. It is WORKING, four times that, for a part that will be merged again.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from spark_lcsketch._core.histograms.band_sums import find_banded, store_bands, sum_with_bands
+from spark_lcsketch._core.storage.checks import check_bodies
 from spark_lcsketch._core.storage.contents import read_contents
 from spark_lcsketch._kernels.cells.encoding import Target, encode_curves
 from spark_lcsketch._kernels.codec.frame import FRAME_BYTES, budget_bytes_used, stored_sizes
-from spark_lcsketch._kernels.data.header import AUTO, STORED, WORKING
+from spark_lcsketch._kernels.data.header import AUTO, CELLS, STORED, WORKING
 from spark_lcsketch._kernels.data.sorting import sort_groups
 from spark_lcsketch._kernels.data.tuples import Curves
 from spark_lcsketch._kernels.paper.linear_compactor import NO_BASE_SKETCH, through_levels
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, Records
+from spark_lcsketch._values.conversion import Mask
 from spark_lcsketch._values.options import MAX_K, MIN_K
 
 from .error_budget import find_over_budget
@@ -54,6 +56,7 @@ from .sketches import (
     take_headers,
 )
 from .sums import EARLY_SHARE, LAST_SHARE, budgets_left, sum_curves
+from .threads import map_chunks
 
 # Splitting stops when the cells fill this share of their budget. For a stored sketch, 0.99 makes
 # bounds 2% narrower for 19% more writes of the cells, and 0.95 saves 6% of the writes. A working
@@ -106,47 +109,58 @@ def _copy_of(headers: Records) -> Records:
 def _route_groups(
     groups: Groups, bytes_per_k: int, max_error: float | None, fast: bool
 ) -> Iterator[_Batch]:
-    """Send each group that is not empty down its route, in chunks that fit in memory."""
-    merged_headers, parts, part_offsets, rows, _ = groups
+    """Send each group that is not empty down its route."""
+    merged_headers, parts, part_offsets, _, _ = groups
     pending = merged_headers["count"] > 0
-    row_counts = rows.offsets[1:] - rows.offsets[:-1]
-    if parts.size:
-        part_bytes = np.diff(offsets_of(parts.body_lengths)[part_offsets])
-    else:
-        part_bytes = np.zeros(len(pending), np.int64)
 
-    def in_chunks(which: Ints) -> Iterator[tuple[Ints, Groups]]:
+    def send(takes_route: Mask, route: Callable[[Groups], Sketches]) -> list[_Batch]:
+        which = (pending & takes_route).nonzero()[0]
         if not len(which):  # Most routes have no group, and a small call should not pay for them.
-            return
-        for first, last in split_into_chunks(row_counts[which], part_bytes[which]):
-            yield which[first:last], take_groups(groups, which[first:last])
+            return []
+        pending[which] = False
+        return map_chunks(
+            lambda some: (some, route(take_groups(groups, some))), _cut_into_chunks(groups, which)
+        )
 
     if parts.size:
         unchanged = _find_unchanged(groups, bytes_per_k)
         # A finished sketch under a max_error is always made anew, since that error sets its size.
         if len(unchanged) and not (max_error and bytes_per_k == STORED):
             pending[unchanged] = False
-            yield unchanged, parts.take(part_offsets[unchanged])
+            lone = parts.take(part_offsets[unchanged])
+            # No step will read these, and the check of their cells may have waited for one.
+            check_bodies(lone, np.flatnonzero(lone.headers["layout"] == CELLS))
+            yield unchanged, lone
+        yield from send(find_banded(groups), lambda some: _make_bands(some, bytes_per_k, max_error))
 
-        banded = np.flatnonzero(pending & find_banded(groups))
-        pending[banded] = False
-        for which, chunk in in_chunks(banded):
-            _, bands = sum_with_bands(chunk, max_error)
-            yield which, store_bands(chunk.merged_headers, bands, bytes_per_k, max_error)
+    yield from send(merged_headers["t"] != AUTO, _pass_through_levels)
+    if max_error:
+        yield from send(pending, lambda some: _meet_max_error(some, bytes_per_k, max_error))
+    else:
+        yield from send(pending, lambda some: _take_default_route(some, bytes_per_k, fast))
 
-    is_auto = merged_headers["t"] == AUTO
-    for which, chunk in in_chunks((pending & ~is_auto).nonzero()[0]):
-        yield which, _pass_through_levels(chunk, np.full(len(which), NO_BASE_SKETCH))
 
-    for which, chunk in in_chunks((pending & is_auto).nonzero()[0]):
-        if max_error:
-            yield which, _meet_max_error(chunk, bytes_per_k, max_error)
-            continue
-        sketches, edge_bounds = _fit_byte_budget(chunk, bytes_per_k, fast)
-        yield which, sketches
-        refused, base_sketches = find_over_budget(chunk, sketches.headers, edge_bounds)
-        if len(refused):
-            yield which[refused], _pass_through_levels(take_groups(chunk, refused), base_sketches)
+def _cut_into_chunks(groups: Groups, which: Ints) -> list[Ints]:
+    """Cut the groups `which` into chunks that each fit in memory."""
+    if len(which) == 1:
+        return [which]
+    part_bytes = np.diff(offsets_of(groups.parts.body_lengths)[groups.part_offsets])
+    cuts = split_into_chunks(np.diff(groups.rows.offsets)[which], part_bytes[which])
+    return [which[first:last] for first, last in cuts]
+
+
+def _make_bands(groups: Groups, bytes_per_k: int, max_error: float | None) -> Sketches:
+    _, bands = sum_with_bands(groups, max_error)
+    return store_bands(groups.merged_headers, bands, bytes_per_k, max_error)
+
+
+def _take_default_route(groups: Groups, bytes_per_k: int, fast: bool) -> Sketches:
+    sketches, edge_bounds = _fit_byte_budget(groups, bytes_per_k, fast)
+    refused, base_sketches = find_over_budget(groups, sketches.headers, edge_bounds)
+    if not len(refused):
+        return sketches
+    with_levels = _pass_through_levels(take_groups(groups, refused), base_sketches)
+    return _gather(sketches.headers, [(np.arange(sketches.size), sketches), (refused, with_levels)])
 
 
 def _find_unchanged(groups: Groups, bytes_per_k: int) -> Ints:
@@ -192,7 +206,7 @@ def _fit_byte_budget(groups: Groups, bytes_per_k: int, fast: bool) -> tuple[Sket
     return Sketches(headers, starts, data), edge_bounds
 
 
-def _pass_through_levels(groups: Groups, base_sketches: Ints) -> Sketches:
+def _pass_through_levels(groups: Groups, base_sketches: Ints | int = NO_BASE_SKETCH) -> Sketches:
     """Run the paper's algorithm. Each of `base_sketches` counts from its group's first part."""
     if len(groups.rows.weights):
         sort_groups(groups.rows)

@@ -6,6 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from spark_lcsketch._core.merge import merge_into_one
+from spark_lcsketch._core.sketches import Sketches
 from spark_lcsketch._core.storage.errors import UnreadableSketchError
 from spark_lcsketch._core.storage.format import from_blobs, to_blobs
 from spark_lcsketch._values.inputs import is_scalar
@@ -20,10 +21,17 @@ def merge_stored(sketches: Any, sketch_class: type[Any]) -> bytes | None:
     if not blobs:
         return None
     try:
-        parts = from_blobs(list(blobs.values()))
+        return to_blobs(merge_into_one(_read(blobs, defers_cells=True)))[0]
+    except UnreadableSketchError:
+        _read(blobs, defers_cells=False)  # says which sketch it is
+        raise
+
+
+def _read(blobs: dict[int, bytes], defers_cells: bool) -> Sketches:
+    try:
+        return from_blobs(list(blobs.values()), defers_cells=defers_cells)
     except UnreadableSketchError as error:
         raise ValueError(f"{error}. It is at position {list(blobs)[error.index]}") from None
-    return to_blobs(merge_into_one(parts))[0]
 
 
 def _find_blobs(sketches: Any, sketch_class: type[Any]) -> Iterator[tuple[int, bytes]]:

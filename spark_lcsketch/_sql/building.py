@@ -87,12 +87,16 @@ def merge_all(_: Context, sketches: pa.Array) -> pa.Array:
 def merge_stored(sketches: pa.Array, group_ids: Ints, size: int) -> pa.Array:
     """Merge the sketches of each of `size` groups. A group that has only NULLs gets NULL."""
     group_ids, present = group_ids[not_null(sketches)], sketches.drop_null()
-    parts = read_stored(present)
+    parts = read_stored(present, defers_cells=True)
     if parts.size:
         # In the order of their bytes, because the order of a group's rows changes from run to run.
         order = np.lexsort((np.argsort(pc.sort_indices(present).to_numpy()), group_ids))
         parts, group_ids = parts.take(order), group_ids[order]
-    return _merge_rows(parts, group_ids, size)
+    try:
+        return _merge_rows(parts, group_ids, size)
+    except UnreadableSketchError:
+        read_stored(present)  # says which sketch it is
+        raise
 
 
 def merge(_: Context, a: pa.Array, b: pa.Array) -> pa.Array:
@@ -108,15 +112,8 @@ def merge(_: Context, a: pa.Array, b: pa.Array) -> pa.Array:
 
 def _merge_rows(parts: Sketches, group_ids: Ints, size: int) -> pa.Array:
     """Merge the parts of each row. `group_ids` is sorted, and has each part's row."""
-    rows, places, counts = np.unique(group_ids, return_inverse=True, return_counts=True)
-    starts, pieces = offsets_of(counts), []
-    for first, last in split_into_chunks(
-        stored_bytes=np.diff(offsets_of(parts.body_lengths)[starts])
-    ):
-        span = slice(starts[first], starts[last])
-        merged = merge_groups(parts.take(span), places[span] - first, last - first)
-        pieces.append((rows[first:last], to_binary(merged)))
-    return _assemble(pieces, size)
+    rows, places = np.unique(group_ids, return_inverse=True)
+    return _assemble([(rows, to_binary(merge_groups(parts, places, len(rows))))], size)
 
 
 def from_kll(_: Context, kll: pa.Array, value_type: Any, **options: Any) -> pa.Array:

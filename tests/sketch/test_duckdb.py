@@ -231,7 +231,9 @@ def test_a_list_of_sketches_can_be_a_subquery_an_aggregate_or_a_literal(db):
 @pytest.mark.parametrize("call", ["lc_merge_agg(s)", "lc_merge_all(list(s))"])
 def test_a_batch_holds_few_sketches_however_many_groups_there_are(db, call, monkeypatch):
     batches, read = [], building.read_stored
-    monkeypatch.setattr(building, "read_stored", lambda s: batches.append(len(s)) or read(s))
+    monkeypatch.setattr(
+        building, "read_stored", lambda s, **how: batches.append(len(s)) or read(s, **how)
+    )
     rows = "(SELECT i % 100 AS g, lc_sketch([i % 100]) AS s FROM range(30_000) t(i))"
     query = f"SELECT lc_count(m), lc_mean(m) FROM (SELECT {call} AS m FROM {rows} GROUP BY g)"
     assert sorted(db.sql(query).fetchall()) == [(300, key) for key in range(100)]

@@ -15,11 +15,9 @@ from spark_lcsketch._core.memory import rows_per_chunk, split_into_chunks
 from spark_lcsketch._core.merge import Limit, group_parts, limit_parts, mix_hashes
 from spark_lcsketch._core.sketches import Groups, Rows, empty_headers
 from spark_lcsketch._core.spans import Spans
-from spark_lcsketch._core.storage.checks import check_bodies
-from spark_lcsketch._core.storage.format import from_spans, to_binary
+from spark_lcsketch._core.storage.format import from_spans, split_sketches, to_binary
 from spark_lcsketch._core.sums import make_groups
-from spark_lcsketch._kernels.codec.frame import FRAME_BYTES
-from spark_lcsketch._kernels.data.header import CELLS, WORKING
+from spark_lcsketch._kernels.data.header import WORKING
 from spark_lcsketch._kernels.runtime.arrays import Floats, Ints
 from spark_lcsketch._values.inputs import mask_counted_rows, read_values
 from spark_lcsketch._values.options import Settings
@@ -165,9 +163,6 @@ class ColumnSketcher:
             max_error=self.max_error,
         )
         if self.type is None:
-            # A lone part can pass through unread, and its cells may not have been checked yet.
-            lone = groups.part_offsets[:-1][np.diff(groups.part_offsets) == 1]
-            check_bodies(groups.parts, lone[groups.parts.headers["layout"][lone] == CELLS])
             return groups
         merged_headers = empty_headers(size, self.type, self.settings)
         return make_groups(
@@ -205,9 +200,9 @@ class ColumnSketcher:
         self, column: GroupedColumn, derived_seeds: Ints, limit: Limit
     ) -> GroupedColumn:
         """Merge the parts of each group that is over `limit`."""
-        largest = int(column.parts.sizes.max())
-        most_parts = largest // FRAME_BYTES  # No part is shorter than its frame.
-        if not limit.is_passed(most_parts, largest):
+        _, group_ids = split_sketches(column.parts)
+        part_counts = np.bincount(group_ids, minlength=len(derived_seeds))
+        if not np.any(limit.is_passed(part_counts, column.parts.sizes)):
             return column
         parts, group_ids = limit_parts(
             *from_spans(column.parts),
