@@ -47,7 +47,8 @@ def blocks_of(stream, *columns):
 def emit(stream, block):
     """The keys of a block's groups, and then their stored sketches."""
     keys = [pa.nulls(1, kind) for kind in stream.key_types]
-    rows = pa.record_batch([*keys, pa.array([bytes(block)])], names=["c"] * (len(keys) + 1))
+    names = ["key"] * len(keys) + ["home", "block"]
+    rows = pa.record_batch([*keys, [0], [bytes(block)]], names=names)
     return pa.Table.from_batches(stream.final_stage([rows])).columns
 
 
@@ -116,6 +117,36 @@ def test_a_hot_key_is_reduced_before_the_shuffle():
     assert len(block) < values.nbytes / 50
 
 
+def test_a_few_groups_go_to_narrow_buckets_unless_they_must_be_seen_whole():
+    plain, few = make_stream(key_types=[pa.int64()]), (np.arange(256), np.ones(256))
+    assert min(blocks_of(plain, *few)) >= 128
+    assert max(blocks_of(plain, np.arange(257), np.ones(257))) < 128
+    assert max(blocks_of(replace(plain, appends=False), *few)) < 128
+    assert max(blocks_of(make_stream(key_types=[pa.int64()], weighted=True), *few, few[1])) < 128
+
+
+def test_the_pieces_of_a_group_are_joined_in_whatever_order_and_batches_they_come(monkeypatch):
+    monkeypatch.setattr("spark_lcsketch._core.memory.BUDGET_BYTES", 50_000)
+    stream, rng = make_stream(key_types=[pa.int64()], t=2, k=8), np.random.default_rng(4)
+    steps = [(rng.integers(groups, size=20_000), rng.normal(size=20_000)) for groups in (400, 50)]
+    emitted = pa.Table.from_pylist(
+        [
+            {"key": None, "home": bucket % 128, "block": block}
+            for step in steps
+            for bucket, block in blocks_of(stream, *step).items()
+        ],
+        pa.schema({"key": pa.int64(), "home": pa.int64(), "block": pa.binary()}),
+    )
+    orders = [emitted.take(rng.permutation(len(emitted))).to_batches(size) for size in (7, 1000)]
+    first, second = (pa.Table.from_batches(stream.final_stage(each)) for each in orders)
+    assert first == second
+    assert sorted(first["key0"].to_pylist()) == list(range(400))
+    keys, values = map(np.concatenate, zip(*steps, strict=True))
+    for key, blob in zip(*first.to_pydict().values(), strict=True):
+        assert LCSketch.from_bytes(blob).count == (keys == key).sum()
+        assert LCSketch.from_bytes(blob).max == values[keys == key].max()
+
+
 def test_sketches_that_cannot_merge_never_enter_the_state():
     days = np.arange(5).astype("datetime64[D]")
     steps = [[pa.array([sketch_of(values).to_bytes()])] for values in (np.arange(5.0), days)]
@@ -139,7 +170,7 @@ def test_forged_cells_never_enter_the_state():
 
 
 def test_damage_anywhere_is_found():
-    state = write_state(DESCRIPTION, blocks_of(make_stream(), np.arange(5.0))[0])
+    state = write_state(DESCRIPTION, *blocks_of(make_stream(), np.arange(5.0)).values())
     for at in range(len(state)):
         flipped = (state[:at] + bytes([state[at] ^ 1 << bit]) + state[at + 1 :] for bit in range(8))
         for damaged in (state[:at], *flipped):
@@ -149,8 +180,8 @@ def test_damage_anywhere_is_found():
 
 def test_a_later_version_or_another_query_is_named():
     state = write_state(DESCRIPTION, b"")
-    later = state[:4] + struct.pack("<I", 3) + state[8:-4]
-    with pytest.raises(ValueError, match=r"has version 3.*upgrade"):
+    later = state[:4] + struct.pack("<I", 4) + state[8:-4]
+    with pytest.raises(ValueError, match=r"has version 4.*upgrade"):
         read_state(DESCRIPTION, later + struct.pack("<I", zlib.crc32(later)))
     with pytest.raises(ValueError, match="written with k=200, but the query has k=400; change"):
         read_state(DESCRIPTION | {"k": 400}, state)
@@ -166,7 +197,7 @@ def golden_rows(size):
     return np.sqrt(np.arange(size)) - 1, 1.0 + np.arange(size) % 3
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_golden_state_opens_and_takes_more_rows(version):
     stream = make_stream(key_types=[KEY], weighted=True, k=16)
     state = (GOLDEN / f"v{version}/groups.lcst").read_bytes()
@@ -181,7 +212,7 @@ def test_the_golden_state_opens_and_takes_more_rows(version):
     assert_within_bound(small, *golden_rows(3))
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_the_golden_state_is_laid_out_as_the_docs_say(number):
     state = (GOLDEN / f"v{number}/groups.lcst").read_bytes()
     magic, version, length = struct.unpack_from("<4sII", state)

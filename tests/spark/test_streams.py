@@ -100,6 +100,28 @@ def test_stored_sketches_merge_without_keys(query):
     assert_within_bound(opened(second["x"]), parts.ravel())
 
 
+def test_a_few_groups_among_many_rewrite_little_and_close_whole(query):
+    rng = np.random.default_rng(5)
+    for rows, groups in [(60_000, 2000), (300, 100), (3000, 2000), (300, 100)]:
+        keys = rng.integers(groups, size=rows).astype(str)
+        query.add(micros=np.full(rows, 10**9), key=keys, x=rng.lognormal(size=rows))
+
+    def percentiles(rows):
+        return lc.approx_quantile(rows, "x", [0, 0.5, 1], by=[F.window("time", "1 minute"), "key"])
+
+    # The last rows come in the very micro-batch that closes their window.
+    query.add(micros=[10**9, 2 * 10**9], key=["7", "late"], x=[-1.0, 0.0])
+    query.add(micros=[10**9], key=["8"], x=[-2.0])
+    expected = rows_of(percentiles(query.batch.where("key != 'late'")))
+    assert len(expected) == 2000
+    assert without_batch(query.run(percentiles(query.stream), "append")) == expected
+    first, second = (
+        sum(file.stat().st_size for file in query.folder.rglob(f"{version}.delta"))
+        for version in (1, 2)
+    )
+    assert 0 < second < first / 20
+
+
 @pytest.mark.one_spark
 @pytest.mark.parametrize("steps", [3, pytest.param(150, marks=pytest.mark.release)])
 def test_a_hot_key_among_many_keeps_a_certain_bound_in_bounded_state(query, steps):
@@ -217,7 +239,7 @@ def golden_query(rows, mode=None):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_golden_checkpoint_takes_more_rows_and_closes_its_window(query, version):
     query.schema = "id bigint, micros bigint"
     query.add(**GOLDEN_ROWS)

@@ -16,7 +16,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from spark_lcsketch._core.sketches import offsets_of
-from spark_lcsketch._core.spans import Spans, collect_spans, copy_items
+from spark_lcsketch._core.spans import Spans, collect_spans
+from spark_lcsketch._kernels.data.spans import copy_spans
 from spark_lcsketch._kernels.data.subtotals import WORDS
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._values.conversion import not_null
@@ -55,9 +56,11 @@ def write_blocks(groups: GroupedBatch, cuts: Ints) -> Spans:
     data = np.empty(offsets[-1], np.uint8)
     positions = offsets[:-1].copy()  # where each block's next section goes
     for section in (length_table, *sections):
-        bounds = section.offsets * section.data.itemsize
-        copy_items(data, positions, section.data.view(np.uint8), bounds[:-1], np.diff(bounds))
-        positions += np.diff(bounds)
+        if len(section.data):
+            width = section.data.itemsize
+            starts, sizes = width * section.offsets[:-1], width * section.sizes
+            copy_spans(data, positions, section.data.view(np.uint8), starts, sizes)
+            positions += sizes
     return Spans(data, offsets)
 
 

@@ -63,6 +63,14 @@ class GroupedColumn(NamedTuple):
             return collected
         return collected._replace(weights=their_weights.finish(np.float64))
 
+    def is_over(self, limit: Limit) -> bool:
+        """Return whether any group has more parts than `limit` allows."""
+        if not len(self.parts.data):
+            return False
+        _, group_ids = split_sketches(self.parts)
+        sizes = self.parts.sizes
+        return bool(np.any(limit.is_passed(np.bincount(group_ids, minlength=len(sizes)), sizes)))
+
     def cut(self, first: int, last: int) -> "GroupedColumn":
         return GroupedColumn(*(spans.cut(first, last) for spans in self))
 
@@ -114,7 +122,12 @@ def split_by_parts(groups: GroupedBatch) -> list[GroupedBatch]:
 def join_batches(batches: Sequence[GroupedBatch]) -> GroupedBatch:
     """Make one group for each distinct key, with its rows and parts in the order of `batches`."""
     unjoined = _concatenate(batches)
-    group_ids, examples, _ = group_rows(unjoined.keys, unjoined.size)
+    return join_groups(unjoined, group_rows(unjoined.keys, unjoined.size))
+
+
+def join_groups(unjoined: GroupedBatch, grouping: Grouping) -> GroupedBatch:
+    """Join the groups of one batch, given which of them have equal keys."""
+    group_ids, examples, _ = grouping
     size = len(examples)
 
     def join(spans: Spans) -> Spans:
@@ -200,10 +213,6 @@ class ColumnSketcher:
         self, column: GroupedColumn, derived_seeds: Ints, limit: Limit
     ) -> GroupedColumn:
         """Merge the parts of each group that is over `limit`."""
-        _, group_ids = split_sketches(column.parts)
-        part_counts = np.bincount(group_ids, minlength=len(derived_seeds))
-        if not np.any(limit.is_passed(part_counts, column.parts.sizes)):
-            return column
         parts, group_ids = limit_parts(
             *from_spans(column.parts),
             derived_seeds,

@@ -26,7 +26,7 @@ from .stream_job import SHUFFLED, StreamJob
 _WINDOW_END = re.compile(r"- (-?\d+)\) % (\d+)\) END\) - 0\) \+ (\d+)\), LongType")
 _SHUFFLED_TYPES = (T.LongType(), T.LongType(), T.LongType(), T.BinaryType())
 _STATE = T.StructType().add("state", T.BinaryType())
-_EMITTED = T.StructType().add("block", T.BinaryType())
+_EMITTED = T.StructType().add("home", T.LongType()).add("block", T.BinaryType())
 
 
 def aggregate_stream(
@@ -68,7 +68,9 @@ def aggregate_stream(
     )
     # Results must have the very Arrow types that Spark expects, so NULL keys show them to Python.
     null_keys = [F.lit(None).cast(key.dataType).alias(key.name) for key in keys]
-    emitted = emitted.select(*null_keys, "block")
+    emitted = emitted.select(*null_keys, "home", "block")
+    if stream.splits_groups:  # Spark fails to shuffle the operator's rows without a select first.
+        emitted = emitted.repartition("home")
     return emitted.mapInArrow(shipped(stream.final_stage, spark), schema)
 
 

@@ -8,7 +8,8 @@ row's groups, as shuffle/blocks.py writes them. Checkpoints outlive releases, so
 of this needs a new version, and a reader for the old one. The magic, the version and the checksum
 keep their places in every version.
 
-Version 1 has the same layout. Its description says less, and it has no sums and older sketches.
+Earlier versions have the same layout. Version 2 has no narrow buckets; see stream_job.py. Version 1
+also has a description that says less, no sums, and older sketches.
 """
 
 import json
@@ -17,7 +18,7 @@ import zlib
 from collections.abc import Mapping
 
 MAGIC = b"LCST"
-VERSION = 2
+VERSION = 3
 
 _HEADER = struct.Struct("<4sII")
 _CHECKSUM = struct.Struct("<I")

@@ -3,6 +3,10 @@
 Spark calls Python once for each row of its state store, at a cost of milliseconds. So a row holds
 many groups: all whose window has the same `end`, and whose keys hash to the same `bucket`.
 
+But Spark also rewrites each row that a micro-batch touches. So a few groups go to *narrow* buckets,
+which hold fewer others. A group can then have a *piece* in a bucket of each kind. Both are emitted
+when their window closes, and a shuffle brings them to one final stage, by their common `home`.
+
 Groups travel between the three steps as blocks. Only those bytes and a few integers pass through
 pandas, which would change some keys and results.
 """
@@ -14,15 +18,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql.streaming.state import GroupState
 
+from spark_lcsketch._core.memory import split_into_chunks
 from spark_lcsketch._core.merge import Limit
 from spark_lcsketch._core.sketches import offsets_of
 from spark_lcsketch._core.spans import Spans
 from spark_lcsketch._kernels.runtime.arrays import Ints
 from spark_lcsketch._spark.shuffle.blocks import read_blocks, write_blocks
-from spark_lcsketch._spark.shuffle.grouped_batch import GroupedBatch, join_batches
-from spark_lcsketch._spark.shuffle.grouping import group_rows
+from spark_lcsketch._spark.shuffle.grouped_batch import GroupedBatch, join_batches, join_groups
+from spark_lcsketch._spark.shuffle.grouping import group_rows, take_rows
 from spark_lcsketch._spark.tasks.job import (
     TO_SAVE_TIME,
     Batches,
@@ -42,11 +48,16 @@ from .state_format import Description, read_state, write_state
 SHUFFLED = ("end", "bucket", "source", "block")
 # More buckets would mean more calls of Python for each window; fewer, larger rows to rewrite.
 STATE_BUCKETS = 128
+# Narrow buckets are numbered from STATE_BUCKETS on, and so many of them divide each of the others.
+_NARROW_BUCKETS = 16 * STATE_BUCKETS
+# A chunk of at most so many groups goes to narrow buckets. Each of its groups then costs a call.
+_FEW_GROUPS = 2 * STATE_BUCKETS
 
 # These keep a group's column under 256 KB at k=200: 12 parts of 64 k bytes, and 496 k of rows.
 # After 10,000 micro-batches of 450 rows, this split gives 2.8 times the bound of a roll-up.
 _PARTS = Limit(parts=12)
 _ROW_BYTES_PER_K = 496
+_ROW_BYTES = 8  # without a weight
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,16 @@ class StreamJob:
     key_types: tuple[pa.DataType, ...]
     time_key: int | None  # the place among the keys of the one with the watermark
     appends: bool  # whether the output mode is "append", and not "update"
+
+    @property
+    def splits_groups(self) -> bool:
+        """Whether a group may be in two pieces, which no one sees together until it closes.
+
+        Update mode must emit it whole. So must `_refuse_unanswerable` see it, where two sound
+        pieces can be unanswerable together.
+        """
+        has_sketches = any(sketcher.type is None for sketcher in self.job.sketchers)
+        return self.appends and not (has_sketches or self.job.sums or self.job.weighted)
 
     def map_step(self, batches: Batches) -> Iterator[pa.RecordBatch]:
         """Reduce a partition's rows to blocks, each for one row of the state."""
@@ -75,6 +96,8 @@ class StreamJob:
             groups = self.job.shrink(groups, TO_SAVE_TIME, sequence, micro_batch)
             ends = self._read_ends(groups)
             buckets = hashes % STATE_BUCKETS
+            if self.splits_groups and groups.size <= _FEW_GROUPS:
+                buckets = STATE_BUCKETS + hashes % _NARROW_BUCKETS
             order = np.lexsort((buckets, ends))
             ends, buckets = ends[order], buckets[order]
             differs = (np.diff(ends) != 0) | (np.diff(buckets) != 0)
@@ -101,7 +124,8 @@ class StreamJob:
 
         changed = None
         if arrived:
-            stored, changed = self.add([block for _, block in arrived], stored, _micro_batch_id())
+            blocks = [block for _, block in arrived]
+            stored, changed = self.add(blocks, stored, _micro_batch_id(), bucket)
         assert stored is not None
 
         # Spark's aggregates close a window when the watermark reaches its end. A timeout fires
@@ -116,28 +140,31 @@ class StreamJob:
                 state.setTimeoutTimestamp(timeout)
         emitted = stored if closed and self.appends else changed
         if emitted is not None:
-            yield pd.DataFrame({"block": [bytes(emitted)]})
+            yield pd.DataFrame(
+                {"home": [end ^ (bucket % STATE_BUCKETS)], "block": [bytes(emitted)]}
+            )
 
     def add(
-        self, blocks: Sequence[bytes], stored: memoryview | None, micro_batch: int
+        self, blocks: Sequence[bytes], stored: memoryview | None, *place: int
     ) -> tuple[memoryview, memoryview | None]:
         """Add new blocks to the stored one, and bring every group within the limits of the state.
 
         Returns a block of all groups; and in update mode, one of those that got new rows.
+        `place` seeds any random choices, as in `Job.shrink`.
         """
         every: list[bytes | memoryview] = [*blocks] if stored is None else [*blocks, stored]
         data = np.frombuffer(bytearray().join(every), np.uint8)
         spans = Spans(data, offsets_of([len(block) for block in every]))
         unjoined, group_counts = read_blocks(spans, self.key_types, self.job.block_layout)
-        bytes_of_a_row = 16 if self.job.weighted else 8
+        bytes_of_a_row = 2 * _ROW_BYTES if self.job.weighted else _ROW_BYTES
         rule = ShrinkRule(_ROW_BYTES_PER_K // bytes_of_a_row, _PARTS)
-        groups = self.job.shrink(join_batches([unjoined]), rule, -1, micro_batch)
+        grouping = group_rows(unjoined.keys, unjoined.size)
+        groups = self.job.shrink(join_groups(unjoined, grouping), rule, -1, *place)
         whole = _write_block(groups)
 
         # A join keeps groups in the order of their first appearance, so the changed ones lead.
         arrived = int(group_counts[: len(blocks)].sum())
-        distinct = group_rows([key[:arrived] for key in unjoined.keys], arrived)
-        changed = groups.cut(0, len(distinct.sizes))
+        changed = groups.cut(0, int(grouping.group_ids[:arrived].max()) + 1)
         if self.appends:
             self._refuse_unanswerable(changed)
             return whole, None
@@ -146,11 +173,13 @@ class StreamJob:
         return whole, _write_block(changed)
 
     def final_stage(self, batches: Batches) -> Iterator[pa.RecordBatch]:
-        """Turn emitted blocks into results. The columns before `block` give the keys' types."""
-        for batch in filter(len, batches):
-            *keys, blocks = batch.columns
+        """Turn emitted blocks into results. The columns before `home` give the keys' types."""
+        for batch in _whole_homes(batches) if self.splits_groups else filter(len, batches):
+            *keys, _, blocks = batch.columns
             key_types = [key.type for key in keys]
             groups, _ = read_blocks(Spans.of_binary(blocks), key_types, self.job.block_layout)
+            if self.splits_groups:
+                groups = join_batches([groups])
             yield from self.job.finish_groups(self.final_step, groups)
 
     def _refuse_unanswerable(self, groups: GroupedBatch) -> None:
@@ -177,6 +206,22 @@ class StreamJob:
         times = key.flatten()[1] if pa.types.is_struct(key.type) else key
         ends: Ints = times.cast(pa.int64()).fill_null(NEVER).to_numpy()
         return ends
+
+
+def _whole_homes(batches: Batches) -> Iterator[pa.RecordBatch]:
+    """Yield emitted rows a few homes at a time. Spark refuses to sort a stream, so we do."""
+    received = list(filter(len, batches))
+    if not received:
+        return
+    rows = pa.Table.from_batches(received)
+    # Blocks are sorted too, so that no task's timing can change the order of a group's pieces.
+    order = pc.sort_indices(rows, [("home", "ascending"), ("block", "ascending")]).to_numpy()
+    homes = rows.column("home").to_numpy()[order]
+    starts = np.append(np.unique(homes, return_index=True)[1], len(homes))
+    bytes_before = offsets_of(pc.binary_length(rows.column("block")).to_numpy()[order])
+    for first, last in split_into_chunks(rows=np.diff(bytes_before[starts]) // _ROW_BYTES):
+        which = order[starts[first] : starts[last]].astype(np.int64)
+        yield pa.record_batch([take_rows(each, which) for each in rows.columns], rows.column_names)
 
 
 def _micro_batch_id() -> int:

@@ -13,7 +13,7 @@ level, it is one bucket of one branch.
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -295,16 +295,18 @@ class Job:
 
         `place` seeds any random choices, so no two calls in a job may have the same one.
         """
-        derived_seeds = groups.derived_seeds(*place)
-        columns = []
-        for index, (sketcher, column) in enumerate(
-            zip(self.sketchers, groups.columns, strict=True)
-        ):
-            column_seeds = mix_hashes(derived_seeds, index)
-            fewest_rows = rule.rows_per_k * sketcher.settings.k
-            column = sketcher.compact_rows(column, column_seeds, fewest_rows, rule.fast)
-            with self._locating_damage(groups):
-                columns.append(sketcher.merge_parts(column, column_seeds, rule.parts))
+        columns = list(groups.columns)
+        derived_seeds = cache(partial(groups.derived_seeds, *place))  # Most calls need none.
+        for index, sketcher in enumerate(self.sketchers):
+            column, fewest_rows = columns[index], rule.rows_per_k * sketcher.settings.k
+            if (column.values.sizes >= fewest_rows).any():
+                seeds = mix_hashes(derived_seeds(), index)
+                column = sketcher.compact_rows(column, seeds, fewest_rows, rule.fast)
+            if column.is_over(rule.parts):
+                seeds = mix_hashes(derived_seeds(), index)
+                with self._locating_damage(groups):
+                    column = sketcher.merge_parts(column, seeds, rule.parts)
+            columns[index] = column
         return groups._replace(columns=columns)
 
     def _destinations(self, level: int, origins: Ints, buckets: Ints) -> Ints:
