@@ -20,7 +20,14 @@ from spark_lcsketch._kernels.curve.rank_function import interpolate
 from spark_lcsketch._kernels.data.ordinals import MAGNITUDE, scale_for
 from spark_lcsketch._kernels.data.tuples import Curve
 from spark_lcsketch._kernels.runtime.arrays import Ints, Record, Records, new_ints
-from spark_lcsketch._kernels.runtime.machine import bits_of, max_int, min_int, minus, widen
+from spark_lcsketch._kernels.runtime.machine import (
+    bits_of,
+    max_int,
+    min_int,
+    minus,
+    prefetch,
+    widen,
+)
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inner
 
 from .units import Unit
@@ -152,10 +159,20 @@ def size_of(cells: CellList) -> int:
     return int(cells.counters[_SIZE])
 
 
-@inner
-def first_cell(cells: CellList) -> int:
-    """Return 0, or NONE if the curve has no weight between its ends, and so needs no cells."""
-    return 0 if cells.records[0]["shift"] < ALL_POINTS else NONE
+@allocating
+def order_of(cells: CellList) -> Ints:
+    """Return the cells' numbers in order of value. Without weight between the ends, it has none.
+
+    The links are copied first, because following them through the records would miss the cache.
+    """
+    size = size_of(cells) if cells.records[0]["shift"] < ALL_POINTS else 0
+    links, order = new_ints(size), new_ints(size)
+    for i in range(size):
+        links[i] = cells.records[i]["next"]
+    i = 0
+    for place in range(size):
+        order[place], i = i, links[np.uint64(i)]
+    return order
 
 
 @inlined
@@ -171,17 +188,17 @@ def insert_after(cells: CellList, cell: Record) -> int:
 @allocating
 def in_order(cells: CellList) -> Cells:
     """Return the list as the codec takes it."""
-    size = 0 if first_cell(cells) == NONE else size_of(cells)
+    order = order_of(cells)
+    size = len(order)
     columns = new_ints(4 * size)
     starts, shifts = columns[:size], columns[size : 2 * size]
     weights, exact_edges = columns[2 * size : 3 * size], columns[3 * size :]
-    cell, i = cells.records[0], 0
+    cell = cells.records[0]
     for place in range(size):
-        cell = cells.records[np.uint64(i)]
+        cell = cells.records[np.uint64(order[place])]
         starts[place], shifts[place] = cell["start"], cell["shift"]
         weights[place] = weight_of(cell)
         exact_edges[place] = cell["exact_edges"]
-        i = widen(cell["next"])
     knots, _, _, grid = cells.curve
     first_weight = cells.records[0]["lower_rank"]
     last_weight = cells.total_weight - cell["upper_rank"]
@@ -268,6 +285,8 @@ LOWEST_PRIORITY = 2.0**-62
 _MANTISSA_BITS = 5
 _BUCKETS = 64 << _MANTISSA_BITS
 _HIGHEST_IN_USE = _BUCKETS  # The array's last place has a bucket above which all are empty.
+_KNOTS_IN_A_LINE = 8  # of the cache
+_KNOTS_AHEAD = 256  # In a longer run, the processor soon loads ahead by itself.
 
 
 @allocating
@@ -302,3 +321,20 @@ def dequeue(queue: Ints, records: Records) -> tuple[int, int]:
     if i != NONE:
         queue[np.uint64(bucket)] = records[np.uint64(i)]["link"]
     return i, bucket >> _MANTISSA_BITS
+
+
+@inlined
+def prefetch_after(cells: CellList, i: int) -> None:
+    """Start to load the knots of the cell after cell i in its bucket, and the cell after that.
+
+    Cells come out in no order of place, so a large curve would miss the cache at every split.
+    """
+    following = cells.records[np.uint64(i)]["link"]
+    if following != NONE:
+        cell = cells.records[np.uint64(following)]
+        prefetch(cells.records, widen(cell["link"]))
+        prefetch(cells.records, widen(cell["link"]) + 1)  # A record has two lines of the cache.
+        first = widen(cell["first_knot"])
+        for knot in range(first, min_int(cell["end_knot"], first + _KNOTS_AHEAD), _KNOTS_IN_A_LINE):
+            prefetch(cells.curve.knots, knot)
+            prefetch(cells.curve.ranks, knot)

@@ -26,7 +26,7 @@ from spark_lcsketch._kernels.runtime.arrays import Bytes, Record, new_bytes
 from spark_lcsketch._kernels.runtime.machine import max_float, min_float, min_int
 from spark_lcsketch._kernels.runtime.subroutines import allocating, inner
 
-from .cell_list import new_cell_list
+from .cell_list import new_cell_list, order_of
 from .measuring import Stretches, measure_fit, measure_stretches
 from .spending import EVERYTHING, PROMISE_ONLY, RANKS_ONLY, Goal, spend_bytes, tuning_k
 from .splitting import make_first_split
@@ -105,10 +105,11 @@ def compact(
         make_first_split(cells)
         body, could_do_better = spend_bytes(header, cells, goal, attempt, heaviest_step)
         rounding = rounding_error(curve, unit, count)
-        fit_error = measure_fit(cells, unit.weight / count, max_float(rounding, ROUNDING))
+        order = order_of(cells)
+        fit_error = measure_fit(cells, order, unit.weight / count, max_float(rounding, ROUNDING))
 
         if fit_error.largest * least_gain < best.fit_error.largest:
-            stretches = measure_stretches(cells, error_beyond_edges / unit.weight)
+            stretches = measure_stretches(cells, order, error_beyond_edges / unit.weight)
             best = _Result(body, unit, rounding, fit_error, stretches)
         if not (could_do_better and fit_error.largest > large_error):
             break

@@ -33,6 +33,7 @@ from .cell_list import (
     is_one_point,
     is_step,
     new_queue,
+    prefetch_after,
     size_of,
     tail_of,
     weight_of,
@@ -97,6 +98,7 @@ def split_for_deviations(cells: CellList, rule: DeviationRule, bit_limit: int) -
         i, doublings = dequeue(queue, cells.records)
         if i == NONE:
             return False
+        prefetch_after(cells, i)
         first_new = size_of(cells)
         _improve(cells, rule, i, is_urgent=doublings == exponent_of(_URGENT / LOWEST_PRIORITY))
         _enqueue_if_needed(cells, rule, queue, i)

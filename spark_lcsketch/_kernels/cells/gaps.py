@@ -14,7 +14,7 @@ from spark_lcsketch._kernels.curve.rank_function import knot_reaching
 from spark_lcsketch._kernels.data.ordinals import displacement, distance, scale_for
 from spark_lcsketch._kernels.data.sorting import sort_rows
 from spark_lcsketch._kernels.data.tuples import Curve
-from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints
+from spark_lcsketch._kernels.runtime.arrays import Floats, Ints, new_floats, new_ints, with_capacity
 from spark_lcsketch._kernels.runtime.machine import (
     bit_length,
     bits_of,
@@ -99,7 +99,7 @@ def _find_gaps(curve: Curve, is_cumulative_counts: bool, k: int) -> Floats:
         _NEIGHBOURHOOD_TIMES_K / k * ranks[last],
         _FEWEST_NEIGHBOURS * _weight_of_a_row(curve, is_cumulative_counts),
     )
-    gaps, sort_keys, size = new_floats(last), new_ints(last), 0
+    gaps, sort_keys, size = new_floats(0), new_ints(0), 0
     run = max_int(_SHORTEST_RUN, last // (_RUNS_PER_K * k))
     for start in range(0, last, run):
         end = min_int(start + run, last)
@@ -114,6 +114,8 @@ def _find_gaps(curve: Curve, is_cumulative_counts: bool, k: int) -> Floats:
             left = _width_to(curve, is_cumulative_counts, i, ranks[i] - neighbourhood, scale)
             right = _width_to(curve, is_cumulative_counts, i + 1, ranks[i] + neighbourhood, scale)
             if width > min_float(_TIMES_WIDER * min_float(left, right), always_gap):
+                gaps = with_capacity(gaps, size, size + 1)
+                sort_keys = with_capacity(sort_keys, size, size + 1)
                 gaps[size] = i
                 sort_keys[size] = -bits_of(width)  # Positive doubles order as their bits do.
                 size += 1

@@ -15,7 +15,7 @@ import numpy as np
 from spark_lcsketch._kernels.codec.cell_codec import BOTH_EDGES, UPPER_EDGE
 from spark_lcsketch._kernels.data.measured_error import FitError, widen_error
 from spark_lcsketch._kernels.data.ordinals import NARROWEST, NO_GRID, distance, scale_for
-from spark_lcsketch._kernels.runtime.arrays import Record
+from spark_lcsketch._kernels.runtime.arrays import Ints, Record
 from spark_lcsketch._kernels.runtime.machine import (
     bits_of,
     double_of,
@@ -30,11 +30,9 @@ from spark_lcsketch._kernels.runtime.machine import (
 from spark_lcsketch._kernels.runtime.subroutines import inlined, inner
 
 from .cell_list import (
-    NONE,
     NOT_MEASURED,
     CellList,
     curve_rank_at,
-    first_cell,
     is_one_point,
     tail_of,
     weight_of,
@@ -111,19 +109,17 @@ def _deviation_by_values(cells: CellList, cell: Record) -> float:
 
 
 @inner
-def measure_fit(cells: CellList, unit_share: float, rounding: float) -> FitError:
+def measure_fit(cells: CellList, order: Ints, unit_share: float, rounding: float) -> FitError:
     """Return the largest deviation, and the narrower bound for the tails, as shares of the count.
 
     One unit is `unit_share` of the count. No result is below `rounding`.
     """
     fit_error = FitError(largest=rounding, floor=rounding, slope=0.0, root=0.0)
-    i = first_cell(cells)
-    while i != NONE:
-        cell = cells.records[np.uint64(i)]
+    for place in range(len(order)):
+        cell = cells.records[np.uint64(order[place])]
         error = measure_deviation(cells, cell) * unit_share
         tail = tail_of(cell, cells.total_weight) * unit_share
         fit_error = widen_error(fit_error, error, tail)
-        i = widen(cell["next"])
     return fit_error
 
 
@@ -135,7 +131,7 @@ class Stretches(NamedTuple):
 
 
 @inner
-def measure_stretches(cells: CellList, earlier_error: float) -> Stretches:
+def measure_stretches(cells: CellList, order: Ints, earlier_error: float) -> Stretches:
     """Bound the error by the exact edges. All figures are in units.
 
     A rank in a stretch has two limits, and the lower one holds:
@@ -147,9 +143,8 @@ def measure_stretches(cells: CellList, earlier_error: float) -> Stretches:
     """
     largest_error, largest_spread_weight = 0.0, 0
     weight, spread_weight, deviation = 0, 0, 0.0  # of the current stretch, so far
-    i = first_cell(cells)
-    while i != NONE:
-        cell = cells.records[np.uint64(i)]
+    for place in range(len(order)):
+        cell = cells.records[np.uint64(order[place])]
         if not is_one_point(cell):
             weight += weight_of(cell)
             spread_weight += weight_of(cell)
@@ -160,5 +155,4 @@ def measure_stretches(cells: CellList, earlier_error: float) -> Stretches:
         largest_spread_weight = max_int(largest_spread_weight, spread_weight)
         if cell["exact_edges"] & UPPER_EDGE:
             weight, spread_weight, deviation = 0, 0, 0.0
-        i = widen(cell["next"])
     return Stretches(largest_error, float(largest_spread_weight))

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .subroutines import inner
+from .subroutines import inlined, inner
 
 _FALSE = ir.IntType(1)(0)  # asks LLVM for a defined result at 0
 
@@ -81,6 +81,25 @@ pick: Callable[[Any, int, int], int] = _instruction(_WORD(types.boolean, _WORD, 
 pick_double: Callable[[Any, float, float], float] = _instruction(
     _DOUBLE(types.boolean, _DOUBLE, _DOUBLE), _pick
 )
+
+
+def _prefetch(builder: Any, _: Any, address: Any) -> Any:
+    pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+    function = builder.module.declare_intrinsic("llvm.prefetch", fnty=kind)
+    # The flags say: for reading, into every level of the cache, as data.
+    builder.call(function, [builder.inttoptr(address, pointer), flag(0), flag(3), flag(1)])
+    return address
+
+
+_prefetch_address: _Unary = _instruction(_WORD(_WORD), _prefetch)
+
+
+@inlined
+def prefetch(array: Any, i: int) -> None:
+    """Start to load element i into the cache. It does no harm if there is no such element."""
+    _prefetch_address(widen(array.ctypes.data) + i * array.itemsize)
+
 
 SMALLEST_EXPONENT = -1074
 
