@@ -13,8 +13,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import spark_lcsketch as lc
+from spark_lcsketch._core import build
 from spark_lcsketch._sql import building
 from spark_lcsketch._sql.catalog import sql_variants
+from tests.golden.cases import FOLDER
+from tests.sketch.fuzz import with_forged_cells
 from tests.support import ROOT, assert_within_bound, run_python, sketch_of
 
 duckdb = pytest.importorskip("duckdb")
@@ -299,6 +302,39 @@ def test_a_bad_row_that_a_query_leaves_out_is_not_read(tmp_path, source):
         assert one(db, f"SELECT sum(lc_count(s)) FROM {source} WHERE s <> ?", sound[:-1]) == 30_000
         with pytest.raises(duckdb.Error, match="this sketch is damaged"):
             one(db, f"SELECT sum(lc_count(s)) FROM {source}")
+
+
+@pytest.mark.parametrize("beside", [0, 1, 600])
+def test_forged_cells_are_named_though_a_merge_reads_them_once(db, beside):
+    forged, sound = with_forged_cells(), (FOLDER / "v3/cells_merged.lcsk").read_bytes()
+    rows = "(SELECT if(i = 0, ?::BLOB, ?::BLOB) AS s FROM range(?) t(i))"
+    digest = one(db, "SELECT sha256(?::BLOB)", forged)
+    with pytest.raises(duckdb.Error, match=f"this sketch is damaged.*{digest}"):
+        one(db, f"SELECT lc_merge_agg(s) FROM {rows}", forged, sound, 1 + beside)
+
+
+@pytest.mark.parametrize("keys", [1, 7])
+def test_a_merge_uses_duckdbs_threads_and_gives_the_same_bytes_with_any_number(keys, monkeypatch):
+    values = np.random.default_rng(0).lognormal(size=(700, 1500))
+    sketches = pa.table({"i": range(700), "s": [sketch_of(each).to_bytes() for each in values]})
+    threads_seen, add = set(), build.sum_curves
+
+    def add_and_note(*arguments, **options):
+        threads_seen.add(threading.current_thread().name)
+        return add(*arguments, **options)
+
+    monkeypatch.setattr(build, "sum_curves", add_and_note)
+    query = f"SELECT lc_merge_agg(s) FROM sketches GROUP BY i % {keys} ORDER BY i % {keys}"
+    with duckdb.connect() as connection:
+        lc.register(connection)
+        connection.register("sketches", sketches)
+        connection.execute("SET threads = 1")
+        alone = connection.execute(query).fetchall()
+        assert len(threads_seen) == 1
+        connection.execute("SET threads = 3")
+        assert connection.execute(query).fetchall() == alone
+    assert any(name.startswith("ThreadPoolExecutor") for name in threads_seen)
+    assert_within_bound(lc.LCSketch.from_bytes(alone[0][0]), values[::keys].ravel())
 
 
 @pytest.mark.parametrize("call", ["lc_count(s)", "lc_merge_agg(s)"])

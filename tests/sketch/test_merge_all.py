@@ -6,6 +6,8 @@ import pyarrow as pa
 import pytest
 
 from spark_lcsketch import LCSketch
+from tests.golden.cases import FOLDER
+from tests.sketch.fuzz import with_forged_cells
 from tests.support import assert_within_bound, sketch_of
 
 
@@ -45,3 +47,10 @@ def test_refusals_say_where():
         LCSketch.merge_all([None, sketch, sketch.to_bytes()[:-1]])
     with pytest.raises(TypeError, match="cannot combine"):
         LCSketch.merge_all([sketch, sketch_of(np.datetime64("2024-01-01"))])
+
+
+@pytest.mark.parametrize("beside", [0, 1, 300])
+def test_forged_cells_are_named_though_a_merge_reads_them_once(beside):
+    sound = (FOLDER / "v3/cells_merged.lcsk").read_bytes()
+    with pytest.raises(ValueError, match=f"is damaged.*position {beside + 1}"):
+        LCSketch.merge_all([None, *[sound] * beside, with_forged_cells()])
