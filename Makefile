@@ -8,7 +8,7 @@ export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export SPARK_LOCAL_IP ?= 127.0.0.1
 
 STUDIES := paper table targets rollups sizes worst scale update spark workloads startup stream latency duckdb_rollup \
-	sums histograms ranks metrics rolling sampling features
+	sums histograms ranks metrics rolling sampling features tradeoff
 
 .PHONY: demo wheel check test lint test-release java clean $(STUDIES:%=bench-%)
 

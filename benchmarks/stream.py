@@ -25,6 +25,7 @@ from .spark_setup import start_spark
 PROBABILITIES = [0.5, 0.99]
 CONTENDERS = ("ours", "percentile_approx", "KLL")
 CORES = 2
+TOUCHED = 200  # groups, in a small micro-batch
 START, HOUR = 1_800_000_000, 3600
 
 
@@ -44,19 +45,21 @@ def aggregate(contender: str, events: DataFrame, mode: str) -> DataFrame:
     return events.groupBy(*by).agg(F.kll_sketch_get_quantile_double(sketch, F.lit(PROBABILITIES)))
 
 
-def write_events(folder: Path, batches: list[tuple[int, int]]) -> Path:
+def write_events(folder: Path, batches: list[tuple[int, int]], disjoint: int = 0) -> Path:
     """Write a file for each core and micro-batch, and then one row that closes the window.
 
-    `batches` has the number of rows and of groups in each.
+    `batches` has the number of rows and of groups in each. The files of the first `disjoint`
+    micro-batches each have groups of their own.
     """
     folder.mkdir()
     rng = np.random.default_rng(0)
     files = [(rows // CORES, groups) for rows, groups in batches for _ in range(CORES)]
     for number, (size, groups) in enumerate([*files, (1, 1)]):
         late = 3 * HOUR * (number == len(files))
+        first_key = number * groups * (number < CORES * disjoint)
         columns = {
             "second": START + late + rng.integers(HOUR, size=size),
-            "key": rng.integers(groups, size=size, dtype=np.int32),
+            "key": first_key + rng.integers(groups, size=size, dtype=np.int32),
             "x": rng.lognormal(size=size),
         }
         path = folder / f"{number}.parquet"
@@ -101,6 +104,23 @@ def describe(runs: dict[str, list[Run]], rows: int) -> list[str]:
     ]
 
 
+def describe_later(runs: dict[str, list[Run]], later: slice) -> list[list[str]]:
+    """A typical one of some micro-batches, for each contender."""
+    seconds = {
+        name: [statistics.median(each.seconds[later]) for each in some]
+        for name, some in runs.items()
+    }
+    return [
+        [
+            name,
+            f"{statistics.median(seconds[name]):.2f}",
+            ratio(seconds[name], seconds["percentile_approx"]),
+            f"{statistics.median(some[0].written_bytes[later]) / 1e6:.2f}",
+        ]
+        for name, some in runs.items()
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(add_help=False)
     parser.add_argument("--groups", type=int, nargs="+", help="default: 10 1000 100000")
@@ -137,21 +157,25 @@ def main() -> None:
             ([name, f"{statistics.median(some[0].seconds):.2f}"] for name, some in runs.items()),
         )
 
-        groups = chosen.rows // 50
-        filling = [(8 * chosen.rows, groups)]  # 400 rows in each
-        few = write_events(Path(scratch, "few"), filling + [(1000, 200)] * chosen.batches)
-        later = slice(len(filling), len(filling) + chosen.batches)
-        print_table(
-            [f"1,000 rows for 200 of {groups:,} open groups", "seconds", "MB written"],
-            (
+        groups = chosen.rows // 50  # with 400 rows in each
+        steps = max(groups // (CORES * TOUCHED), 1)
+        fillings = {
+            "at once": ([(400 * groups, groups)], 0),
+            "a few at a time": ([(400 * groups // steps, groups // steps // CORES)] * steps, steps),
+        }
+        for how, (filling, disjoint) in fillings.items():
+            batches = filling + [(1000, TOUCHED)] * chosen.batches
+            few = write_events(Path(scratch, how), batches, disjoint)
+            print_table(
                 [
-                    name,
-                    f"{statistics.median(s for each in some for s in each.seconds[later]):.2f}",
-                    f"{statistics.median(some[0].written_bytes[later]) / 1e6:.1f}",
-                ]
-                for name, some in compare(spark, few, chosen.modes[0], chosen.rounds).items()
-            ),
-        )
+                    f"1,000 rows for {TOUCHED} of {groups:,} groups, opened {how}",
+                    *("seconds", "over percentile_approx's", "MB written"),
+                ],
+                describe_later(
+                    compare(spark, few, chosen.modes[0], chosen.rounds),
+                    slice(len(filling), len(batches)),
+                ),
+            )
 
 
 if __name__ == "__main__":

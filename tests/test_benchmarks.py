@@ -191,11 +191,22 @@ def test_spark(run):
 
 @pytest.mark.release
 def test_stream(run):
-    speeds, small, few = run("stream")
+    speeds, small, *few = run("stream")
     assert (list(speeds["open groups"]), speeds.shape) == ([10], (1, 9))
     assert between(0.004, speeds.filter(like="MB of state"), 0.1)  # The values take 0.008.
-    assert list(small.index) == list(few.index) == ["ours", "percentile_approx", "KLL"]
-    assert between(0, few["MB written"], 1)
+    assert [list(each.index) for each in (small, *few)] == [
+        ["ours", "percentile_approx", "KLL"]
+    ] * 3
+    assert between(0, pd.concat(few)["MB written"], 1)
+
+
+@pytest.mark.release
+def test_tradeoff(run, tmp_path):
+    (table,) = run("tradeoff")
+    assert list(table.index) == ["ours, k=10", "KLL, k=200"]
+    assert between(1e-4, table["rank error"], 0.02)
+    assert between(64, table["bytes of a part"], [16 * 10 + 64, 5000])
+    assert (tmp_path / "tradeoff.png").exists()
 
 
 @pytest.mark.release
