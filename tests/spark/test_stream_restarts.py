@@ -2,10 +2,12 @@
 
 import datetime
 
+import numpy as np
 import pytest
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
+from spark_lcsketch._spark.streams.buckets import narrow_buckets, usual_buckets
 from spark_lcsketch._spark.streams.guards import NEVER, guard_buckets
 from tests.spark.streaming import ROCKSDB
 from tests.spark.support import fails
@@ -111,6 +113,16 @@ def test_spark_sends_one_guard_to_each_partition(spark, partitions):
     found = keys.select(F.pmod(F.hash("end", "bucket"), F.lit(partitions))).collect()
     assert sorted(row[0] for row in found) == list(range(partitions))
     assert buckets[0] == -1  # the guard of version 1
+
+
+@pytest.mark.parametrize("partitions", [2, 200])
+def test_spark_sends_both_buckets_of_a_group_to_one_partition(spark, partitions):
+    ends, hashes = np.random.default_rng(0).integers(-(2**63), 2**63, (2, 256))
+    columns = ends, usual_buckets(hashes), narrow_buckets(ends, hashes, partitions)
+    keys = spark.createDataFrame(np.transpose(columns).tolist(), "end long, a long, b long")
+    found = keys.select(*(F.pmod(F.hash("end", name), F.lit(partitions)) for name in "ab"))
+    assert all(usual == narrow for usual, narrow in found.collect())
+    assert ((columns[2] - 128) % 2048 == hashes % 2048).all()
 
 
 DATES = sketch_of([datetime.date(2020, 1, 1)]).to_bytes()

@@ -40,7 +40,7 @@ def make_stream(value_type=FLOAT64, key_types=(), weighted=False, max_error=None
 def blocks_of(stream, *columns):
     """The blocks that the map step makes of some rows, by their buckets."""
     rows = pa.record_batch(list(columns), names=[f"c{i}" for i in range(len(columns))])
-    (sent,) = stream.make_blocks(0, 0, [rows])
+    (sent,) = stream.make_blocks(0, 0, 3, [rows])
     return dict(zip(sent["bucket"].to_pylist(), sent["block"].to_pylist(), strict=True))
 
 

@@ -8,7 +8,7 @@ row's groups, as shuffle/blocks.py writes them. Checkpoints outlive releases, so
 of this needs a new version, and a reader for the old one. The magic, the version and the checksum
 keep their places in every version.
 
-Earlier versions have the same layout. Version 2 has no narrow buckets; see stream_job.py. Version 1
+Earlier versions have the same layout. Version 2 has no narrow buckets; see buckets.py. Version 1
 also has a description that says less, no sums, and older sketches.
 """
 

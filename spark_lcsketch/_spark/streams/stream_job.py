@@ -1,11 +1,7 @@
 """What executors run in each micro-batch: the map step, the state's update, and the final stage.
 
-Spark calls Python once for each row of its state store, at a cost of milliseconds. So a row holds
-many groups: all whose window has the same `end`, and whose keys hash to the same `bucket`.
-
-But Spark also rewrites each row that a micro-batch touches. So a few groups go to *narrow* buckets,
-which hold fewer others. A group can then have a *piece* in a bucket of each kind. Both are emitted
-when their window closes, and a shuffle brings them to one final stage, by their common `home`.
+A row of Spark's state store holds many groups: all whose window has the same `end`, and whose keys
+have the same `bucket`. buckets.py says why, and what a group's pieces and their `home` are.
 
 Groups travel between the three steps as blocks. Only those bytes and a few integers pass through
 pandas, which would change some keys and results.
@@ -39,21 +35,17 @@ from spark_lcsketch._spark.tasks.job import (
     task_context,
 )
 
-from .guards import NEVER, count_state_partitions, guard_buckets
+from .buckets import FEW_GROUPS, home_of, narrow_buckets, usual_buckets
+from .guards import NEVER, guard_buckets
+from .partitions import count_state_partitions
 from .state_format import Description, read_state, write_state
 
 # The input of Spark's stateful operator, which a checkpoint may record. `end` and `bucket` are the
 # key of the state, so the way in which a group gets them is stored data. `source` is a sequence
 # number, which gives blocks an order that no task's timing can change.
 SHUFFLED = ("end", "bucket", "source", "block")
-# More buckets would mean more calls of Python for each window; fewer, larger rows to rewrite.
-STATE_BUCKETS = 128
-# Narrow buckets are numbered from STATE_BUCKETS on, and so many of them divide each of the others.
-_NARROW_BUCKETS = 16 * STATE_BUCKETS
-# A chunk of at most so many groups goes to narrow buckets. Each of its groups then costs a call.
-_FEW_GROUPS = 2 * STATE_BUCKETS
 
-# These keep a group's column under 256 KB at k=200: 12 parts of 64 k bytes, and 496 k of rows.
+# These keep a piece's column under 256 KB at k=200: 12 parts of 64 k bytes, and 496 k of rows.
 # After 10,000 micro-batches of 450 rows, this split gives 2.8 times the bound of a roll-up.
 _PARTS = Limit(parts=12)
 _ROW_BYTES_PER_K = 496
@@ -84,20 +76,22 @@ class StreamJob:
     def map_step(self, batches: Batches) -> Iterator[pa.RecordBatch]:
         """Reduce a partition's rows to blocks, each for one row of the state."""
         sequence = partition_id() << 32
-        guards = guard_buckets(count_state_partitions())
+        partitions = count_state_partitions()
+        guards = guard_buckets(partitions)
         no_blocks = Spans.empty(len(guards), np.uint8)
         yield _shuffle_rows([NEVER] * len(guards), guards, sequence, no_blocks)
-        yield from self.make_blocks(sequence, _micro_batch_id(), batches)
+        yield from self.make_blocks(sequence, _micro_batch_id(), partitions, batches)
 
     def make_blocks(
-        self, first_sequence: int, micro_batch: int, batches: Batches
+        self, first_sequence: int, micro_batch: int, partitions: int, batches: Batches
     ) -> Iterator[pa.RecordBatch]:
         for sequence, (groups, hashes) in enumerate(self.job.group_input(batches), first_sequence):
             groups = self.job.shrink(groups, TO_SAVE_TIME, sequence, micro_batch)
             ends = self._read_ends(groups)
-            buckets = hashes % STATE_BUCKETS
-            if self.splits_groups and groups.size <= _FEW_GROUPS:
-                buckets = STATE_BUCKETS + hashes % _NARROW_BUCKETS
+            if self.splits_groups and groups.size <= FEW_GROUPS:
+                buckets = narrow_buckets(ends, hashes, partitions)
+            else:
+                buckets = usual_buckets(hashes)
             order = np.lexsort((buckets, ends))
             ends, buckets = ends[order], buckets[order]
             differs = (np.diff(ends) != 0) | (np.diff(buckets) != 0)
@@ -140,9 +134,7 @@ class StreamJob:
                 state.setTimeoutTimestamp(timeout)
         emitted = stored if closed and self.appends else changed
         if emitted is not None:
-            yield pd.DataFrame(
-                {"home": [end ^ (bucket % STATE_BUCKETS)], "block": [bytes(emitted)]}
-            )
+            yield pd.DataFrame({"home": [home_of(end, bucket)], "block": [bytes(emitted)]})
 
     def add(
         self, blocks: Sequence[bytes], stored: memoryview | None, *place: int
