@@ -27,7 +27,7 @@ from ._values.types import INFINITE_TIMESTAMP, ValueType
 # compressed column, even on those that WHERE left out. It knows that a slice can fail, so each
 # argument passes through one.
 _SLICE = "[1:1]" if duckdb.__version__.startswith("1.") else ""
-# Every call begins with this. DuckDB merges all groups from one thread, so we share that work out.
+# Every call begins with this. DuckDB may merge all groups from one thread, so we share that out.
 _THREADS = "current_setting('threads')"
 _REGISTRATIONS = itertools.count()
 _INTERVAL = np.dtype([("months", "<i4"), ("days", "<i4"), ("nanoseconds", "<i8")])

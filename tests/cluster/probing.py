@@ -18,6 +18,7 @@ binding.get_host_cpu_features, binding.get_host_cpu_name = lambda: features, lam
 """
 FIRST_X86_64 = ["64bit", "cmov", "cx8", "fxsr", "mmx", "sse", "sse2"]
 NEHALEM = [*FIRST_X86_64, "cx16", "popcnt", "sahf", "sse3", "sse4.1", "sse4.2", "ssse3"]
+HASWELL = [*NEHALEM, "avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe", "xsave"]
 
 PROGRAM = """
 import json, logging.handlers, numba.core.event, numpy, sys

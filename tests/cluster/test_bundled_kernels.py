@@ -1,4 +1,4 @@
-"""The package's bundled kernels run on any processor, and never where they do not fit."""
+"""The bundled kernels run on any processor of their level, and never where they do not fit."""
 
 import hashlib
 import pickle
@@ -18,7 +18,7 @@ from spark_lcsketch._kernels.runtime import numba_files
 from tests.cluster.probing import (
     ANOTHER_PROCESSOR,
     BUNDLE,
-    FIRST_X86_64,
+    HASWELL,
     NEHALEM,
     SKETCH,
     kernel_files,
@@ -32,11 +32,8 @@ from tests.support import sketch_of
 
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="about x86-64's levels")
 
-# AVX and later all start with v, or with k for masks. `tzcnt` is also how `rep bsf` is shown.
-ABOVE_V2 = (
-    r"v\w+|k\w+|andn|bextr|bls\w+|bzhi|lzcnt|movbe|mulx|pdep|pext|rorx|sarx|sh[lr]x|ad[co]x"
-    r"|extrq|insertq|prefetchw"
-)
+# An instruction's bytes, a tab and its name. Those of AVX-512 begin with the byte 62.
+ABOVE_V3 = r"62 .*|.*\t(k\w+|ad[co]x|extrq|insertq|prefetchw|vpdp\w+|vgf2p8\w+)"
 
 SPARK_JOB = """
 import hashlib, spark_lcsketch as lc
@@ -69,7 +66,7 @@ def test_every_kernel_is_bundled_for_every_user(bundled):
 
 @on_x86
 def test_another_processor_compiles_nothing_and_stores_the_same(local_digests, bundled, cache):
-    program = ANOTHER_PROCESSOR.format(kept=NEHALEM, model="nehalem") + SKETCH
+    program = ANOTHER_PROCESSOR.format(kept=HASWELL, model="haswell") + SKETCH
     assert run_in(bundled, program).split() == [local_digests[0], "0"]
     assert list(cache.glob("*")) == []
 
@@ -77,12 +74,12 @@ def test_another_processor_compiles_nothing_and_stores_the_same(local_digests, b
 def instructions_of(code, scratch):
     (_, _, (object_file, _)), *_ = pickle.loads(zlib.decompress(code).partition(b"\n")[2])
     scratch.write_bytes(object_file)
-    command = ["objdump", "-d", "-M", "intel", "--no-show-raw-insn", scratch]
-    return set(re.findall(r":\t(\w+)", subprocess.check_output(command, text=True)))
+    command = ["objdump", "-d", "-M", "intel", "--insn-width=15", scratch]
+    return set(re.findall(r":\t([\w ]+\t\w+)", subprocess.check_output(command, text=True)))
 
 
-def product(a, b):
-    return a * b
+def to_double(unsigned):
+    return float(unsigned)
 
 
 @on_x86
@@ -90,13 +87,13 @@ def product(a, b):
 def test_bundled_code_has_only_baseline_instructions(bundled, tmp_path):
     def above_baseline(code):
         found = instructions_of(code, tmp_path / "kernel.o")
-        assert "ret" in found or "retq" in found
-        return [name for name in found if re.fullmatch(ABOVE_V2, name)]
+        assert any(each.endswith(("ret", "retq")) for each in found)
+        return [each for each in found if re.fullmatch(ABOVE_V3, each)]
 
     for file in kernel_files(bundled / BUNDLE):
         assert above_baseline(file.read_bytes()[32:]) == [], file.name
-    if binding.get_host_cpu_features().get("avx"):  # then native code must fail this check
-        _, native = numba_files.compile_to_bytes(product, "float64(float64, float64)")
+    if binding.get_host_cpu_features().get("avx512f"):  # then native code must fail this check
+        _, native = numba_files.compile_to_bytes(to_double, "float64(uint64)")
         assert above_baseline(native)
 
 
@@ -106,7 +103,7 @@ def test_bundled_code_has_only_baseline_instructions(bundled, tmp_path):
         "import numba; numba.__version__ += '.1'",
         "import llvmlite, numba; llvmlite.__version__ += '.1'",
         "import sys, numba, pandas; sys.implementation.cache_tag = 'cpython-399'",
-        pytest.param(ANOTHER_PROCESSOR.format(kept=FIRST_X86_64, model="k8"), marks=on_x86),
+        pytest.param(ANOTHER_PROCESSOR.format(kept=NEHALEM, model="nehalem"), marks=on_x86),
     ],
     ids=["numba", "llvmlite", "python", "processor"],
 )

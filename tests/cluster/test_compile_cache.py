@@ -16,7 +16,7 @@ from tests.cluster.probing import (
     ANOTHER_PROCESSOR,
     BUNDLE,
     CACHE_IN_PACKAGE,
-    NEHALEM,
+    HASWELL,
     PROBE_STEP,
     kernel_files,
     kernel_names,
@@ -97,7 +97,7 @@ pathlib.Path({str(site / PROBE_STEP)!r}).write_text("STEP = 20")
 def test_code_for_one_processor_is_not_used_on_another(site, cache):
     """Machines may share a home, and so a cache."""
     run_probe(site)
-    assert run_probe(site, ANOTHER_PROCESSOR.format(kept=NEHALEM, model="nehalem")).compiled
+    assert run_probe(site, ANOTHER_PROCESSOR.format(kept=HASWELL, model="haswell")).compiled
 
 
 def test_any_damage_is_noticed(folder):

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster.probing import ANOTHER_PROCESSOR, NEHALEM, SKETCH
+from tests.cluster.probing import ANOTHER_PROCESSOR, HASWELL, SKETCH
 from tests.release.environments import create, find_python, install
 from tests.servers import SPARK_HOME
 from tests.support import ROOT, run_python
@@ -45,7 +45,7 @@ class NewMachine:
         shutil.copytree(ROOT / "examples", folder, dirs_exist_ok=True)
         shutil.copy(ROOT / "tests/release/every_route.py", folder)
         is_x86 = platform.machine() == "x86_64"
-        processor = ANOTHER_PROCESSOR.format(kept=NEHALEM, model="nehalem") if is_x86 else ""
+        processor = ANOTHER_PROCESSOR.format(kept=HASWELL, model="haswell") if is_x86 else ""
         (folder / "sitecustomize.py").write_text(WATCH + processor)
         for name in ("home", "tmp"):
             (folder / name).mkdir()

@@ -333,7 +333,8 @@ def test_a_merge_uses_duckdbs_threads_and_gives_the_same_bytes_with_any_number(k
         assert len(threads_seen) == 1
         connection.execute("SET threads = 3")
         assert connection.execute(query).fetchall() == alone
-    assert any(name.startswith("ThreadPoolExecutor") for name in threads_seen)
+    if keys == 1:  # DuckDB may spread several groups over its own threads.
+        assert any(name.startswith("ThreadPoolExecutor") for name in threads_seen)
     assert_within_bound(lc.LCSketch.from_bytes(alone[0][0]), values[::keys].ravel())
 
 

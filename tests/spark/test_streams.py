@@ -238,8 +238,7 @@ def golden_query(rows, mode=None):
     return lc.approx_quantile(rows, list(GOLDEN_COLUMNS), [0, 0.3, 0.5, 1], by=by, output_mode=mode)
 
 
-@pytest.mark.quick
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, pytest.param(2, marks=pytest.mark.quick), 3])
 def test_the_golden_checkpoint_takes_more_rows_and_closes_its_window(query, version):
     query.schema = "id bigint, micros bigint"
     query.add(**GOLDEN_ROWS)

@@ -1,8 +1,8 @@
 """A stable sort of ordinals with their weights.
 
-numpy's sort cannot be called for each small group from a kernel, is several times slower on
-some CPUs, and orders ties differently from one CPU to the next, which would change sums of
-weights.
+numpy's sort cannot be called for each small group from a kernel, and orders ties differently from
+one CPU to the next, which would change sums of weights. On 500,000 doubles it takes about our time
+with AVX-512, a third more without, and ten times as long in numpy 1.23.
 """
 
 import numpy as np

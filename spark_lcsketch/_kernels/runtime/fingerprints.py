@@ -75,7 +75,7 @@ def portable_settings() -> dict[str, str]:
 def _baseline_processor() -> str:
     """Return LLVM's name for the processor that portable code is compiled for.
 
-    It is x86-64-v3 wherever that runs, whose wider vectors save a seventh of a large update's time.
+    It is x86-64-v3 wherever that runs, whose wider vectors save a fifth of a large update's time.
     Older processors, and other architectures, get only what their whole architecture has.
     """
     return "x86-64-v3" if _host_features().issuperset(_X86_64_V3) else "generic"
