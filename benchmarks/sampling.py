@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -114,12 +116,18 @@ def equal_arms_table(trials: int) -> Iterator[list[object]]:
         yield [name, route, f"{alarms:.1%}", f"{width:.3f}"]
 
 
+def coverage_row(trials: int, case: tuple[int, str, str]) -> list[object]:
+    rows, name, route = case
+    coverages = measure_coverage(ARMS[name], rows, route, trials)
+    lowest = [f"{each.min():.1%} at {PROBABILITIES[each.argmin()]}" for each in coverages]
+    return [name, rows, route, *lowest]
+
+
 def coverage_table(most_rows: int, trials: int) -> Iterator[list[object]]:
+    """Each case has its own seed, and nothing is timed, so the cases share all cores."""
     sizes = [rows for rows in SIZES if rows <= most_rows]
-    for rows, name, route in itertools.product(sizes, ARMS, ROUTES):
-        coverages = measure_coverage(ARMS[name], rows, route, trials)
-        lowest = [f"{each.min():.1%} at {PROBABILITIES[each.argmin()]}" for each in coverages]
-        yield [name, rows, route, *lowest]
+    with ProcessPoolExecutor() as pool:
+        yield from pool.map(partial(coverage_row, trials), itertools.product(sizes, ARMS, ROUTES))
 
 
 def main() -> None:
