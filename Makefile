@@ -10,7 +10,7 @@ export SPARK_LOCAL_IP ?= 127.0.0.1
 STUDIES := paper table targets rollups sizes worst scale update spark workloads startup stream latency duckdb_rollup \
 	sums histograms ranks metrics rolling sampling features tradeoff
 
-.PHONY: demo wheel check test lint test-release java clean $(STUDIES:%=bench-%)
+.PHONY: demo wheel reference check test lint test-release java clean $(STUDIES:%=bench-%)
 
 # `warm` compiles only what is missing, and the tests use the same code.
 demo: java $(VENV)/demo.installed
@@ -23,6 +23,10 @@ wheel:
 	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	rm -f dist/spark_lcsketch-*.whl
 	LCSKETCH_PIN_NUMBA=1 $(BIN)/python -m pip wheel --no-deps --wheel-dir dist .
+
+# The pages of docs/reference that are made from the docstrings.
+reference: $(VENV)/dev.installed
+	$(BIN)/python -m sphinx -q -W -E -b markdown -d build/reference docs/reference/source docs/reference
 
 # For the edit loop: the linter, the type checker and the quick tests.
 check: java lint

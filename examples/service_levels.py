@@ -20,7 +20,7 @@ from spark_lcsketch import functions as L
 OBJECTIVE, LIMIT_SECONDS = 0.99, 0.25
 
 
-def store_hours(spark: SparkSession, path: str, folder: str) -> None:
+def hours_from_histograms(spark: SparkSession, path: str) -> DataFrame:
     points = lc.from_opentelemetry(spark.read.json(path))
     points = points.where("metric = 'http.server.request.duration'")
 
@@ -28,8 +28,7 @@ def store_hours(spark: SparkSession, path: str, folder: str) -> None:
     latency = F.when(status < 500, F.col("sketch")).alias("latency")
     service = F.col("resource")["service.name"].alias("service")
     by = [F.window("time", "1 hour").alias("hour"), service]
-    hourly = lc.merge_sketches(points, latency, by=by, sums={"requests": "count"})
-    hourly.write.parquet(f"{folder}/hourly")
+    return lc.merge_sketches(points, latency, by=by, sums={"requests": "count"})
 
 
 def make_report(spark: SparkSession, folder: str) -> DataFrame:
@@ -38,6 +37,7 @@ def make_report(spark: SparkSession, folder: str) -> DataFrame:
         hourly, "latency", "hour", "28 days", every="1 day", by="service", sums="requests"
     )
 
+    # The requests that succeeded, and are known to have been within the limit.
     good = L.lc_rank_bounds("latency", LIMIT_SECONDS).lower * L.lc_count("latency")
     bad_share = 1 - F.coalesce(good, F.lit(0)) / F.col("requests")
     report = months.where("requests > 0").select(
@@ -53,7 +53,7 @@ def make_report(spark: SparkSession, folder: str) -> DataFrame:
 
 
 def main(spark: SparkSession, path: str, folder: str) -> None:
-    store_hours(spark, path, folder)
+    hours_from_histograms(spark, path).write.parquet(f"{folder}/hourly")
     rows = make_report(spark, folder).withColumn("until", F.to_date("window.end")).collect()
     if not rows:
         sys.exit(f"{path} does not have 28 days of http.server.request.duration.")

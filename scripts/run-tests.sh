@@ -21,7 +21,7 @@ lane() {
   case $target in
     check)
       suite "the newest Spark" "$newest" --quick tests/spark tests/cluster
-      suite "the sketch and the layout" "$newest" --quick tests/sketch tests/test_layout.py
+      suite "the sketch, the layout and the manual" "$newest" --quick tests/sketch tests/test_{layout,manual}.py
       ;;
     test)
       suite "the newest Spark" "$newest" -m "not one_spark" tests/spark
@@ -29,7 +29,7 @@ lane() {
       suite "Spark Connect" "$newest" --quick tests/spark --connect
       suite "a standalone cluster, local mode and compiled kernels" "$newest" tests/cluster
       suite "the sketch" "$newest" tests/sketch
-      suite "the layout and the benchmarks" "$newest" tests/test_*.py
+      suite "the layout, the manual and the benchmarks" "$newest" tests/test_*.py
       ;;
     test-release)
       suite "the slow tests on Spark" "$newest" --release tests/spark

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ._summarize import summarize
     from ._with_rank import with_rank
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "LCSketch",
     "approx_quantile",

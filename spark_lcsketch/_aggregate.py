@@ -43,19 +43,19 @@ def approx_quantile(
     memory_mb: int = DEFAULT_MEMORY_MB,
     output_mode: OutputMode | None = None,
 ) -> DataFrame:
-    """Quantiles of each of `cols` in each group of `by`, in one lazy pass.
+    """Quantiles for each group, with one result column for each input column.
 
     Args:
         df: $df
         cols: $cols
         probabilities: One number from 0 to 1, or a list of them.
-        by: The keys, as for `groupBy`.
+        by: $by
         sums: $sums
         weight: $weight
         continuous: $continuous
         k: $k
-        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
-        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        t: $t
+        seed: $seed
         max_error: $max_error
         depth: $depth
         fan_in: $fan_in
@@ -63,15 +63,15 @@ def approx_quantile(
         output_mode: $output_mode
 
     Returns:
-        The `by` columns, the sums, then one for each of `cols`: of its type for one probability,
-        and an array of that for a list. A group without values gets NULL.
+        A row for each group. It has the keys, the sums, then a column for each of `cols`, under the
+        same name. For one probability, that column has the input's type. For a list, it is an
+        array. A group without values gets NULL.
 
     Raises:
-        ValueError: `k` or another option is out of its range.
-        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
-        ValueError: `df` would give a result with two columns of one name.
+        ValueError: An option, such as `k`, is out of its range.
+        TypeError: `df` is no Spark DataFrame, or a column has the wrong type.
+        ValueError: Two columns of the result would have the same name.
         ValueError: `probabilities` are not from 0 to 1.
-        ValueError: `max_error`, `depth`, `fan_in` or `memory_mb` is out of its range.
         ValueError: `output_mode` is "append", but no key of the stream has a watermark.
 
     See Also:
@@ -124,17 +124,17 @@ def build_sketches(
     memory_mb: int = DEFAULT_MEMORY_MB,
     output_mode: OutputMode | None = None,
 ) -> DataFrame:
-    """A sketch of each of `cols` in each group of `by`, to store, merge and query later.
+    """A sketch for each group and column, to store, merge and query later.
 
     Args:
         df: $df
         cols: $cols
-        by: The keys, as for `groupBy`.
+        by: $by
         sums: $sums
         weight: $weight
         k: $k
-        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
-        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        t: $t
+        seed: $seed
         max_error: $max_error
         depth: $depth
         fan_in: $fan_in
@@ -142,14 +142,13 @@ def build_sketches(
         output_mode: $output_mode
 
     Returns:
-        The `by` columns, the sums, then a `binary` one for each of `cols`. A group without values
-        gets NULL.
+        A row for each group. It has the keys, the sums, then a `binary` sketch for each of `cols`,
+        under the same name. A group without values gets NULL.
 
     Raises:
-        ValueError: `k` or another option is out of its range.
-        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
-        ValueError: `df` would give a result with two columns of one name.
-        ValueError: `max_error`, `depth`, `fan_in` or `memory_mb` is out of its range.
+        ValueError: An option, such as `k`, is out of its range.
+        TypeError: `df` is no Spark DataFrame, or a column has the wrong type.
+        ValueError: Two columns of the result would have the same name.
         ValueError: `output_mode` is "append", but no key of the stream has a watermark.
 
     See Also:
@@ -185,26 +184,29 @@ def merge_sketches(
     memory_mb: int = DEFAULT_MEMORY_MB,
     output_mode: OutputMode | None = None,
 ) -> DataFrame:
-    """Merge the stored sketches in each of `cols` for each group of `by`. NULLs are skipped.
+    """Roll stored sketches up, into one sketch for each group and column.
 
     Args:
         df: $df
-        cols: A name, a Column or a list of them, each `binary`. A damaged sketch fails the job.
-        by: The keys, as for `groupBy`.
+        cols: The columns of sketches: a name, a Column or a list of them. NULLs are skipped. A
+            damaged sketch fails the job.
+        by: $by
         sums: $sums
-        max_error: The largest rank error that a merge may state, such as 1e-4, or else the job
-            fails. A merge cannot undo the errors of its parts, so build them with a smaller one.
+        max_error: The largest `error_bound` that a result may have, such as 1e-4. A merge cannot
+            undo error, so build the sketches with a smaller `max_error` than this. The job fails if
+            their bounds are already larger, or are not certain.
         depth: $depth
         fan_in: $fan_in
         memory_mb: $memory_mb
         output_mode: $output_mode
 
     Returns:
-        The `by` columns, the sums, then a `binary` one for each of `cols`.
+        A row for each group. It has the keys, the sums, then a `binary` sketch for each of `cols`,
+        under the same name.
 
     Raises:
-        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
-        ValueError: `df` would give a result with two columns of one name.
+        TypeError: `df` is no Spark DataFrame, or a column has the wrong type.
+        ValueError: Two columns of the result would have the same name.
         ValueError: `max_error`, `depth`, `fan_in` or `memory_mb` is out of its range.
         ValueError: `output_mode` is "append", but no key of the stream has a watermark.
 

@@ -9,81 +9,96 @@ from typing import Any, TypeVar
 _Public = TypeVar("_Public", bound=Callable[..., Any])
 
 _ARGUMENTS = {
-    # `make bench-sizes` gives these errors.
     "k": """
-        The size, from 8 to 65,535. A stored sketch takes up to 16*k + 64 bytes, which is 3.3 KB by
-        default, or 40*k + 192 once it has made random choices. On a million smooth values, a rank
-        is off by about 0.008% of the rows at k=50, 0.003% at 200, and 0.0013% at 800. Raw values
-        are kept exactly if no more than `k` are distinct.
+        The size of a sketch, from 8 to 65,535. A larger `k` gives less error. A stored sketch
+        usually takes at most `16*k + 64` bytes, which is 3.3 KB by default. It is exact if it has
+        at most `k` distinct values.
+    """,
+    "t": """
+        Leave it at "auto". A number from 0 to 64 selects the paper's algorithm, for comparisons.
+    """,
+    "seed": """
+        Any int64. It seeds a sketch's random choices, which the defaults seldom need.
     """,
     "histogram_k": """
-        The size, from 8 to 65,535. The default keeps the ranks at 180 edges or more exact.
+        The size of a sketch, from 8 to 65,535. The default keeps all counts of a histogram of up to
+        180 edges.
     """,
     "skip_bad": """
-        Whether a point that contradicts itself gets a NULL `count` and `sketch`, and its cause in a
-        last column, `problem`. If not, it fails the job, with its series, its time and the cause.
+        What to do with a point that contradicts itself. By default it fails the job, with its
+        series, its time and the cause. With True, it gets a NULL `count` and `sketch`, and an added
+        column `problem` has the cause.
     """,
     "df": """
-        The rows, as a batch or a stream. Filter them first: a filter on the result does not reach
-        the scan.
+        The rows, as a batch or a stream. Filter them before the call: if you filter the result,
+        Spark still reads all rows.
     """,
     "cols": """
-        A name, a Column or a list of them: numbers, dates, times or day-time intervals. NULL and
-        NaN are skipped.
+        The values: a name, a Column or a list of them. They may be numbers, dates, timestamps or
+        day-time intervals. NULL and NaN are skipped.
+    """,
+    "by": """
+        The keys of the groups: a name, a Column or a list of them, as for `groupBy`. Without keys,
+        all rows are one group.
     """,
     "sums": """
-        Numbers or booleans to add up in each group, in the same pass: a dict from result names to
-        names or Columns, or else what `cols` takes. Each is what `sum` gives, whatever the other
-        columns hold, with True as 1. An overflow fails the job.
+        Columns of numbers or booleans to add up in each group: a name, a Column, a list, or a dict
+        that names each result. `{"rows": F.lit(1)}` counts the rows. A sum includes rows whose
+        value is NULL, and is not weighted.
     """,
     "weight": """
-        A column of weights. A row with weight 0, NULL or NaN is not counted. A negative or infinite
-        one fails the job.
+        A column that says how many times each row counts. A weight of 0, NULL or NaN skips the row.
+        A negative or infinite weight fails the job.
     """,
     "confidence": """
-        How often such an interval holds the population's figure: above 0 and below 1.
+        How often such an interval should contain the true figure: above 0 and below 1.
     """,
     "n": """
-        The number of independent rows. By default it is the count, with weights as numbers of rows.
-        Give it if the weights are anything else, as after scaling. If the weights differ, a safe
-        number is the total weight divided by the largest one.
+        The number of independent rows. The default is the sketch's count, which takes a weight of
+        20 as 20 rows. Give `n` if the weights mean something else, as after scaling. If the weights
+        differ, the total weight divided by the largest weight is a safe choice.
     """,
     "continuous": """
-        Whether to interpolate between two rows, as `percentile` and `median` do. It is for numbers,
-        and gives doubles.
+        Whether to interpolate between two rows, as Spark's `percentile` and `median` do. The median
+        of 10 and 20 is then 15.0, and otherwise 10. It is for numbers, and gives doubles.
+    """,
+    "result_type": """
+        The Spark type of the answers, such as "bigint" or "date". The default, "double", works for
+        any sketch of numbers.
     """,
     "max_error": """
-        The largest rank error that a result may have, as a share of its group between 0 and 1, such
-        as 1e-4. It raises `k` where needed, and needs `t="auto"`. The job fails, and names the
-        group, where that cannot be had.
+        The largest `error_bound` that a result may have, such as 1e-4. Each sketch then gets about
+        the fewest bytes that meet it, with a larger `k` where needed. If a group cannot meet it,
+        the job fails and names the group. It needs `t="auto"`.
     """,
     "depth": """
-        The number of shuffles, from 1 to 8. None chooses it, and is nearly always best.
+        The number of shuffles, from 1 to 8. The default, None, is nearly always best.
     """,
     "fan_in": """
-        How many partitions an early merge takes if `depth` is above 1, from 2 to 10,000.
+        With a `depth` above 1, how many partitions one task of an early stage merges, from 2 to
+        10,000.
     """,
     "memory_mb": """
-        About how much memory a task uses for rows, from 1 to 2,048.
+        About how many MB of rows a task holds at once, from 1 to 2,048.
     """,
     "output_mode": """
-        On a stream, "append" emits a group once, when the watermark passes it, and "update" emits
-        it in each micro-batch that changes it. None means "append" if a key has the watermark, and
-        else "update". Give the writer the same mode. A batch ignores it.
+        For a stream. "append" emits a group once, when the watermark passes its window. "update"
+        emits a group in each micro-batch that changes it. The default is "append" if a key is the
+        watermarked column or a window of it, and otherwise "update". Give the writer the same mode.
     """,
 }
 _NOTES = {
     "column_notes": """
-        Where a Column would do, a string is a column's name, and any other value a literal. A
-        literal of the wrong type, or an option or a probability out of its range, raises at once.
-        Other errors fail the job, and Spark wraps their messages. Unless stated above, a question
-        with a NULL, or to an empty sketch, gives NULL.
+        A string is read as a column's name, and any other value as a literal. A wrong literal
+        raises an error at once. A wrong value in a column fails the job, and Spark wraps the
+        message in its own. A function that answers a question gives NULL if the sketch is NULL or
+        empty, or if another argument is NULL, unless its description says otherwise.
     """,
     "aggregate_notes": """
-        This is a Python aggregate, so Spark allows no built-in one beside it; `lc_sketch` and
-        `lc_merge_all` of a `collect_list` can stand beside one. Both ways hold a group in memory,
-        so for large inputs use the DataFrame functions. Only values, weights and sketches may
-        differ within a group.
+        Spark allows no built-in aggregate, such as `count`, in one `agg` with this function. There,
+        use `lc_sketch` or `lc_merge_all` of a `collect_list`. Both ways hold a whole group in
+        memory, so use the DataFrame functions for large groups. Every argument but the values,
+        weights and sketches must be the same for all rows of a group.
     """,
 }
 _IMPORTS = """\
@@ -102,7 +117,7 @@ def _wrapped(passage: str, first_column: int, indent: int) -> str:
     return lines.lstrip()
 
 
-_PASSAGES = {
+PASSAGES = {
     **{name: _wrapped(text, len(f"    {name}: "), 8) for name, text in _ARGUMENTS.items()},
     **{name: _wrapped(text, 4, 4) for name, text in _NOTES.items()},
     "imports": _IMPORTS,
@@ -111,5 +126,5 @@ _PASSAGES = {
 
 def fill_in_help(public: _Public) -> _Public:
     """Replace each `$name` in a docstring with that passage."""
-    public.__doc__ = string.Template(inspect.getdoc(public) or "").substitute(_PASSAGES)
+    public.__doc__ = string.Template(inspect.getdoc(public) or "").substitute(PASSAGES)
     return public

@@ -28,14 +28,15 @@ def from_opentelemetry(
     Args:
         df: OTLP JSON from `spark.read.json` or `spark.read.text`, a table of the ClickHouse
             exporter, or Databricks' metrics table. A stream must have deltas.
-        max_span: How long before its time a series' first cumulative point may have begun, and
-            still count whole. One that began earlier has values from before the table, so it is
-            only a baseline for the next.
+        max_span: Decides what becomes of a series' first cumulative point. If the point began at
+            most this long before its own time, all of its values count. If it began earlier, it has
+            values from before the table, so it is only a baseline: it is subtracted from the next
+            point, and adds no values itself.
         skip_bad: $skip_bad
         k: $histogram_k
         watermark: On a stream, how late a point may come, as in `withWatermark`. The result's
-            `time` then has that watermark. Without one, the stream remembers every point for good,
-            to know it if it is delivered again. A batch ignores it.
+            `time` then has that watermark. Without one, the stream remembers every point for ever,
+            in order to recognise a second delivery. A batch ignores it.
 
     Returns:
         `metric`, `unit`, `resource` and `attributes` (maps of strings), `start`, `time`, `count`
@@ -101,7 +102,7 @@ def from_prometheus(
         is a baseline, with a NULL `count`. The sketch is NULL unless the count is above 0.
 
     Raises:
-        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
+        TypeError: `df` is no Spark DataFrame, or a column has the wrong type.
         ValueError: `df` lacks a column, or is a stream and `increases` is False.
         ValueError: `k` is out of its range.
 

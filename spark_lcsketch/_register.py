@@ -8,11 +8,13 @@ from ._help import fill_in_help
 
 @fill_in_help
 def register(spark: Any) -> None:
-    """Make the Column functions SQL functions of Spark or DuckDB, under the same names.
+    """Add the `lc_` functions to the SQL of a Spark session or of a DuckDB connection.
 
-    Those that take raw values or return quantiles also get a name for each type, such as
-    `lc_quantile_date`. From Spark 4.1 on, there is the table function `lc_partial_sketches` too.
-    All are temporary functions, so a permanent view cannot rely on them.
+    They have the names of the Column functions. A function that takes values or returns quantiles
+    also gets a name for each type, such as `lc_quantile_date`. From Spark 4.1, there is also the
+    table function `lc_partial_sketches`.
+
+    All are temporary functions, so a permanent view cannot use them.
 
     Args:
         spark: A SparkSession, classic or Connect; or a DuckDB connection or cursor.

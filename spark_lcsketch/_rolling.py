@@ -34,32 +34,43 @@ def rolling(
 ) -> DataFrame:
     """A sketch of each rolling window, such as the last 28 days for every day.
 
-    Each row is merged once, into its step of `every`. Steps are aligned as in `F.window`, so days
-    begin at midnight in UTC. A window is whole steps, from its start up to its end.
+    Time is cut into steps of `every`, and each window is a whole number of steps. Steps are aligned
+    as in `F.window`: a day begins at midnight in UTC, and a week on Thursday. For local days, pass
+    a date or a `timestamp_ntz` as `time`.
 
-    The windows lie between the start of the table's first step and the end of its last. So a table
-    of 30 days has three windows of 28 days, and one of 27 days has none.
+    By default, only windows that lie wholly within the table's first and last step are returned. So
+    a table of 30 days has three windows of 28 days, and a table of 27 days has none. The first and
+    last step are those of the whole table, not of each group, and the last step may not be over
+    yet.
 
     Args:
-        df: The rows, as a batch. Filter them first: a filter on the result does not reach the scan.
-        cols: A name, a Column or a list of them. Each holds values or stored sketches.
+        df: The rows, as a batch. Filter them before the call: if you filter the result, Spark still
+            reads all rows.
+        cols: A name, a Column or a list of them. Each holds values or stored sketches. Values get
+            the default `k`. For another `k`, or for weights, call `build_sketches` first.
         time: A timestamp, a date, or a window from `F.window`. A window that does not fit in one
             step fails the job. A row whose time is NULL is left out.
-        length: The length of a window, as a timedelta or as text such as "28 days".
+        length: The length of a window: a timedelta, or text such as "28 days", in units from
+            microseconds to weeks.
         every: The step from one window to the next. `length` must be a multiple of it.
-        by: The keys, as for `groupBy`.
+        by: $by
         sums: $sums
-        partial: Whether to add the windows that start before the first step, and so hold fewer.
+        partial: Whether to add the windows that start before the table does. With it, 30 days of
+            rows give 30 windows of 28 days, of which the first holds one day.
 
     Returns:
-        `window`, with its `start` and `end`; the `by` columns; the sums; then a `binary` sketch for
-        each of `cols`. A group has a row for each window in which it has rows. Without `by`, every
-        window has a row, with NULLs if it is empty.
+        `window`, with its `start` and `end`; the keys; the sums; then a `binary` sketch for each of
+        `cols`. A group has a row for each window in which it has rows. Without `by`, every window
+        has a row, with NULLs if it is empty, and more than 10 million windows are an error.
 
     Raises:
-        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
+        TypeError: `df` is no Spark DataFrame, or a column has the wrong type.
         ValueError: `df` is a stream, or would give a result with two columns of one name.
         ValueError: `length` or `every` is no duration, or `length` is no multiple of `every`.
+
+    Notes:
+        With adaptive query execution off, the steps' sketches must be built within
+        `spark.sql.broadcastTimeout`.
 
     See Also:
         merge_sketches, summarize, lc_quantile

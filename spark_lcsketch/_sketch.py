@@ -65,17 +65,25 @@ class Difference(NamedTuple):
 
 @fill_in_help
 class LCSketch:
-    """A mergeable summary of values that answers ranks and quantiles within a stated bound.
+    """One sketch in Python: a small summary of many values, which knows how far off it can be.
 
-    Threads can share one. A call that raises leaves it as it was.
+    It needs neither Spark nor Java. It can be pickled, and threads can share it. A call that raises
+    an error leaves it as it was. `copy.copy` makes a cheap snapshot.
+
+    Answers have the type of the values: a numpy number, `Decimal`, `datetime.date`,
+    `pandas.Timestamp` (in UTC, if it has a zone) or `pandas.Timedelta`. With pandas 1, times beyond
+    its range are Python's own types.
+
+    Queries use the stored form, so storing a sketch changes no answer. The first query after an
+    update makes that form, which takes milliseconds.
 
     Args:
         k: $k
-        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
-        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        t: $t
+        seed: $seed
 
     Raises:
-        ValueError: `k` or another option is out of its range.
+        ValueError: An option, such as `k`, is out of its range.
 
     See Also:
         LCSketch.update, LCSketch.quantile, LCSketch.from_bytes, build_sketches
@@ -94,6 +102,11 @@ class LCSketch:
 
     def update(self, values: Any, weights: Any = None) -> None:
         """Add values. NULL and NaN are skipped, as are rows whose weight is 0, NULL or NaN.
+
+        Adding one float or integer at a time is cheap. One date or `Decimal` costs as much as a
+        small array. How values of one type are split among calls does not change the sketch. If a
+        float follows many integers, they are converted to floats, which adds a little to
+        `error_bound`.
 
         Args:
             values: A scalar, a list, or a numpy, pandas or Arrow array.
@@ -150,7 +163,8 @@ class LCSketch:
     def merge_all(cls, sketches: "Iterable[LCSketch | _Bytes | None]") -> "LCSketch":
         """Merge many sketches in one call, as `merge_sketches` does.
 
-        Each counts as its stored form. Empty ones are left out, so their `k` and `t` do not count.
+        Each sketch is merged in its stored form. Empty sketches are left out, so their `k` and `t`
+        do not count.
 
         Args:
             sketches: Sketches, stored bytes and None, in any iterable, or in a pandas, Arrow
@@ -183,7 +197,9 @@ class LCSketch:
             factor: A positive number: below 1 to let old days fade, above 1 to undo sampling.
 
         Returns:
-            A sketch of the same distribution. Its `error_bound` can be a little larger.
+            A sketch of the same distribution, and usually with the same `error_bound`. The bound
+            can grow a little if the sketch was exact with more than `k` distinct values, has a
+            bound that is not certain, has a number for `t`, or is of format 1 or 2.
 
         Raises:
             ValueError: `factor` is not positive, or takes the count outside 1e-300 to 1e300.
@@ -211,9 +227,8 @@ class LCSketch:
 
         Args:
             p: A probability from 0 to 1, or a sequence of them.
-            continuous: Interpolate between two rows instead, as Spark's ``percentile`` and
-                numpy do. It is for numbers. A weight counts as that many rows; if some value
-                weighs less than 1, the lightest counts as one row.
+            continuous: Whether to interpolate between two rows, as Spark's ``percentile`` and numpy
+                do. The median of 10 and 20 is then 15.0, and otherwise 10. It is for numbers.
 
         Returns:
             A value of the sketch's type, or an array of them; doubles if `continuous`.
@@ -243,11 +258,10 @@ class LCSketch:
     @overload
     def quantile_bounds(self, p: Iterable[Any]) -> tuple[NDArray[Any], NDArray[Any]]: ...
     def quantile_bounds(self, p: Any) -> tuple[Any, Any]:
-        """Two values that the true quantile lies between. They span fewer ranks in the tails.
+        """Two values that the true quantile lies between.
 
-        For positive values such as latencies, they are usually within 0.6% of it from p50 to
-        p99.99, also after roll-ups. They are about the sketch's own rows, and are not sampling
-        error. For a confidence interval, use `quantile_ci`.
+        They say how far the sketch can be from the rows that went into it. To allow for chance in
+        which rows you saw, use `quantile_ci`.
 
         Args:
             p: A probability from 0 to 1, or a sequence of them.
@@ -283,7 +297,9 @@ class LCSketch:
         """A confidence interval for the quantile of the population that the rows were drawn from.
 
         It takes the rows as independent, and assumes no shape of distribution. The sketch's own
-        error is included. On an exact sketch it equals that of SciPy's ``quantile_test``.
+        error is included. On an exact sketch it equals the interval of SciPy's ``quantile_test``,
+        with an infinity where that has NaN. `n` is rounded to a whole number, and is taken as at
+        most 10^12.
 
         Args:
             p: A probability from 0 to 1, or a sequence of them.
@@ -320,7 +336,7 @@ class LCSketch:
         n: _Number | None = None,
         other_n: _Number | None = None,
     ) -> Difference:
-        """The quantile of `other` less that of this sketch, with a confidence interval.
+        """The quantile of `other` minus that of this sketch, with a confidence interval.
 
         If the interval leaves out 0, the change is more than chance and the sketches' own errors
         would explain. All rows are taken as independent, so the two sketches must share none.
@@ -363,7 +379,8 @@ class LCSketch:
         """The fraction of the weight that is at most `x`.
 
         Args:
-            x: A value, or a sequence of them. Any kind of number can be ranked among numbers.
+            x: A value, or a sequence of them. Integers, floats, `Decimal` and `Fraction` are
+                compared exactly, in any mix, except that the float 0.1 equals `Decimal("0.1")`.
 
         Returns:
             A float, or an array of them; NaN where `x` is NULL or NaN.
@@ -426,7 +443,8 @@ class LCSketch:
                 so begin below the minimum, as at ``-inf``, to count them all.
 
         Returns:
-            An array with one weight fewer than there are edges.
+            An array with one weight fewer than there are edges. Each is off by at most `2 *
+            error_bound * count`.
 
         Raises:
             ValueError: The edges are too few, fall or have a NaN, or the sketch is empty.
@@ -472,10 +490,11 @@ class LCSketch:
         return self._ask(queries.trimmed_mean, **_one_trim(low, high))
 
     def trimmed_mean_bounds(self, low: float, high: float) -> tuple[Any, Any]:
-        """Two values between which the true mean of the values between two quantiles lies.
+        """Two values that the true `trimmed_mean` lies between.
 
         With ``high=1`` they bound the expected shortfall: the mean of the worst outcomes. They are
-        about the sketch's own rows, and are not sampling error.
+        about the sketch's own rows, and are not sampling error. They hold but for the rounding of
+        doubles. If the mean takes in part of a histogram's open bucket, one bound is infinite.
 
         Args:
             low: The share of the weight that is left out at the bottom.
@@ -507,11 +526,13 @@ class LCSketch:
     def mad(self) -> float:
         """The median absolute deviation: the median of the values' distances from their median.
 
-        Both medians are as from ``quantile(0.5)``. It is not scaled: for an estimate of a normal
-        distribution's standard deviation, multiply it by 1.4826.
+        Both medians are as from ``quantile(0.5)``, so with an even number of rows the result can
+        differ from SciPy's. It is not scaled: for an estimate of a normal distribution's standard
+        deviation, multiply it by 1.4826.
 
         Returns:
-            A float. It is exact if the sketch is. Otherwise it is an estimate.
+            A float, which is exact if the sketch is. Otherwise half of the rows, give or take `2 *
+            error_bound`, are within that distance of the sketch's median.
 
         Raises:
             ValueError: The sketch is empty.
@@ -536,8 +557,10 @@ class LCSketch:
             other: A sketch of numbers if this is one, and otherwise of the same kind of time.
 
         Returns:
-            A number from 0 to 1. If both bounds are certain, it is within their sum of the
-            distance between the rows.
+            A number from 0 to 1. It is off by at most the sum of the two error bounds, plus 3e-5 if
+            the two sketches' values are rounded differently, such as cents and unrounded doubles. A
+            bound that is not certain is exceeded more often here than in a single query, because
+            the distance looks at all ranks.
 
         Raises:
             ValueError: Either sketch is empty.
@@ -563,7 +586,9 @@ class LCSketch:
             other: A sketch of numbers, as this must be.
 
         Returns:
-            A distance in the values' own units.
+            A distance in the values' own units. It is off by at most the error of `ks_distance`
+            times the range of the values. It is infinite if the two sketches have different shares
+            of an infinity.
 
         Raises:
             ValueError: Either sketch is empty.
@@ -594,8 +619,9 @@ class LCSketch:
             bins: From 2 to 1,000.
 
         Returns:
-            The sum over the bins of ``(b - a) * ln(b / a)``, where `a` and `b` are the shares
-            of this sketch and of `other`.
+            The sum over the bins of ``(b - a) * ln(b / a)``, where `a` and `b` are the shares of
+            this sketch and of `other`. Each share is off by at most twice its sketch's
+            `error_bound`.
 
         Raises:
             ValueError: Either sketch is empty, or `bins` is out of its range.
@@ -616,7 +642,7 @@ class LCSketch:
 
     @property
     def count(self) -> float:
-        """The total weight: the number of values, if they had no weights.
+        """The total weight, which is the number of values if they had no weights.
 
         See Also:
             histogram
@@ -666,9 +692,12 @@ class LCSketch:
     def mean(self) -> float | None:
         """The mean of numbers, exact but for rounding. Dates and times raise TypeError.
 
-        None if the sketch is empty, or took in a sketch that had not kept it: an inexact one of
-        format 1, an inexact KLL, or a histogram without its sum. ``trimmed_mean(0, 1)`` then gives
-        an estimate.
+        It is None if the sketch is empty. It is also None if the sketch took in something without a
+        mean: an inexact KLL, a histogram without its sum, or an inexact sketch of format 1.
+        ``trimmed_mean(0, 1)`` then gives an estimate.
+
+        With an infinity among the values, the mean is that infinity, and NaN with both. Rounding
+        can lose a row that weighs 10^16 times less than the total.
 
         See Also:
             stddev, trimmed_mean
@@ -687,9 +716,13 @@ class LCSketch:
     def stddev(self) -> float | None:
         """The standard deviation, as exact as `mean`. Dates and times raise TypeError.
 
-        It is a sample's, as from Spark's `stddev`, with weights as numbers of rows. Where the
-        sketch shows that some weight is not whole, it is the population's. None where `mean` is,
-        once a histogram is in, and for a single row.
+        With no weights or whole ones, it is the sample standard deviation, as from Spark's
+        `stddev`. With fractional weights, it is the population standard deviation. The sketch takes
+        the weights as fractional if its count is not whole, or if the weight up to one of its
+        values is not.
+
+        It is None for a single row, if the sketch took in a histogram, and wherever `mean` is None.
+        With an infinity among the values, it is NaN.
 
         See Also:
             mean
@@ -707,8 +740,9 @@ class LCSketch:
     def error_bound(self) -> float:
         """The most that a rank can be off, as a fraction of the weight.
 
-        If `bound_is_certain` is false, it holds for 99% of queries. It compares the sketch with its
-        own rows, and is not sampling error.
+        With a bound of 0.0001, the answer for p99 lies between the true p98.99 and p99.01. If
+        `bound_is_certain` is false, that holds for 99% of queries. The bound compares the sketch
+        with its own rows, and is not sampling error.
 
         See Also:
             bound_is_certain, quantile_bounds, rank_bounds
@@ -724,7 +758,7 @@ class LCSketch:
 
     @property
     def bound_is_certain(self) -> bool:
-        """True if no random choice was made. Otherwise the bound holds for 99% of queries.
+        """True, as is usual, if the bounds always hold. Otherwise they hold for 99% of queries.
 
         See Also:
             error_bound
@@ -829,7 +863,7 @@ class LCSketch:
         k: int = DEFAULT_K,
         seed: int = 0,
     ) -> "LCSketch":
-        """Open a KLL sketch.
+        """Convert a KLL sketch of Spark or of Apache DataSketches.
 
         Args:
             data: From Spark's ``kll_sketch_agg_*``, or a KLL of Apache DataSketches.
@@ -837,14 +871,14 @@ class LCSketch:
                 "float", "bigint" or "int". Items that look like those of the other type of that
                 width are refused. "float64", "float32", "int64" and "int32" skip that check.
             k: $k
-            seed: Any int64. It seeds the random choices, which by default are seldom made.
+            seed: $seed
 
         Returns:
             A sketch whose bound includes the KLL's own error. The bound is certain only if the
             KLL has dropped no value.
 
         Raises:
-            ValueError: `k` or another option is out of its range.
+            ValueError: An option, such as `k`, is out of its range.
             TypeError: `data` is not bytes.
             ValueError: `data` is damaged, or is other bytes than these.
 
@@ -883,7 +917,7 @@ class LCSketch:
                 one fewer, and then the outer buckets are open, as in OpenTelemetry.
             counts: The weight in each bucket, which need not be whole.
             min, max: The histogram's smallest and largest value, if known. One that contradicts the
-                counts is taken as not known.
+                counts is ignored.
             sum: The sum of its values, which gives the mean. It is checked like `min` and `max`.
             k: $k
             closed: "left" for buckets ``[a, b)``, of which the last has both edges, as from
@@ -895,7 +929,7 @@ class LCSketch:
             are its bucket's edges. If the closed side is known, the counts give exact ranks.
 
         Raises:
-            ValueError: `k` or another option is out of its range.
+            ValueError: An option, such as `k`, is out of its range.
             ValueError: `counts` are negative, or do not fit the other arguments; or edges do not
                 rise.
 
@@ -931,7 +965,7 @@ class LCSketch:
                 first bucket is open below. The counts of equal limits are added.
             counts: The weight at or below each limit, which need not be whole.
             min, max: The histogram's smallest and largest value, if known. One that contradicts the
-                counts is taken as not known.
+                counts is ignored.
             sum: The sum of its values, which gives the mean. It is checked like `min` and `max`.
             k: $k
 
@@ -939,7 +973,7 @@ class LCSketch:
             A sketch of doubles, whose bounds on a quantile are the edges of its bucket.
 
         Raises:
-            ValueError: `k` or another option is out of its range.
+            ValueError: An option, such as `k`, is out of its range.
             ValueError: `counts` are negative, or do not fit the other arguments; or edges do not
                 rise.
 
@@ -984,7 +1018,7 @@ class LCSketch:
             negative_counts: The weight in each negative bucket, by the size of its values.
             zero_threshold: The largest size that counts as zero.
             min, max: The histogram's smallest and largest value, if known. One that contradicts the
-                counts is taken as not known.
+                counts is ignored.
             sum: The sum of its values, which gives the mean. It is checked like `min` and `max`.
             k: $k
 
@@ -992,7 +1026,7 @@ class LCSketch:
             A sketch of doubles, whose bounds on a quantile are the edges of its bucket.
 
         Raises:
-            ValueError: `k` or another option is out of its range.
+            ValueError: An option, such as `k`, is out of its range.
             ValueError: `counts` are negative, or do not fit the other arguments; or edges do not
                 rise.
 

@@ -57,24 +57,26 @@ def summarize(
     memory_mb: int = DEFAULT_MEMORY_MB,
     output_mode: OutputMode | None = None,
 ) -> DataFrame:
-    """The count, mean, spread and quantiles of each column in each group, in one lazy pass.
+    """The count, mean, spread and quantiles for each group, of values or of stored sketches.
 
     Args:
         df: $df
-        cols: A name, a Column or a list of them. None means every column of numbers that is no
-            key, sum or weight, and is refused if a `binary` column would be left out. A `binary`
-            column holds stored sketches, which are merged.
-        probabilities: Numbers from 0 to 1, of which 0.999 is named `p99_9`; or a dict that gives
-            each a name.
-        by: The keys, as for `groupBy`.
+        cols: A name, a Column or a list of them. Each holds values, or else stored sketches, which
+            are merged. The default is every column of numbers that is not a key, a sum or the
+            weight. If the frame has a `binary` column, you must name the columns.
+        probabilities: Numbers from 0 to 1. The column for 0.5 is named `p50`, and that for 0.999
+            `p99_9`. To choose the names, pass a dict such as `{"median": 0.5}`.
+        by: $by
         sums: $sums
-        result_type: The type of `min`, `max` and the quantiles. None means the type that all of
-            `cols` share, or else `double`, which is also what sketches and `continuous` give.
+        result_type: The type of `min`, `max` and the quantiles. The default is the type of `cols`
+            if they share one. It is `double` for sketches, with `continuous`, and for a mix of
+            types; a double rounds integers above 2^53. Dates and times cannot share a call with
+            another type.
         weight: $weight
         continuous: $continuous
         k: $k
-        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
-        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        t: $t
+        seed: $seed
         max_error: $max_error
         depth: $depth
         fan_in: $fan_in
@@ -82,16 +84,16 @@ def summarize(
         output_mode: $output_mode
 
     Returns:
-        A row for each group and column: the keys, the sums, then `column`, `count`, `mean`,
-        `stddev`, `min`, the quantiles, `max` and `error_bound`. `count` is a `bigint`, or a
-        `double` with weights or sketches. `mean` and `stddev` are NULL except for numbers.
+        A row for each group and each of `cols`. It has the keys, the sums, then `column` (the
+        input's name), `count`, `mean`, `stddev`, `min`, the quantiles, `max` and `error_bound`.
+        `count` is a `bigint`. With weights or sketches it is the total weight, as a `double`.
+        `mean` and `stddev` are NULL for dates and times.
 
     Raises:
-        ValueError: `k` or another option is out of its range.
-        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
-        ValueError: `df` would give a result with two columns of one name.
+        ValueError: An option, such as `k`, is out of its range.
+        TypeError: `df` is no Spark DataFrame, or a column has the wrong type.
+        ValueError: Two columns of the result would have the same name.
         ValueError: `probabilities` are not from 0 to 1.
-        ValueError: `max_error`, `depth`, `fan_in` or `memory_mb` is out of its range.
         ValueError: `output_mode` is "append", but no key of the stream has a watermark.
 
     See Also:

@@ -36,22 +36,25 @@ def with_rank(
     fan_in: int = DEFAULT_FAN_IN,
     memory_mb: int = DEFAULT_MEMORY_MB,
 ) -> DataFrame:
-    """Add to each row the share of its group's weight that is at most its value.
+    """Add each row's rank: the share of its group whose value is at most the row's own.
 
-    This is `cume_dist`, with weights. Without `sketches`, the frame is read once and the ranks are
-    exact. Each group is then sorted in one task, so a call without `by` gives a warning. For huge
-    groups, pass `sketches`: each row is looked up in its group's sketch, within that sketch's
-    bound. The result is lazy, and need not keep the order of an earlier `orderBy`.
+    This is Spark's `cume_dist`, with weights. Without `sketches`, the ranks are exact, and each
+    group is sorted in one task. A call without `by` would sort all rows in one task, so it gives a
+    warning.
+
+    With `sketches`, each row is looked up in its group's sketch, and its rank is within that
+    sketch's `error_bound`. Use this for huge groups, for streams, and to rank new rows among old
+    ones.
 
     Args:
         df: The rows. They may be a stream only with `sketches`.
         col: The name or Column of the values, or a list of them.
-        by: The keys, as for `groupBy`.
-        name: The name of the new column, or a list with one for each of `col`. None means `rank`,
-            or for a list, each column's name and then `_rank`.
-        sketches: The result of `build_sketches`, on these rows or on others. It has the keys
-            under the same names, and a `binary` column named as each of `col` is. Sketches that
-            share their keys are merged.
+        by: $by
+        name: The name of the new column, or a list with a name for each of `col`. The default is
+            `rank`. For a list such as `["a", "b"]`, it is `a_rank` and `b_rank`.
+        sketches: The result of `build_sketches`, on these rows or on others. Its keys and its
+            sketches must have the same names as `by` and `col`. Several sketches of one group are
+            merged.
         weight: $weight
         k, t, seed: They change no rank. To choose a sketch's size, pass them to `build_sketches`.
         max_error: The largest rank error that `sketches` may state, or else the job fails.
@@ -60,15 +63,31 @@ def with_rank(
         memory_mb: $memory_mb
 
     Returns:
-        Every row and column of `df`, and then a `double` from 0 to 1 for each of `col`. That is
-        NULL for a NULL or NaN, and for a row whose group has no sketch.
+        Every row and column of `df`, and then a `double` from 0 to 1 for each of `col`. The rank is
+        NULL for a NULL or NaN, and in a group that has no weight or no sketch. The order of an
+        earlier `orderBy` is not kept.
 
     Raises:
         ValueError: `sketches` lacks a key or a column, or comes with a `weight`.
-        ValueError: `k` or another option is out of its range.
-        TypeError: `df` is no Spark DataFrame, or a column is of a type that does not fit its use.
-        ValueError: `df` would give a result with two columns of one name.
-        ValueError: `max_error`, `depth`, `fan_in` or `memory_mb` is out of its range.
+        ValueError: An option, such as `k`, is out of its range.
+        TypeError: `df` is no Spark DataFrame, or a column has the wrong type.
+        ValueError: Two columns of the result would have the same name.
+
+    Notes:
+        A `window(...)` key drops rows whose time is NULL, and repeats rows if windows overlap, as
+        it does in any `select`.
+
+        With `sketches`:
+
+        - If the sketches are built from `df` itself, `df` is read twice.
+        - No row is shuffled if the sketches take at most 32 MB, which is about 10,000 sketches. The
+          same holds at any size on a stream, or without `by`. Otherwise, and in a second call with
+          `by` on a frame that is already ranked, each group is sorted in one task.
+        - To rank several columns, pass a list. If you chain calls, build all sketches from the
+          first frame, or the query plan multiplies with each call.
+        - With adaptive query execution off, the sketches must be built within
+          `spark.sql.broadcastTimeout`, and `df` is scanned twice.
+        - With `by`, Spark Connect cannot resolve `df.x` in the result. Write `F.col("x")`.
 
     See Also:
         build_sketches, lc_rank

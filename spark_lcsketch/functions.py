@@ -1,4 +1,4 @@
-"""Column functions. `spark_lcsketch.register` gives Spark SQL the same names."""
+"""The Column functions. `spark_lcsketch.register` gives SQL the same names."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
@@ -60,23 +60,25 @@ def lc_sketch(
 ) -> Column:
     """A sketch of an array of values.
 
-    Apply it to `collect_list(x)` to sketch beside built-in aggregates, in a pivot or on a stream.
-    Spark then holds each group as one array, so allow 1 GB of heap for each 5 million values. For
-    larger groups, use `build_sketches` or `lc_from_kll`. Over a window, use `lc_sketch_agg` or
-    `lc_approx_quantile`, because `collect_list` would give every row a copy of its group.
+    Apply it to `collect_list(x)` to make a sketch beside built-in aggregates, in a pivot or on a
+    stream. Spark then holds each group as one array, so allow 1 GB of heap for each 5 million
+    values. For larger groups, use `build_sketches`.
+
+    Over a window, use `lc_sketch_agg` or `lc_approx_quantile`, because `collect_list` would give
+    every row a copy of its group.
 
     Args:
         values: An array of numbers, dates, times or day-time intervals. NULL and NaN are skipped.
         k: $k
-        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
-        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        t: $t
+        seed: $seed
 
     Returns:
         A binary column, NULL where the array has no value.
 
     Raises:
         TypeError: `values` is no array, or has values that cannot be sketched, such as text.
-        ValueError: `k` or another option is out of its range.
+        ValueError: An option, such as `k`, is out of its range.
 
     Notes:
         $column_notes
@@ -185,7 +187,7 @@ def lc_scale(sketch: _Sketch, factor: _Name | float) -> Column:
 
 @fill_in_help
 def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
-    """A sketch of a KLL sketch, as `LCSketch.from_kll` makes it.
+    """Convert a KLL sketch of Spark or of Apache DataSketches.
 
     Apply it to `kll_sketch_agg_double` (Spark 4.1 on) to aggregate in bounded memory. The KLL's own
     error enters the bound, so give the KLL a large `k`, such as 32768.
@@ -202,7 +204,7 @@ def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
 
     Raises:
         ValueError: `kll` is damaged or is no KLL, or `value_type` is unknown or seems wrong.
-        ValueError: `k` or another option is out of its range.
+        ValueError: An option, such as `k`, is out of its range.
 
     Notes:
         $column_notes
@@ -235,8 +237,8 @@ def lc_from_histogram(
         edges: An array that rises. It has one edge more than `counts`; or one fewer, and then the
             outer buckets are open, as with OpenTelemetry's `explicit_bounds`.
         counts: An array with the weight in each bucket.
-        min, max, sum: Of the histogram's values, if known. NULL is not known, and nor is one that
-            contradicts the counts.
+        min, max, sum: The smallest value, the largest value and the sum of the values, or NULL if
+            unknown. A figure that contradicts the counts is ignored.
         k: $k
         closed: "left" for buckets [a, b), of which the last has both edges, or "right" for (a, b].
             With None, open outer buckets mean "right", and otherwise the bounds allow for either.
@@ -246,7 +248,7 @@ def lc_from_histogram(
         no buckets, fails the job.
 
     Raises:
-        ValueError: `k` or another option is out of its range.
+        ValueError: An option, such as `k`, is out of its range.
         ValueError: `counts` are negative, or do not fit the other arguments; or edges do not rise.
 
     Notes:
@@ -280,8 +282,8 @@ def lc_from_cumulative_histogram(
         limits: An array of the `le` labels as numbers, which rise. The last is usually infinite.
             The counts of equal limits are added.
         counts: An array with the weight at or below each limit.
-        min, max, sum: Of the histogram's values, if known. NULL is not known, and nor is one that
-            contradicts the counts.
+        min, max, sum: The smallest value, the largest value and the sum of the values, or NULL if
+            unknown. A figure that contradicts the counts is ignored.
         k: $k
 
     Returns:
@@ -289,7 +291,7 @@ def lc_from_cumulative_histogram(
         no buckets, fails the job.
 
     Raises:
-        ValueError: `k` or another option is out of its range.
+        ValueError: An option, such as `k`, is out of its range.
         ValueError: `counts` are negative, or do not fit the other arguments; or edges do not rise.
 
     Notes:
@@ -329,15 +331,15 @@ def lc_from_exponential_histogram(
         counts: An array with the weight in each positive bucket. NULL is none.
         zero_count, zero_threshold: The weight of the values up to that size. NULL is 0.
         negative_offset, negative_counts: The negative buckets, by the size of their values.
-        min, max, sum: Of the histogram's values, if known. NULL is not known, and nor is one that
-            contradicts the counts.
+        min, max, sum: The smallest value, the largest value and the sum of the values, or NULL if
+            unknown. A figure that contradicts the counts is ignored.
         k: $k
 
     Returns:
         A binary column, NULL where there is no weight.
 
     Raises:
-        ValueError: `k` or another option is out of its range.
+        ValueError: An option, such as `k`, is out of its range.
         ValueError: `counts` are negative, or do not fit the other arguments; or edges do not rise.
 
     Notes:
@@ -372,17 +374,16 @@ def lc_approx_quantile(
         x: The values: numbers, dates, times or day-time intervals. NULL and NaN are skipped.
         p: A probability from 0 to 1.
         k: $k
-        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
-        seed: Any int64. It seeds the random choices, which by default are seldom made.
-        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
-            be had as "double".
+        t: $t
+        seed: $seed
+        result_type: $result_type
 
     Returns:
         A column of `result_type`, NULL for a group without values.
 
     Raises:
-        ValueError: `k` or another option is out of its range.
-        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+        ValueError: An option, such as `k`, is out of its range.
+        TypeError: `x` has the wrong type, such as text, or a date among numbers.
         ValueError: `p` is not from 0 to 1.
         TypeError: `p` is not one number.
         TypeError: `result_type` is unknown, or of another kind than the values.
@@ -419,17 +420,16 @@ def lc_approx_quantiles(
         x: The values: numbers, dates, times or day-time intervals. NULL and NaN are skipped.
         ps: A list or an array of probabilities from 0 to 1.
         k: $k
-        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
-        seed: Any int64. It seeds the random choices, which by default are seldom made.
-        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
-            be had as "double".
+        t: $t
+        seed: $seed
+        result_type: $result_type
 
     Returns:
         An array of `result_type`, NULL for a group without values.
 
     Raises:
-        ValueError: `k` or another option is out of its range.
-        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+        ValueError: An option, such as `k`, is out of its range.
+        TypeError: `x` has the wrong type, such as text, or a date among numbers.
         ValueError: `ps` has a probability that is not from 0 to 1.
         TypeError: `result_type` is unknown, or of another kind than the values.
         ValueError: `result_type` is an integer or a decimal that cannot hold a quantile exactly.
@@ -457,15 +457,15 @@ def lc_sketch_agg(x: _Name, k: int = DEFAULT_K, t: Mode = "auto", seed: int = 0)
     Args:
         x: The values: numbers, dates, times or day-time intervals. NULL and NaN are skipped.
         k: $k
-        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
-        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        t: $t
+        seed: $seed
 
     Returns:
         A binary column, NULL for a group without values.
 
     Raises:
-        ValueError: `k` or another option is out of its range.
-        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+        ValueError: An option, such as `k`, is out of its range.
+        TypeError: `x` has the wrong type, such as text, or a date among numbers.
 
     Notes:
         $column_notes
@@ -493,16 +493,16 @@ def lc_weighted_sketch_agg(
         x: The values: numbers, dates, times or day-time intervals. NULL and NaN are skipped.
         w: The weights, finite and not negative. 0, NULL or NaN skips the row.
         k: $k
-        t: "auto"; or, to compare with the paper's algorithm, 0 to 64, where 0 is plain KLL.
-        seed: Any int64. It seeds the random choices, which by default are seldom made.
+        t: $t
+        seed: $seed
 
     Returns:
         A binary column, NULL for a group without weight.
 
     Raises:
         ValueError: A weight is negative or infinite.
-        ValueError: `k` or another option is out of its range.
-        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+        ValueError: An option, such as `k`, is out of its range.
+        TypeError: `x` has the wrong type, such as text, or a date among numbers.
 
     Notes:
         $column_notes
@@ -553,13 +553,12 @@ def lc_merge_agg(sketch: _Name) -> Column:
 def lc_quantile(
     sketch: _Sketch, p: _Name | float, result_type: DataType | str = "double"
 ) -> Column:
-    """The smallest value whose cumulative weight is at least `p` of the total.
+    """The quantile at `p`: the smallest value that has a share `p` of the weight at or below it.
 
     Args:
         sketch: A column of sketches, or one sketch's bytes.
         p: A probability from 0 to 1.
-        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
-            be had as "double".
+        result_type: $result_type
 
     Returns:
         A column of `result_type`.
@@ -595,8 +594,7 @@ def lc_quantiles(
     Args:
         sketch: A column of sketches, or one sketch's bytes.
         ps: A list or an array of probabilities from 0 to 1.
-        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
-            be had as "double".
+        result_type: $result_type
 
     Returns:
         An array of `result_type`, in the order of `ps`.
@@ -696,8 +694,7 @@ def lc_quantile_bounds(
     Args:
         sketch: A column of sketches, or one sketch's bytes.
         p: A probability from 0 to 1.
-        result_type: The Spark type of the quantiles, such as "bigint" or "date". Numbers can always
-            be had as "double".
+        result_type: $result_type
 
     Returns:
         A struct of `lower` and `upper`, both of `result_type`.
@@ -773,7 +770,7 @@ def lc_quantile_diff(
     n: _Number | None = None,
     other_n: _Number | None = None,
 ) -> Column:
-    """The quantile of `b` less that of `a`, with a confidence interval.
+    """The quantile of `b` minus that of `a`, with a confidence interval.
 
     If the interval leaves out 0, the change is more than chance and the sketches' own errors would
     explain. All rows are taken as independent, so the two sketches must share none.
@@ -814,9 +811,8 @@ def lc_quantile_diff(
 def lc_rank(sketch: _Sketch, x: Any) -> Column:
     """The share of the weight that is at most `x`.
 
-    To rank many rows, use `with_rank`. A sketch that is joined to rows goes to Python with each of
-    them, and after `tune`, or on Spark 3.5, 10,000 copies of one with a `k` in the thousands can
-    exhaust direct memory; lower `spark.sql.execution.arrow.maxRecordsPerBatch` then.
+    To rank many rows, use `with_rank`. If you join a sketch to rows instead, each row carries a
+    copy of the sketch to Python, which is slow and can exhaust the executor's direct memory.
 
     Args:
         sketch: A column of sketches, or one sketch's bytes.
@@ -827,7 +823,7 @@ def lc_rank(sketch: _Sketch, x: Any) -> Column:
 
     Raises:
         ValueError: `sketch` is damaged, or is not a sketch's bytes.
-        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+        TypeError: `x` has the wrong type, such as text, or a date among numbers.
 
     Notes:
         $column_notes
@@ -846,7 +842,7 @@ def lc_rank(sketch: _Sketch, x: Any) -> Column:
 
 @fill_in_help
 def lc_rank_bounds(sketch: _Sketch, x: Any) -> Column:
-    """Two shares between which the true share of the weight that is at most `x` lies.
+    """Two shares that the true `lc_rank` lies between.
 
     They are about the sketch's own rows, and are not sampling error.
 
@@ -859,7 +855,7 @@ def lc_rank_bounds(sketch: _Sketch, x: Any) -> Column:
 
     Raises:
         ValueError: `sketch` is damaged, or is not a sketch's bytes.
-        TypeError: `x` is of a type that does not fit: text, say, or a date among numbers.
+        TypeError: `x` has the wrong type, such as text, or a date among numbers.
 
     Notes:
         $column_notes
@@ -940,7 +936,7 @@ def lc_trimmed_mean(sketch: _Sketch, low: _Name | float, high: _Name | float) ->
 
 @fill_in_help
 def lc_trimmed_mean_bounds(sketch: _Sketch, low: _Name | float, high: _Name | float) -> Column:
-    """Two numbers between which the true mean of the values between two quantiles lies.
+    """Two numbers that the true `lc_trimmed_mean` lies between.
 
     With `high=1` they bound the expected shortfall: the mean of the worst outcomes. They are about
     the sketch's own rows, and are not sampling error.
@@ -1037,14 +1033,16 @@ def lc_mean(sketch: _Sketch) -> Column:
 def lc_stddev(sketch: _Sketch) -> Column:
     """The standard deviation of the rows, for a sketch of numbers.
 
-    It is a sample's, as from `stddev`, with weights as numbers of rows. Where the sketch shows that
-    some weight is not whole, as after `lc_scale` by a fraction, it is the population's.
+    With no weights or whole ones, it is the sample standard deviation, as from Spark's `stddev`.
+    With fractional weights, as after `lc_scale` by a fraction, it is the population standard
+    deviation.
 
     Args:
         sketch: A column of sketches, or one sketch's bytes.
 
     Returns:
-        A double, NULL for a single row, once a histogram is in, and where `lc_mean` is.
+        A double. It is NULL for a single row, if the sketch took in a histogram, and wherever
+        `lc_mean` is NULL.
 
     Raises:
         ValueError: `sketch` is damaged, or is not a sketch's bytes.
@@ -1129,7 +1127,8 @@ def lc_describe(sketch: _Sketch) -> Column:
 
     Returns:
         A struct of `type`, `k`, `t`, `seed`, `count`, `min` and `max` (doubles, for numbers),
-        `min_text` and `max_text` (for every type), `size`, `error_bound` and `bound_is_certain`.
+        `min_text` and `max_text` (for every type), `size` (in bytes), `error_bound` and
+        `bound_is_certain`.
 
     Raises:
         ValueError: `sketch` is damaged, or is not a sketch's bytes.

@@ -29,9 +29,13 @@ class QuantileTransformer(
     """Learn each group's distribution in one read, to rank, bucket, clip or scale its values.
 
     `fit` gives a `QuantileTransformerModel`, which adds a column of doubles for each input. NULL
-    and NaN are left out of the fit, and stay as they are in the output. A model holds at most
-    20,000 groups of one input, or 1,000 of 20. With another k, that is 4,000,000 / k sketches, up
-    to 100,000.
+    and NaN are left out of the fit, and stay as they are in the output.
+
+    A model has a sketch for each group and input, and holds at most 20,000 of them: 20,000 groups
+    of one input, or 1,000 groups of 20. With another `k`, the limit is `4,000,000 / k`, and never
+    above 100,000.
+
+    Each parameter also has a getter and a setter, such as `getOutput` and `setOutput`.
 
     Args:
         inputCols: The names of columns of numbers.
@@ -39,12 +43,13 @@ class QuantileTransformer(
         groupCols: The columns that name a row's group: strings, booleans, numbers, dates,
             timestamps or binary. NULL is a group. Without any, all rows are one group.
         weightCol: $weight
-        output: What a value becomes. "rank" is the share of its group's weight that is at most the
-            value. "bucket" is from 0 to `numBuckets - 1`; equal values that would fill several
-            get the lowest. "clip" keeps it between the quantiles `lower` and `upper`. "robust"
-            subtracts the median, and divides by the range between those quantiles, or by 1 if that
-            range is 0.
-        numBuckets: From 2 to 100,000. The buckets have about equal weights.
+        output: What a value becomes. "rank" is the share of its group that is at most the value.
+            "bucket" is a number from 0 to `numBuckets - 1`. "clip" keeps the value between the
+            quantiles `lower` and `upper`. "robust" subtracts the median, and divides by the range
+            between those two quantiles, or by 1 if that range is 0.
+        numBuckets: From 2 to 100,000. A value's bucket is the share of its group that is strictly
+            below it, times `numBuckets`, rounded down, and at most `numBuckets - 1`. The column is
+            marked as nominal, as by Spark's `Bucketizer`.
         lower, upper: Probabilities. None means 0.01 and 0.99 for "clip", and 0.25 and 0.75 for
             "robust".
         handleUnseen: What becomes of a value whose group had no value of that input in the fit.
@@ -53,7 +58,7 @@ class QuantileTransformer(
 
     Raises:
         ValueError: A parameter is out of its range, or an output's name is taken.
-        TypeError: A column is of a type that does not fit its use.
+        TypeError: A column has the wrong type.
         ValueError: In `fit`, there are too many groups, an input has no value, or the rows are a
             stream.
 
@@ -122,10 +127,15 @@ class QuantileTransformerModel(
 ):
     """What `QuantileTransformer.fit` returns. It transforms a batch or a stream.
 
-    `transform` is lazy, keeps every row, and shuffles none. The model holds whole sketches, so its
-    setters can change the output, the quantiles and the columns' names without a new fit. Columns
-    are matched to those of the fit by position. `save` and `load` use JSON and Parquet, and every
-    later release loads what this one saves.
+    `transform` is lazy, keeps every row, and shuffles none. A group's column must have the type
+    that it had in the fit, but integers of any width go together.
+
+    The model holds whole sketches, so it can change without a new fit: use `setOutput`,
+    `setNumBuckets`, `setLower`, `setUpper` and `setHandleUnseen`. `setInputCols`, `setOutputCols`
+    and `setGroupCols` can name other columns, but not more or fewer. They are matched to those of
+    the fit by position.
+
+    `save` and `load` use JSON and Parquet, and every later release loads what this one saves.
 
     Args:
         fitted: For `fit` and `load` alone.

@@ -30,6 +30,6 @@ def pytest_collection_modifyitems(config, items):
 
 def is_quick(item):
     """Tests without Spark are quick unless marked slow. Others are quick only if marked so."""
-    if item.path.parent.name == "sketch" or item.path.name == "test_layout.py":
+    if item.path.parent.name == "sketch" or item.path.name in ("test_layout.py", "test_manual.py"):
         return not item.get_closest_marker("slow")
     return bool(item.get_closest_marker("quick"))

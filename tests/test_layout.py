@@ -1,4 +1,4 @@
-"""Imports point one way, and the public surface is the one that is listed."""
+"""Imports point one way, and heavy libraries are imported only where they are needed."""
 
 import ast
 import re
@@ -7,9 +7,6 @@ from importlib.util import resolve_name
 
 import pytest
 
-import spark_lcsketch
-from spark_lcsketch import ml
-from spark_lcsketch._sql.catalog import sql_variants
 from tests.support import ROOT, run_python
 
 PACKAGE = ROOT / "spark_lcsketch"
@@ -77,26 +74,3 @@ for name in lc.__all__:
 print("pyspark.sql" in sys.modules, "pyspark.ml" in sys.modules, "scipy.stats" in sys.modules)
 """
     assert run_python("-c", program) == "True False False\n"
-
-
-def test_the_reference_names_everything_public():
-    reference = (ROOT / "docs/reference.md").read_text()
-    methods = [name for name in vars(spark_lcsketch.LCSketch) if not name.startswith("_")]
-    functions = {name for _, name, _ in sql_variants()}
-    for name in (*spark_lcsketch.__all__, *ml.__all__, *methods, *functions):
-        assert re.search(rf"[`.]{name}[`(]", reference), name
-
-
-def anchors_of(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}
-
-
-@pytest.mark.parametrize(
-    "page", [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
-)
-def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        assert not anchor or anchor in anchors_of(target), f"{path}#{anchor}"

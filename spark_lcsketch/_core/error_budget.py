@@ -25,7 +25,7 @@ offered to the cells again at each later merge, and are taken in as soon as thes
 random error stays in the header, so the bound never becomes certain again.
 
 Measured error therefore stays within 4/k: a mean of the parts' errors is within it if each is, and
-no rule accepts cells that cross it. docs/error-bound.md has the details.
+no rule accepts cells that cross it. docs/internals/error-bound.md has the details.
 """
 
 import numpy as np

@@ -27,13 +27,15 @@ def register(spark: SparkSession) -> None:
 
 @fill_in_help
 def tune(spark: SparkSession) -> None:
-    """Make Arrow transfer faster for the whole session, by lifting the limit on a batch's bytes.
+    """Let Spark hand rows to Python faster, for the whole session.
 
-    A batch is then `spark.sql.execution.arrow.maxRecordsPerBatch` rows, 10,000 by default, however
-    wide, and it must stay under 2 GB and fit in the executor's direct memory. Lower that option
-    if rows are wide: `lc_sketch` of long arrays, or `lc_rank` of rows joined to large sketches
-    (`with_rank` needs no such join). Spark 3.5 has no limit on bytes, so there this does nothing.
-    Where the platform has locked the option, it warns, and jobs run as before.
+    It lifts Spark's limit on the bytes of an Arrow batch, which is slow to enforce. A batch then
+    has `spark.sql.execution.arrow.maxRecordsPerBatch` rows, 10,000 by default, however wide they
+    are. It must still stay under 2 GB and fit in the executor's direct memory. So lower that option
+    if your rows are very wide, as when each has a long array or a large sketch.
+
+    Spark 3.5 has no such limit, so there the call does nothing. If the platform has locked the
+    option, it warns, and jobs run as before.
 
     Args:
         spark: A session, classic or Connect.

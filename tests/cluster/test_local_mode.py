@@ -1,9 +1,9 @@
 """The README's example runs as pasted, under a Python that is not the PATH's."""
 
 import os
-import re
 
-from tests.support import ROOT, run_python
+from tests.manual import blocks_of
+from tests.support import run_python
 
 # In the same process, because a session is slow to start.
 USERS_CHOICE = """
@@ -17,9 +17,8 @@ print("left alone:", spark.sparkContext.pythonExec)
 def test_with_nothing_activated(tmp_path):
     (tmp_path / "python3").write_text("#!/bin/sh\nexit 1\n")
     (tmp_path / "python3").chmod(0o755)
-    readme = (ROOT / "README.md").read_text()
-    example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
-    (tmp_path / "example.py").write_text(example + USERS_CHOICE)
+    (example,) = blocks_of("../README.md")
+    (tmp_path / "example.py").write_text(example.code + USERS_CHOICE)
     output = run_python(
         "example.py",
         cwd=tmp_path,
@@ -28,5 +27,5 @@ def test_with_nothing_activated(tmp_path):
         SPARK_REMOTE=None,
         SPARK_LOCAL_IP="127.0.0.1",
     )
-    assert re.search(r"```text\n(.*?)```", readme, re.DOTALL)[1] in output
+    assert output.startswith(example.output + "\n")
     assert "left alone: python3" in output

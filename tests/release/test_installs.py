@@ -161,7 +161,10 @@ def test_a_git_install_on_the_newest_python_runs_the_demo_and_compiles_nothing(p
     python = create(find_python("3.13"), public / "from-git")
     install(python, "--no-compile", f"git+{ROOT.resolve().as_uri()}", "--group", "demo")
     machine = NewMachine(public / "demo")
-    assert machine.run(python, "flights.py").count("Spark's KLL") == 3
+    printed = machine.run(python, "flights.py")
+    table = re.search(r"(?s)```text\n(.*?)```", (ROOT / "README.md").read_text())[1]
+    # KLL's answers are random, so only the names of its lines can be compared.
+    assert re.sub(r"KLL .*", "KLL", table) in re.sub(r"KLL .*", "KLL", printed)
     assert (machine.folder / "build/flights.png").exists()
     machine.assert_nothing_was_compiled()
 

@@ -1,4 +1,4 @@
-"""A reader in plain Python that follows docs/format.md, and shares no code with the package."""
+"""A plain reader that follows docs/internals/format.md, and shares no code with the package."""
 
 import bisect
 import functools

@@ -17,8 +17,9 @@ from spark_lcsketch._core import build
 from spark_lcsketch._sql import building
 from spark_lcsketch._sql.catalog import sql_variants
 from tests.golden.cases import FOLDER
+from tests.manual import block_with, check_page
 from tests.sketch.fuzz import with_forged_cells
-from tests.support import ROOT, assert_within_bound, run_python, sketch_of
+from tests.support import Exact, assert_within_bound, run_python, sketch_of
 
 duckdb = pytest.importorskip("duckdb")
 
@@ -199,14 +200,13 @@ def test_our_aggregates_are_window_functions_from_duckdb_2_on(db):
 
 
 def test_the_manuals_forms_of_an_aggregate(db):
-    manual = (ROOT / "docs/duckdb.md").read_text()
     db.execute(
         "CREATE TEMPORARY TABLE daily AS SELECT 'search' AS service, i AS day, "
         "lc_sketch([i * 10]) AS latency FROM range(1, 4) t(i)"
     )
-    pivot, window = re.findall(r"```sql\n(.*?)```", manual, re.DOTALL)
+    pivot, window = (block_with("duckdb.md", word).code for word in ("PIVOT", "WINDOW"))
     assert db.sql(pivot).fetchall() == [("search", 10, 20, 30)]
-    assert sorted(db.sql(window).fetchall()) == [("search", day, day * 10) for day in (1, 2, 3)]
+    assert db.sql(window).fetchall() == [(day, day * 10) for day in (1, 2, 3)]
     with pytest.raises(duckdb.Error, match="only be referenced within the aggregate of a PIVOT"):
         one(db, pivot.replace("lc_merge_all(list(latency))", "lc_merge_agg(latency)"))
     for call in ("lc_merge_agg(latency) FILTER (WHERE day > 1)", "lc_merge_agg(DISTINCT latency)"):
@@ -389,15 +389,12 @@ def test_duckdbs_remedy_for_a_group_of_over_2_gb_gives_types_that_we_read():
         assert one(connection, query) == 9
 
 
-def test_the_example_in_the_docs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "hourly").mkdir()
-    for hour, values in enumerate(np.split(np.arange(1, 101), 2)):
-        table = pa.table({"service": ["search"], "latency": [sketch_of(values).to_bytes()]})
-        pq.write_table(table, f"hourly/{hour}.parquet")
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/duckdb.md").read_text(), re.DOTALL)
-    exec(code, names := {})
-    assert names["p99"].fetchall() == [("search", 99.0)]
+def test_the_page_of_the_manual(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    connection = check_page("duckdb.md")["connection"]
+    p99 = Exact(np.outer([1, 2, 3], range(1, 101)).ravel()).quantile(0.99)
+    query = block_with("duckdb.md", "lc_merge_agg").code
+    assert connection.sql(query).fetchall() == [("search", p99)]
 
 
 def test_cursors_and_read_only_files_can_be_registered_again(tmp_path):

@@ -69,6 +69,16 @@ def change_zone(spark):
 
 
 @pytest.fixture
+def reader(request, spark, configure, monkeypatch, tmp_path):
+    """Let a page of the manual use the session, and undo what it sets."""
+    if request.config.getoption("--connect"):
+        pytest.skip("the pages' functions have their own tests on Spark Connect")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    configure(ZONE, "UTC")
+    configure("spark.sql.shuffle.partitions", spark.conf.get("spark.sql.shuffle.partitions"))
+
+
+@pytest.fixture
 def unreadable(spark):
     """The columns of `sample`. Any job on them fails, and with no TypeError or ValueError."""
     return sample(spark).where("boolean(raise_error('a job ran'))")

@@ -1,19 +1,22 @@
 """The recipes for stored sketches run on a year of full ones for 100 services, which is 2.7 GB."""
 
+import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
 from spark_lcsketch import functions as L
-from tests.spark.test_examples import DAY, HOUR, START, assert_near, recipe_that_makes
+from tests.manual import block_with
+from tests.spark.pages import DAY, HOUR, START, assert_near
 from tests.support import assert_within_bound, sketch_of
 
 pytestmark = [pytest.mark.release, pytest.mark.one_spark]
 
-HOURS, SERVICES, END = 365 * 24, 100, START + 2 * DAY  # The recipes take END for now.
+HOURS, SERVICES, END = 365 * 24, 100, START + 2 * DAY
 # Every hour is one of these, so that the true answers need no billions of rows.
 KINDS = np.random.default_rng(0).lognormal(np.linspace(3, 4, 47)[:, None], 1, (47, 5000))
 
@@ -32,6 +35,7 @@ def year(spark, tmp_path_factory):
     spark.range(0, HOURS * SERVICES, 1, 24).select(
         F.timestamp_seconds(END - HOUR * (age + 1)).alias("hour"),
         F.when(service == 0, "search").otherwise(service.cast("string")).alias("service"),
+        F.lit(KINDS.shape[1]).alias("requests"),
         kinds[((age + service) % len(KINDS)).cast("int")].alias("latency"),
     ).write.option("parquet.enable.dictionary", False).parquet(f"{folder}/hourly")
     lc.tune(spark)
@@ -41,40 +45,47 @@ def year(spark, tmp_path_factory):
     shutil.rmtree(folder)
 
 
+def run(page, text, names):
+    """Run the block of a page that has this text. Its result is computed where it is checked."""
+    code = block_with(page, text).code
+    exec(re.sub(r"(?m)^.*\.show\(\)$", "", code), names := dict(names))
+    return names
+
+
 def test_days(year):
-    exec(recipe_that_makes("daily").splitlines()[-1], year)
-    assert year["daily"].agg(F.sum("count")).first()[0] == HOURS * SERVICES * KINDS.shape[1]
+    daily = run("tutorial.md", "daily =", year)["daily"]
+    assert daily.agg(F.sum("count")).first()[0] == HOURS * SERVICES * KINDS.shape[1]
 
 
 def test_rolling_windows(year):
-    exec(recipe_that_makes("rolling"), year)
-    rows = year["rolling"].selectExpr("service", "unix_seconds(window.end)", "p99").collect()
-    assert len(rows) == SERVICES * 365
+    weeks = run("tutorial.md", "lc.rolling", year)["weeks"]
+    rows = weeks.select("service", F.unix_seconds("window.end"), L.lc_quantile("latency", 0.99))
+    rows = rows.collect()
+    assert len(rows) == SERVICES * (365 - 6)
     (p99,) = [p99 for service, end, p99 in rows if (service, end) == ("search", END)]
-    values, weights = rows_of_search(np.arange(28 * 24))
+    values, weights = rows_of_search(np.arange(7 * 24))
     assert_near(values, 0.99, p99, weights=weights)
 
 
 def test_subtotals(year):
-    exec(recipe_that_makes("subtotals"), year)
-    found = {row.service: row.p99 for row in year["subtotals"].collect()}
+    subtotals = run("stored-sketches.md", "subtotals", year)["subtotals"]
+    found = {row.service: row.p99 for row in subtotals.collect()}
     assert len(found) == SERVICES + 1
     values, weights = rows_of_search(np.add.outer(range(HOURS), range(SERVICES)).ravel())
     assert_near(values, 0.99, found[None], weights=weights)
 
 
 def test_a_faded_baseline(year):
-    exec(recipe_that_makes("baseline"), year)
-    baseline = {row.service: row for row in year["baseline"].collect()}
-    hours = np.arange(60 * 24 - 1)
-    values, weights = rows_of_search(hours, 0.5 ** ((hours + 1) / 24))
-    assert_near(values, 0.99, baseline["search"].p99, weights=weights)
-    assert baseline["search"].stddev == pytest.approx(
-        np.cov(values, aweights=weights, ddof=0) ** 0.5
-    )
+    day = F.date_from_unix_date(F.floor(F.unix_seconds("hour") / DAY).cast("int"))
+    search = year["hourly"].where("service = 'search'").withColumn("day", day)
+    given = year | {"daily": search, "today": F.date_from_unix_date(F.lit(END // DAY - 1))}
+    baseline = run("weights-and-risk.md", "lc_scale", given)["baseline"].first()
+    hours = np.arange(60 * 24)
+    values, weights = rows_of_search(hours, 0.5 ** (hours // 24))
+    assert_near(values, 0.99, baseline.p99, weights=weights)
+    assert baseline.stddev == pytest.approx(np.cov(values, aweights=weights, ddof=0) ** 0.5)
 
 
-def test_without_spark(year, monkeypatch):
-    monkeypatch.setenv("MPLBACKEND", "Agg")
-    exec(recipe_that_makes("search"), year)
-    assert_within_bound(year["search"], *rows_of_search(np.arange(HOURS)))
+def test_without_spark(year):
+    table = pd.read_parquet(f"{year['folder']}/hourly", filters=[("service", "==", "search")])
+    assert_within_bound(lc.LCSketch.merge_all(table["latency"]), *rows_of_search(np.arange(HOURS)))

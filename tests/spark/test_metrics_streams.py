@@ -8,10 +8,10 @@ from pyspark.sql import functions as F
 
 import spark_lcsketch as lc
 from spark_lcsketch import functions as L
+from tests.manual import block_with
 from tests.otlp import DELTA, EPOCH, line, point
 from tests.spark.streaming import Query
 from tests.spark.support import fails
-from tests.spark.test_examples import BLOCK
 from tests.support import ROOT
 
 SAMPLES = "micros bigint, job string, le string, value double"
@@ -109,7 +109,7 @@ def test_a_scrape_that_is_split_between_micro_batches_is_named(samples):
 
 @pytest.mark.one_spark
 def test_the_recipe_in_the_docs(spark, lines):
-    (recipe,) = (code for _, code in BLOCK.findall((ROOT / "docs/metrics-tables.md").read_text()))
+    recipe = block_with("reference/metrics.md", "readStream").code
     folder = lines.folder / "in"
     (folder / "1.json").write_text(
         "\n".join([delta(1, [1, 1]), delta(2, [0, 1]), delta(90, [5, 5])])

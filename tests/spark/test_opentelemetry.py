@@ -372,7 +372,7 @@ def test_skip_bad_gives_the_cause_and_loses_no_other_value(spark, tmp_path, read
 
 def test_a_bad_point_fails_the_job_with_its_series_its_time_and_the_remedy(read):
     df = read(line([point(0, 60), point(0, 120, count="9", attributes={"route": "/a"})]))
-    (message,) = re.findall("```text\n(.*)\n", (ROOT / "docs/metrics-tables.md").read_text())
+    (message,) = re.findall("```text\n(.*)\n", (ROOT / "docs/reference/metrics.md").read_text())
     with fails(re.escape(message)):
         lc.from_opentelemetry(df).count()
 

@@ -9,13 +9,16 @@ from pyspark.sql import functions as F
 import spark_lcsketch as lc
 from spark_lcsketch import LCSketch
 from spark_lcsketch import functions as L
-from tests.spark.test_examples import BLOCK
+from tests.manual import block_with
 from tests.support import ROOT, Exact, run_python
 
 pytestmark = pytest.mark.one_spark
 
-PAGE = (ROOT / "docs/service-levels.md").read_text()
-HOURS, FROM_ROWS, REPORT, EXPORT, REPLACE, JOIN = (code for _, code in BLOCK.findall(PAGE))
+FROM_ROWS, REPORT, HOURS = (
+    block_with("service-levels.md", text).code
+    for text in ("lc.build_sketches", "lc.rolling", "lc.from_opentelemetry")
+)
+EXPORT = block_with("metrics-tables.md", "exported").code
 
 
 @pytest.fixture
@@ -54,12 +57,14 @@ def assert_report_is_right(row, succeeded, failures, widest):
 
 
 def test_the_example_is_the_recipe_in_the_docs_and_is_right(spark, examples, monkeypatch, tmp_path):
-    for recipe in (HOURS, REPORT):
-        assert textwrap.indent(recipe, "    ") in (ROOT / "examples/service_levels.py").read_text()
+    source = (ROOT / "examples/service_levels.py").read_text()
+    assert HOURS.partition("\n")[2] in source
+    assert textwrap.indent(REPORT.partition("\n\n")[2], "    ") in source
     collector, example = examples
     monkeypatch.setattr(collector, "MEDIAN_SECONDS", {"login": 0.02, "search": 0.03})
     collector.write_file(tmp_path / "metrics.json")
-    example.store_hours(spark, str(tmp_path / "metrics.json"), str(tmp_path))
+    hourly = example.hours_from_histograms(spark, str(tmp_path / "metrics.json"))
+    hourly.write.parquet(f"{tmp_path}/hourly")
     report = example.make_report(spark, str(tmp_path)).collect()
     assert [row.service for row in report] == ["login", "search"] * 3
     for i, row in enumerate(report):
@@ -76,7 +81,7 @@ def test_the_example_is_the_recipe_in_the_docs_and_is_right(spark, examples, mon
 
 
 def test_the_same_report_from_rows(spark, examples, requests, tmp_path):
-    run(FROM_ROWS, requests=requests)["from_rows"].write.parquet(f"{tmp_path}/hourly")
+    run(FROM_ROWS, requests=requests)["hourly"].write.parquet(f"{tmp_path}/hourly")
     report, rows = examples[1].make_report(spark, str(tmp_path)).collect(), as_pandas(requests)
     assert [row.service for row in report] == [None, "checkout", "search"]
     for row in report:
@@ -89,15 +94,14 @@ def as_pandas(requests):
 
 
 @pytest.mark.release
-def test_the_example_prints_what_the_docs_show():
+def test_the_example_runs_with_one_command():
     output = run_python("examples/service_levels.py", PYTHONPATH=ROOT, SPARK_REMOTE=None)
-    assert f"```text\n{output}```" in PAGE
+    assert "checkout   403,310     154.7 (148.7 to 155.2)              54.7%" in output
 
 
 def test_exported_buckets_are_nearly_exact(requests):
-    totals = lc.build_sketches(requests, F.col("seconds").alias("latency"))
-    totals = totals.withColumn("service", F.lit("all"))
-    exported = run(EXPORT, totals=totals)["exported"].toPandas().sort_values("le")
+    total = lc.build_sketches(requests, F.col("seconds").alias("sketch"))
+    exported = run(EXPORT, total=total)["exported"].toPandas().sort_values("le")
     exact = Exact(as_pandas(requests).seconds)
     assert exported["count"].is_monotonic_increasing
     assert exported["count"].iloc[-1] == exact.count
@@ -107,35 +111,6 @@ def test_exported_buckets_are_nearly_exact(requests):
 
 def test_an_export_counts_no_slow_request_as_fast(spark):
     blob = LCSketch.from_cumulative_histogram([0.05, 0.25, np.inf], [600, 800, 1000]).to_bytes()
-    totals = spark.createDataFrame([("a", blob)], "service string, latency binary")
-    exported = run(EXPORT, totals=totals)["exported"].drop("service").collect()
+    total = spark.createDataFrame([(blob,)], "sketch binary")
+    exported = run(EXPORT, total=total)["exported"].collect()
     assert dict(exported) == {0.025: 0, 0.1: 600, 0.3: 800, 1: 800, np.inf: 1000}
-
-
-def test_a_replayed_hour_counts_twice_unless_it_is_replaced(spark, tmp_path):
-    # New York's clocks go back between these two hours.
-    rows = spark.range(0, 120, 1, 2).selectExpr(
-        "id", "timestamp_seconds(1383454800 + id DIV 60 * 3600) AS time", "id * 1D AS latency"
-    )
-    write_hours, path = run(REPLACE)["write_hours"], str(tmp_path / "hourly")
-
-    def hours(some):
-        hour = F.window("time", "1 hour").alias("hour")
-        return lc.build_sketches(some, "latency", by=hour, sums={"requests": F.lit(1)})
-
-    def counts(hourly):
-        return tuple(
-            lc.summarize(hourly, "latency", sums="requests").select("requests", "count").first()
-        )
-
-    write_hours(hours(rows.where("id < 100")), path)
-    again = hours(rows.where("id >= 60"))
-    assert counts(spark.read.parquet(path).drop("second").union(again)) == (160, 160)
-    write_hours(again, path)
-    assert counts(spark.read.parquet(path)) == (120, 120)
-
-
-def test_the_join_keeps_a_null_key(requests):
-    joined = run(JOIN, requests=requests)["joined"].collect()
-    found = {row.service: (row.n, LCSketch.from_bytes(row.seconds).count) for row in joined}
-    assert found == dict.fromkeys([None, "checkout", "search"], (2, 10_000))

@@ -9,9 +9,10 @@ from pyspark.sql import functions as F
 import spark_lcsketch as lc
 from spark_lcsketch._spark.streams.buckets import narrow_buckets, usual_buckets
 from spark_lcsketch._spark.streams.guards import NEVER, guard_buckets
+from tests.manual import block_with
 from tests.spark.streaming import ROCKSDB
 from tests.spark.support import fails
-from tests.support import ROOT, sketch_of
+from tests.support import sketch_of
 
 HOUR = 3600 * 10**6
 
@@ -162,9 +163,9 @@ def test_a_second_query_rolls_stored_hours_up(spark, query):
     writer = hourly.writeStream.option("checkpointLocation", str(query.folder / "first"))
     writer.trigger(availableNow=True).start(str(query.folder / "hourly")).awaitTermination()
 
-    recipe = (ROOT / "docs/streaming.md").read_text().split("```python\n")[2].split("```")[0]
-    exec(recipe, names := {"spark": spark, "folder": query.folder, "lc": lc, "F": F})
-    assert [row["count"] for row in query.run(names["daily"], "append")] == [4]
-    stored = names["stored"].parquet(str(query.folder / "hourly"))
+    exec(block_with("streaming.md", "days_from").code, names := {"spark": spark, "lc": lc, "F": F})
+    path = str(query.folder / "hourly")
+    assert [row["count"] for row in query.run(names["days_from"](path), "append")] == [4]
+    stored = spark.readStream.schema(spark.read.parquet(path).schema).parquet(path)
     with pytest.raises(ValueError, match=r"another query's watermark.*window_time"):
         lc.summarize(stored, "latency", by=F.window("window", "1 day"))

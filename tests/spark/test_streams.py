@@ -3,7 +3,6 @@
 import base64
 import shutil
 import sys
-import textwrap
 
 import numpy as np
 import pytest
@@ -257,9 +256,7 @@ def test_the_golden_checkpoint_takes_more_rows_and_closes_its_window(query, vers
 
 
 @pytest.mark.one_spark
-def test_the_example_is_the_recipe_in_the_docs_and_is_right(query, monkeypatch):
-    recipe = (ROOT / "docs/streaming.md").read_text().split("```python\n")[1].split("```")[0]
-    assert textwrap.indent(recipe, "    ") in (ROOT / "examples/streaming_job.py").read_text()
+def test_the_example_is_right(query, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     from streaming_job import main
 

@@ -2,7 +2,7 @@
 
 At a rank that is `tail` from the nearer end, the narrower one is
 `floor + min(slope * tail, root * sqrt(tail))`. A header has those three coefficients, and
-docs/error-bound.md has the argument.
+docs/internals/error-bound.md has the argument.
 """
 
 import math

@@ -6,7 +6,8 @@ NULL, no argument is missing, there is at least one question, and all asked sket
 
 To add a query, write its logic here, from the methods of `OpenSketches`. SQL then has it. Give it a
 method in _sketch.py and a function in functions.py, which each pass their arguments on in one line.
-docs/development.md lists the steps, and tests/sketch/test_declaration.py has small examples.
+docs/internals/development.md lists the steps, and tests/sketch/test_declaration.py has small
+examples.
 """
 
 from typing import Any

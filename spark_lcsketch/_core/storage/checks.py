@@ -1,4 +1,4 @@
-"""Check the headers and bodies of sketches that came from outside. See docs/format.md."""
+"""Check the headers and bodies of sketches that came from outside. See docs/internals/format.md."""
 
 import numpy as np
 
@@ -88,7 +88,7 @@ def _check_headers(headers: Records) -> None:
         np.where(curve_bytes > 0, allowed, layout == header.NO_CURVE),
         "its curve's layout is unknown",
     )
-    # docs/format.md has these limits.
+    # docs/internals/format.md has these limits.
     most_curve_bytes = np.where(auto, header.WORKING * k, 16 * t * k)
     require(
         (curve_bytes <= most_curve_bytes) & (level_bytes <= 24 * k + 128),

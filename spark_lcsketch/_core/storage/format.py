@@ -1,7 +1,8 @@
 """The one writer of stored sketches, and the reader of every version.
 
-The layout is in _kernels/codec/frame.py and docs/format.md. Whatever its version, a sketch that
-has been read has the header of _kernels/data/header.py, so no other code knows of versions.
+The layout is in _kernels/codec/frame.py and docs/internals/format.md. Whatever its version, a
+sketch that has been read has the header of _kernels/data/header.py, so no other code knows of
+versions.
 """
 
 import hashlib

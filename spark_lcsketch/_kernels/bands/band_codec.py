@@ -1,8 +1,9 @@
-"""The body of a sketch that took in a histogram. See docs/format.md.
+"""The body of a sketch that took in a histogram. See docs/internals/format.md.
 
 Weights are written as shares of the count, so that scaling a sketch changes its header alone. An
 exact knot has one weight, in whole *units*. An inexact one has three, each in whole *quanta*.
-A knot is coded in the steps of docs/format.md: its shape, its point, and then its weights.
+A knot is coded in the steps of docs/internals/format.md: its shape, its point, and then its
+weights.
 """
 
 from typing import NamedTuple

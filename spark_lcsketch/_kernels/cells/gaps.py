@@ -28,9 +28,9 @@ from spark_lcsketch._kernels.runtime.subroutines import allocating, inlined, inn
 
 from .cell_list import is_step
 
-# These three define a gap, as docs/guarantees.md states it. Lower values take the chance spaces
-# between rows for gaps: a sketch of 2,000 rows grows by 20% to 45% with 4 rows, and by 15% with a
-# factor of 1. Halving the neighbourhood, or doubling any of them, makes no clear difference.
+# These three define a gap, as docs/internals/algorithm.md states it. Lower values take the chance
+# spaces between rows for gaps: a sketch of 2,000 rows grows by 20% to 45% with 4 rows, and by 15%
+# with a factor of 1. Halving the neighbourhood, or doubling any of them, makes no clear difference.
 _NEIGHBOURHOOD_TIMES_K = 0.4
 _FEWEST_NEIGHBOURS = 8.0
 _TIMES_WIDER = 2.0

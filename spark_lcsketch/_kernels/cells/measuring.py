@@ -5,7 +5,8 @@ difference in rank between that line and the curve. Deviations serve twice. Whil
 say which cell is worst. At the end, they give the error that the compaction adds to the sketch's
 bound, in two ways: cell by cell, and from one exact edge to the next.
 
-data/measured_error.py adds the results to a header, and docs/error-bound.md has the proofs.
+data/measured_error.py adds the results to a header, and docs/internals/error-bound.md has the
+proofs.
 """
 
 from typing import NamedTuple

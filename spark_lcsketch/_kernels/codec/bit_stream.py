@@ -3,7 +3,7 @@
 Writers return the next position. Readers return the value and the next position; they check
 no bounds, so a caller checks the position at least once in every `SLACK_BITS`.
 
-The codes `small`, `signed`, `number` and `rice` are those of docs/format.md.
+The codes `small`, `signed`, `number` and `rice` are those of docs/internals/format.md.
 """
 
 import numpy as np

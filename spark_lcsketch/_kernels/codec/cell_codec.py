@@ -6,7 +6,8 @@ the point before the cell, and `upper`, which is the cell's last point.
 
 The list has the cells that hold weight, in order. Each is coded by how it differs from a guess
 that follows from the cells before it. The writer and the reader keep those guesses in a `_STATE`,
-and change them through the same functions. A cell is coded in the ten steps of docs/format.md:
+and change them through the same functions. A cell is coded in the ten steps of
+docs/internals/format.md:
 
     1        any escapes, which change the mode or announce a surprise
     2 to 4   its shift

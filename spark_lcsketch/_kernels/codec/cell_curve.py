@@ -1,4 +1,4 @@
-"""Make the curve of a list of cells that has been read. See docs/format.md."""
+"""Make the curve of a list of cells that has been read. See docs/internals/format.md."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The curve section of a stored sketch, in all of its layouts. See docs/format.md.
+"""The curve section of a stored sketch, in all of its layouts. See docs/internals/format.md.
 
 Cells have a file of their own. Here are the two layouts that lose nothing:
 

@@ -12,7 +12,7 @@ version 3 on, a curve may be a list of cells, which always has the extension, wi
      60       68       76       84           88           92          96     104          108
      | centre | offset | stddev | tail_floor | tail_slope | tail_root | unit | edge_error |
 
-docs/format.md has the meaning of each field.
+docs/internals/format.md has the meaning of each field.
 """
 
 import numpy as np

@@ -12,7 +12,8 @@ from spark_lcsketch._kernels.runtime.subroutines import inner
 
 SOUND, UNREADABLE_CURVE, UNREADABLE_LEVELS, OUT_OF_RANGE, FALLING_RANKS, WRONG_WEIGHT = range(6)
 
-# How far the weights may be from the count, as shares of it. docs/format.md fixes the last two.
+# How far the weights may be from the count, as shares of it. The last two are fixed by
+# docs/internals/format.md.
 _ROUNDING_OF_COUNT = 1e-6  # arbitrary, and far above what rounding loses
 _SIGMAS_ALLOWED = 20.0  # so many that no sound sketch is ever refused by chance
 _MOST_LEEWAY = 0.5

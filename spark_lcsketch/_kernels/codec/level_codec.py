@@ -1,4 +1,4 @@
-"""The KLL levels of a sketch: their shape, and their stored section. See docs/format.md."""
+"""The KLL levels of a sketch: their shape and stored section. See docs/internals/format.md."""
 
 from typing import NamedTuple
 

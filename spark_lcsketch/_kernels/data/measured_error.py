@@ -20,7 +20,7 @@ ranks, so they differ by no more than the weight between the two. `limit_error` 
 that weight plus `edge_error`. A knot of a sum is exact if it is exact in every part, and
 cells/widths.py gives all parts of like data such shared edges, about 0.3% of the weight apart.
 
-docs/error-bound.md has the proofs.
+docs/internals/error-bound.md has the proofs.
 """
 
 import math

@@ -10,7 +10,7 @@ Unlike cells, KLL levels make random choices. So their error is counted in the h
 the sketch's bound holds with a probability of 99%, not for certain.
 
 Read kll_levels.py, linear_compactor.py and optimal_compaction.py, in that order.
-docs/algorithm.md lists where they depart from the paper.
+docs/internals/algorithm.md lists where they depart from the paper.
 
 May import: runtime, data, curve, codec.
 """

@@ -1,4 +1,4 @@
-"""Save and load the stage in Spark's layout. docs/format.md describes a saved model."""
+"""Save and load the stage in Spark's layout. docs/internals/format.md describes a saved model."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The bytes of one row of Spark's state store. See docs/format.md.
+"""The bytes of one row of Spark's state store. See docs/internals/format.md.
 
      0       4         8        12
      | magic | version | length | description | block | CRC-32 |

@@ -39,7 +39,7 @@ class Tracked:
     unknown: frozenset = frozenset()  # of min, max and stddev, which a histogram may not have
     rounded: bool = False  # whether integers have become doubles
     rounded_weights: bool = False  # whether a factor may have rounded sums of whole weights
-    most_measured: float = 0.0  # what docs/error-bound.md allows of measured error
+    most_measured: float = 0.0  # what docs/internals/error-bound.md allows of measured error
 
     def add_rows(self, values, weights):
         self.most_measured = max(self.most_measured, 4 / self.k if self.t == "auto" else np.inf)
