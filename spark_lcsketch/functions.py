@@ -214,7 +214,7 @@ def lc_from_kll(kll: _Sketch, value_type: str, k: int = DEFAULT_K) -> Column:
 
     Examples:
         $imports
-        >>> kll = bytes.fromhex("02020f04c8000800" "0000000000001c40")  # of the one value 7.0
+        >>> kll = bytes.fromhex("02020f04c80008000000000000001c40")  # of the one value 7.0
         >>> spark.range(1).select(L.lc_quantile(L.lc_from_kll(kll, "double"), 0.5)).first()[0]
         7.0
     """
