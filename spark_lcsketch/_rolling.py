@@ -34,9 +34,10 @@ def rolling(
 ) -> DataFrame:
     """A sketch of each rolling window, such as the last 28 days for every day.
 
-    Time is cut into steps of `every`, and each window is a whole number of steps. Steps are aligned
-    as in `F.window`: a day begins at midnight in UTC, and a week on Thursday. For local days, pass
-    a date or a `timestamp_ntz` as `time`.
+    Time is cut into steps of `every`, and each window is a whole number of steps. For a
+    `timestamp`, steps are aligned as in `F.window`: a day begins at midnight in UTC, whatever the
+    session's zone, and a week on Thursday. For the days of the session's zone, pass
+    `F.to_date("time")`, or cast to `timestamp_ntz`.
 
     By default, only windows that lie wholly within the table's first and last step are returned. So
     a table of 30 days has three windows of 28 days, and a table of 27 days has none. The first and
@@ -59,9 +60,11 @@ def rolling(
             rows give 30 windows of 28 days, of which the first holds one day.
 
     Returns:
-        `window`, with its `start` and `end`; the keys; the sums; then a `binary` sketch for each of
-        `cols`. A group has a row for each window in which it has rows. Without `by`, every window
-        has a row, with NULLs if it is empty, and more than 10 million windows are an error.
+        `window`, the keys, the sums, and then a `binary` sketch for each of `cols`. A window
+        includes its `start`, but not its `end`. Both are a `timestamp` if `time` is one, and
+        otherwise a `timestamp_ntz`. A group has a row for each window in which it has rows. Without
+        `by`, every window has a row, with NULLs if it is empty, and more than 10 million windows
+        are an error.
 
     Raises:
         TypeError: `df` is no Spark DataFrame, or a column has the wrong type.

@@ -65,6 +65,8 @@ def to_micros(time: Column, kind: T.DataType) -> Column:
 
 def from_micros(micros: Column, kind: T.DataType) -> Column:
     """Undo `to_micros`. The result has no zone if `kind` has none, and is an instant otherwise."""
-    if not isinstance(kind, T.TimestampNTZType):
+    # A date has no zone either. As an instant, its midnight would show as the day before in Lima.
+    if not isinstance(kind, T.DateType | T.TimestampNTZType):
         return F.timestamp_micros(micros)
-    return F.lit(date(1970, 1, 1)).cast(kind) + F.lit(timedelta(microseconds=1)) * micros
+    epoch = F.lit(date(1970, 1, 1)).cast(T.TimestampNTZType())
+    return epoch + F.lit(timedelta(microseconds=1)) * micros

@@ -1,6 +1,6 @@
 """rolling gives each window the rows that lie in it, and no window beyond the table."""
 
-from datetime import datetime, timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 
 import numpy as np
@@ -80,7 +80,6 @@ def test_steps_are_those_of_sparks_window_for_each_type_of_time(spark, change_zo
         "id",
         "timestamp_micros(1774656000000000 + id * 4000000001) AS instant",
         "make_timestamp_ntz(2026, 3, int(28 + id DIV 24), int(id % 24), 59, 59.999999) AS local",
-        "date_add(DATE'2026-03-01', int(id)) AS day",
     )
     for time in ("instant", "local"):
         ours = lc.rolling(
@@ -90,10 +89,16 @@ def test_steps_are_those_of_sparks_window_for_each_type_of_time(spark, change_zo
         assert ours.dtypes[:2] == theirs.dtypes
         assert sorted(ours.drop("id").collect()) == sorted(theirs.collect())
 
-    weeks = lc.rolling(rows, "id", "day", "1 week", every="1 day", sums={"days": F.lit(1)})
-    found = weeks.select(F.unix_seconds(F.window_time("window")) + 1, "days").collect()
-    first_end = int((datetime(2026, 3, 8) - datetime(1970, 1, 1)).total_seconds())
-    assert sorted(found) == [(first_end + 86_400 * i, 7) for i in range(54)]
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Asia/Tokyo"])
+def test_windows_of_dates_show_those_dates_in_any_zone(spark, configure, zone):
+    configure("spark.sql.session.timeZone", zone)
+    rows = spark.range(0, 20, 1, 2).selectExpr("id", "date_add(DATE'2026-03-01', int(id)) AS day")
+    weeks = lc.rolling(rows, "day", "day", "1 week", every="1 day")
+    shown = F.to_date("window.start"), F.to_date(F.window_time("window"))
+    held = (L.lc_quantile("day", p, "date") for p in (0, 1))
+    expected = [(date(2026, 3, 1 + i), date(2026, 3, 7 + i)) * 2 for i in range(14)]
+    assert sorted(weeks.select(*shown, *held).collect()) == expected
 
 
 def test_columns_keys_and_sums_are_those_of_merge_sketches(spark):
