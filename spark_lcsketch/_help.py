@@ -54,9 +54,10 @@ _ARGUMENTS = {
         How often such an interval should contain the true figure: above 0 and below 1.
     """,
     "n": """
-        The number of independent rows. The default is the sketch's count, which takes a weight of
-        20 as 20 rows. Give `n` if the weights mean something else, as after scaling. If the weights
-        differ, the total weight divided by the largest weight is a safe choice.
+        The number of rows that were really observed, each independent of the others. The default is
+        the sketch's count, which is right without weights, or if a weight of 20 means that the
+        value was seen 20 times. Give `n` for any other weights, such as those of a sampled log. If
+        the weights differ, their total divided by the largest one is a safe choice.
     """,
     "continuous": """
         Whether to interpolate between two rows, as Spark's `percentile` and `median` do. The median

@@ -346,7 +346,7 @@ class LCSketch:
             p: A probability from 0 to 1, or a sequence of them.
             confidence: $confidence
             n: $n
-            other_n: The same for `other`.
+            other_n: The same for `other`. Give both `n` and `other_n`, or neither.
 
         Returns:
             A named tuple of `estimate`, `lower` and `upper`, each a float or an array. An end
@@ -354,7 +354,8 @@ class LCSketch:
 
         Raises:
             ValueError: An argument is out of its range, or either sketch is empty.
-            ValueError: `n` or `other_n` is not given, and that sketch's weights are not whole.
+            ValueError: Only one of `n` and `other_n` is given; or neither, and a weight is not
+                whole.
             TypeError: `other` is no LCSketch, or either sketch holds dates or times.
 
         See Also:

@@ -780,7 +780,7 @@ def lc_quantile_diff(
         p: A probability from 0 to 1.
         confidence: $confidence
         n: $n
-        other_n: The same for `b`, as `n` is for `a`.
+        other_n: The same for `b`, as `n` is for `a`. Give both `n` and `other_n`, or neither.
 
     Returns:
         A struct of the doubles `estimate`, `lower` and `upper`. An end for which either sketch has
@@ -789,7 +789,7 @@ def lc_quantile_diff(
     Raises:
         ValueError: `a` or `b` is damaged, or is not a sketch's bytes.
         ValueError: `p`, `confidence`, `n` or `other_n` is out of its range.
-        ValueError: `n` or `other_n` is not given, and that sketch's weights are not whole.
+        ValueError: Only one of `n` and `other_n` is given; or neither, and a weight is not whole.
         TypeError: `a` or `b` holds dates or times.
 
     Notes:

@@ -139,10 +139,17 @@ def test_merged_histograms_of_whole_counts_need_no_n():
 def test_weights_that_are_not_whole_need_n(sketch):
     with pytest.raises(ValueError, match=r"are not whole.* pass n, the number"):
         sketch.quantile_ci(0.5)
-    with pytest.raises(ValueError, match="pass other_n"):
-        HUNDRED.quantile_diff(sketch, 0.5, n=100)
+    with pytest.raises(ValueError, match="pass n and other_n"):
+        HUNDRED.quantile_diff(sketch, 0.5)
     lower, upper = sketch.quantile_ci(0.5, n=100)
     assert lower <= sketch.quantile(0.5) <= upper
+
+
+@pytest.mark.parametrize("name", ["n", "other_n"])
+def test_a_difference_takes_both_sizes_or_neither(name):
+    sampled = HUNDRED.scaled(100)
+    with pytest.raises(ValueError, match="only one of n and other_n is given; pass both"):
+        sampled.quantile_diff(sampled, 0.5, **{name: 100})
 
 
 @pytest.mark.parametrize("factor", [0.001, 0.3, 1000])
@@ -193,10 +200,12 @@ def test_in_sql_a_null_n_is_not_given_and_any_other_null_gives_null(monkeypatch,
     p, n = pa.array([0.5, 0.5, None, 0.5, 0.5]), pa.array([None, 25, 25, 25, 25])
     found = FUNCTIONS["lc_quantile_ci"].compute(None, None, sketch=a, p=p, n=n).to_pylist()
     assert found == [{"lower": 40, "upper": 61}, {"lower": 30, "upper": 70}, None, None, None]
-    found = FUNCTIONS["lc_quantile_diff"].compute(None, None, a=a, b=a, p=p, n=n).to_pylist()
+    # A missing arm has a NULL for its size too.
+    given = {"a": a, "b": a, "p": p, "n": n, "other_n": pa.array([None, 25, 25, None, None])}
+    found = FUNCTIONS["lc_quantile_diff"].compute(None, None, **given).to_pylist()
     assert [each and tuple(each.values()) for each in found] == [
         HUNDRED.quantile_diff(HUNDRED, 0.5),
-        HUNDRED.quantile_diff(HUNDRED, 0.5, n=25),
+        HUNDRED.quantile_diff(HUNDRED, 0.5, n=25, other_n=25),
         *[None] * 3,
     ]
 

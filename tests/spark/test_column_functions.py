@@ -172,11 +172,11 @@ def test_sampling_error_takes_n_from_a_column_in_which_null_is_not_given(spark):
     found = df.select(
         L.lc_quantile_ci("s", 0.99, n="n"),
         F.expr("lc_quantile_ci(s, 0.99, 0.95, n)"),
-        L.lc_quantile_diff("s", "s", 0.5, other_n="n"),
-        F.expr("lc_quantile_diff(s, s, 0.5, 0.95, NULL, n)"),
+        L.lc_quantile_diff("s", "s", 0.5, n="n", other_n="n"),
+        F.expr("lc_quantile_diff(s, s, 0.5, 0.95, n, n)"),
     )
     assert found.collect() == [
-        (*[sketch.quantile_ci(0.99, n=n)] * 2, *[sketch.quantile_diff(sketch, 0.5, other_n=n)] * 2)
+        (*[sketch.quantile_ci(0.99, n=n)] * 2, *[sketch.quantile_diff(sketch, 0.5, 0.95, n, n)] * 2)
         for n in (None, 25)
     ]
 

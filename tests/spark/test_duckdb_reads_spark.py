@@ -41,7 +41,7 @@ SCALARS = [
     "lc_quantile_ci(x, 0.999)",
     "lc_quantile_ci(lc_scale(few, 0.3), 0.5, 0.8, 100 + g)",
     "lc_quantile_diff(x, few, 0.9)",
-    "lc_quantile_diff(few, x, 0.5, 0.99, NULL, 40)",
+    "lc_quantile_diff(few, x, 0.5, 0.99, 30, 40)",
     *(f"lc_{name}(x)" for name in ("mad", "mean", "stddev", "count", "error_bound", "describe")),
     *(f"lc_{name}(x, few)" for name in ("ks_distance", "wasserstein_distance", "psi")),
 ]

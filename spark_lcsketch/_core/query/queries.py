@@ -167,5 +167,7 @@ def quantile_diff(
     n: SampleSize = _NOT_GIVEN,
     other_n: SampleSize = _NOT_GIVEN,
 ) -> tuple[Floats, Floats, Floats]:
-    samples = Sample.of(a, index_a, n, "n"), Sample.of(b, index_b, other_n, "other_n")
+    sampling.check_both_or_neither(n, other_n)
+    names = "n and other_n"
+    samples = Sample.of(a, index_a, n, names), Sample.of(b, index_b, other_n, names)
     return sampling.compare_quantiles(*samples, p, confidence)

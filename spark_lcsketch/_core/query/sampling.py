@@ -46,6 +46,15 @@ def _check_sample_size(name: str, n: Floats) -> None:
         )
 
 
+def check_both_or_neither(n: Floats, other_n: Floats) -> None:
+    """Two arms are nearly always weighted alike, so one size alone is most likely a slip."""
+    if (np.isnan(n) != np.isnan(other_n)).any():
+        raise ValueError(
+            "only one of n and other_n is given; pass both, so that neither sketch's weights are "
+            "taken for rows. For a sketch without weights, pass its count"
+        )
+
+
 Confidence = Annotated[Floats, Argument("", Role.NUMBER, check=_check_confidence)]
 # NaN where the caller gave none.
 SampleSize = Annotated[Floats, Argument("", Role.NUMBER_OR_NULL, check=_check_sample_size)]
@@ -60,7 +69,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, sketches: OpenSketches, sketch_index: Ints, n: Floats, name: str) -> "Sample":
-        """Take the caller's `n`, or else the sketch's count. `name` is that argument's."""
+        """Take the caller's `n`, or else the sketch's count. `name` is what an error asks for."""
         counts, is_given = sketches.counts[sketch_index], ~np.isnan(n)
         counted = sketch_index[~is_given]
         if len(counted) and not sketches.may_count_rows[counted].all():
