@@ -393,8 +393,8 @@ def test_the_page_of_the_manual(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     connection = check_page("duckdb.md")["connection"]
     p99 = Exact(np.outer([1, 2, 3], range(1, 101)).ravel()).quantile(0.99)
-    query = block_with("duckdb.md", "lc_merge_agg").code
-    assert connection.sql(query).fetchall() == [("search", p99)]
+    query = block_with("duckdb.md", "at_most").code
+    assert connection.sql(query).fetchall() == [("search", p99, p99)]
 
 
 def test_cursors_and_read_only_files_can_be_registered_again(tmp_path):

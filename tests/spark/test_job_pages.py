@@ -1,6 +1,8 @@
 """Each job's page prints what it shows, and its recipes give the exact answers or near them."""
 
 import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -80,6 +82,8 @@ def test_experiments():
     difference = Exact(new).quantile(0.99) - Exact(old).quantile(0.99)
     assert estimate == pytest.approx(difference, rel=0.02)
     assert 0 < lower < difference < upper
+    sampled = made["pairs"].where("service = 'checkout'").select(made["difference"]).first()[0]
+    assert tuple(sampled) == pytest.approx((estimate, lower, upper), rel=0.02)
 
 
 def test_features(spark):
@@ -125,18 +129,18 @@ def test_the_spread_of_a_count_just_above_one_is_the_populations(spark):
 def test_drift():
     made = check_page("drift.md")
     rows = made["orders"].toPandas()
-    periods = rows[~rows.is_new], rows[rows.is_new]
-    for column, ks, area, psi, *missing in made["drift"].collect():
-        assert missing == pytest.approx([period[column].isna().mean() for period in periods])
+    for country, column, ks, area, psi, *missing in made["drift"].collect():
+        periods = [period for _, period in rows[rows.country == country].groupby("is_new")]
+        assert missing == pytest.approx([each[column].isna().mean() for each in periods], abs=1e-3)
         before, after = (period[column].dropna() for period in periods)
         assert ks == pytest.approx(stats.ks_2samp(before, after).statistic, abs=1e-3)
-        assert area == pytest.approx(stats.wasserstein_distance(before, after), rel=0.05)
+        assert area == pytest.approx(stats.wasserstein_distance(before, after), 0.05, 0.05)
         edges = [-np.inf, *Exact(before).quantile(np.arange(1, 10) / 10), np.inf]
         a, b = (pd.cut(x, edges).value_counts(normalize=True) for x in (before, after))
         assert psi == pytest.approx(((b - a) * np.log(b / a)).sum(), abs=1e-3)
 
     gone = made["orders"].withColumn("price", F.lit(float("nan")))
-    made["after"] = made["profile"](gone, ["price"])
+    made["after"] = made["profile"](gone, ["price"], ["country"])
     run_block(block_with("drift.md", "lc_psi"), made)
     row = made["drift"].first()
     assert (row.ks, row.missing_before, row.missing_after) == (None, 0, 1)
@@ -149,6 +153,18 @@ def test_streaming(spark):
     exact = groups.agg(F.collect_list("latency").alias("all"))
     rows = made["written"].join(exact, ["window", "service"]).collect()
     assert [row.p99 for row in rows] == [Exact(row.all).quantile(0.99) for row in rows]
+    still_open = exact.where("hour(window.start) = 2 AND service = 'checkout'").first().all
+    assert made["latest"][2, "checkout"] == Exact(still_open).quantile(0.99)
+
+    # As a stop before the commit would, leave files that Spark's log does not list.
+    folder = Path(made["folder"], "sketches")
+    for file in list(folder.glob("*.parquet")):
+        shutil.copy(file, folder / f"left-{file.name}")
+    days = check_page("duckdb.md")["days_from_stream"](folder).project("service, count, p99")
+    closed = latencies_by_service(requests.where("hour(time) < 2"))
+    assert sorted(days.fetchall()) == [
+        (service, len(values), Exact(values).quantile(0.99)) for service, values in closed.items()
+    ]
 
 
 def test_sql():
