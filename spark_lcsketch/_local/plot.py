@@ -46,7 +46,7 @@ def plot(now: Snapshot, ax: Any, label: str | None, tails: bool | None) -> Any:
     ordinals, ranks, at_knots = _trace(curve, sketch_type)
     values, unit = _place(ordinals, sketch_type)
     sure = "certain" if now.bound_is_certain else "99%"
-    about = f"within ±{now.error_bound:.2g} ({sure})" if now.error_bound else "exact"
+    about = f"ranks within ±{now.error_bound:.2g} ({sure})" if now.error_bound else "exact"
     name = label if label is not None else f"sketch {len(ours) + 1}" if ours else "rank"
     (line,) = ax.plot(values, ranks, linewidth=1.2, label=f"{name}, {about}", gid=_OURS)
     is_step_start = (np.arange(len(ordinals)) % 2 == 0) & (ordinals > sketch_type.ordinal_range[0])

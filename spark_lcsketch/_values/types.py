@@ -200,7 +200,8 @@ def common_type(ranges: dict[ValueType, OrdinalRange]) -> ValueType:
         candidates = [ValueType(types[0].kind, 0, scale)]
     else:
         raise TypeError(
-            f"cannot combine {names}; cast the values to one type before sketching them"
+            f"cannot combine {names}; cast the values to one type before sketching them. In a "
+            "table of sketches, lc_describe shows the type of each"
         )
 
     for target in candidates:
