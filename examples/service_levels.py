@@ -27,8 +27,9 @@ def hours_from_histograms(spark: SparkSession, path: str) -> DataFrame:
     status = F.col("attributes")["http.response.status_code"].cast("int")
     latency = F.when(status < 500, F.col("sketch")).alias("latency")
     service = F.col("resource")["service.name"].alias("service")
-    by = [F.window("time", "1 hour").alias("hour"), service]
-    return lc.merge_sketches(points, latency, by=by, sums={"requests": "count"})
+    # `time` ends an interval, so one that ends at 10:00 sharp belongs to the hour before.
+    hour = F.window(F.col("time") - F.expr("INTERVAL 1 MICROSECOND"), "1 hour").alias("hour")
+    return lc.merge_sketches(points, latency, by=[hour, service], sums={"requests": "count"})
 
 
 def make_report(spark: SparkSession, folder: str) -> DataFrame:

@@ -64,8 +64,8 @@ _ARGUMENTS = {
         of 10 and 20 is then 15.0, and otherwise 10. It is for numbers, and gives doubles.
     """,
     "result_type": """
-        The Spark type of the answers, such as "bigint" or "date". The default, "double", works for
-        any sketch of numbers.
+        The Spark type of the answers, such as "bigint", "decimal(18,2)" or "date". The default,
+        "double", works for any sketch of numbers.
     """,
     "max_error": """
         The largest `error_bound` that a result may have, such as 1e-4. Each sketch then gets about

@@ -468,8 +468,8 @@ class LCSketch:
         """An estimate of the mean of the values between two quantiles.
 
         Args:
-            low: The share of the weight that is left out at the bottom.
-            high: The probability above which values are left out.
+            low: The probability at which the mean starts. With 0.05, the lowest 5% are left out.
+            high: The probability at which it ends. With 0.95, the highest 5% are left out.
 
         Returns:
             A float, or the nearest date or time.
@@ -498,8 +498,8 @@ class LCSketch:
         doubles. If the mean takes in part of a histogram's open bucket, one bound is infinite.
 
         Args:
-            low: The share of the weight that is left out at the bottom.
-            high: The probability above which values are left out.
+            low: The probability at which the mean starts. With 0.05, the lowest 5% are left out.
+            high: The probability at which it ends. With 0.95, the highest 5% are left out.
 
         Returns:
             The lower and the upper float, which are equal if the sketch is exact. For dates and
@@ -780,8 +780,9 @@ class LCSketch:
         Args:
             ax: The matplotlib axes to draw on. Pass those of another sketch to compare the two.
             label: This sketch's name in the legend.
-            tails: Whether to space p50, p90, p99 and so on evenly, over logarithmic values.
-                By default, that is done if the values have a heavy tail, as latencies do.
+            tails: Whether to stretch both tails, so that p50, p90, p99 and so on are evenly spaced.
+                The axis of values is then logarithmic, in both directions if there are negative
+                values. By default, that is done if the values have a heavy tail, as latencies do.
 
         Returns:
             The axes.

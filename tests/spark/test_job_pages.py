@@ -67,8 +67,14 @@ def test_service_levels():
 
 
 def test_metrics_tables():
-    total = LCSketch.from_bytes(check_page("metrics-tables.md")["total"].first().sketch)
+    made = check_page("metrics-tables.md")
+    total = LCSketch.from_bytes(made["total"].first().sketch)
     assert total.histogram([-np.inf, 0.1, 0.5, np.inf]).tolist() == pytest.approx([210, 87, 3])
+
+    # The second scrape is now at midnight, so its 100 requests are those of the day before.
+    shifted = made["samples"].withColumn("time", F.expr("time - INTERVAL 10 HOURS 1 MINUTE"))
+    days = [made["convert_day"](shifted, day).first() for day in ("2025-12-31", "2026-01-01")]
+    assert [day["count"] for day in days] == [100, 200]
 
 
 def test_experiments():
