@@ -437,15 +437,16 @@ class LCSketch:
         return cast(tuple[Any, Any], self._ask(queries.rank_bounds, x=x))
 
     def histogram(self, edges: Iterable[Any]) -> Floats:
-        """The weight in each interval ``(a, b]`` between neighbouring edges.
+        """The number of rows, or their weight, between each two neighbouring edges.
 
         Args:
-            edges: Two or more values, in order. A value equal to the first is in no interval,
-                so begin below the minimum, as at ``-inf``, to count them all.
+            edges: Two or more values, ascending, of the same kind as the sketch's. A bin includes
+                its upper edge, but not its lower. To count every row, begin below the minimum and
+                end at or above the maximum, as with `-inf` and `inf` for numbers.
 
         Returns:
-            An array with one weight fewer than there are edges. Each is off by at most `2 *
-            error_bound * count`.
+            An array of floats, one shorter than `edges`. They are estimates and need not be whole.
+            Each is off by at most `2 * error_bound * count`.
 
         Raises:
             ValueError: The edges are too few, fall or have a NaN, or the sketch is empty.

@@ -69,9 +69,10 @@ def summarize(
         by: $by
         sums: $sums
         result_type: The type of `min`, `max` and the quantiles. The default is the type of `cols`
-            if they share one. It is `double` for sketches, with `continuous`, and for a mix of
-            types; a double rounds integers above 2^53. Dates and times cannot share a call with
-            another type.
+            if they share one. In three cases it is `double`, which rounds integers above 2^53: for
+            stored sketches, for a mix of types, and with `continuous`. So for stored sketches of
+            dates or times, you must name the type. Dates and times cannot share a call with another
+            type.
         weight: $weight
         continuous: $continuous
         k: $k

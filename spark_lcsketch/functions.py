@@ -874,15 +874,17 @@ def lc_rank_bounds(sketch: _Sketch, x: Any) -> Column:
 
 @fill_in_help
 def lc_histogram(sketch: _Sketch, edges: _Name | Sequence[Any]) -> Column:
-    """The weight in each interval (a, b] between neighbouring edges.
+    """The number of rows, or their weight, between each two neighbouring edges.
 
     Args:
         sketch: A column of sketches, or one sketch's bytes.
-        edges: Two or more values, ascending. A value equal to the first is in no bin, so begin at
-            `-inf` to count everything.
+        edges: Two or more values, ascending, of the same kind as the sketch's. A bin includes its
+            upper edge, but not its lower. To count every row, begin below the minimum and end at or
+            above the maximum, as with `-inf` and `inf` for numbers.
 
     Returns:
-        An array of doubles, one shorter than `edges`.
+        An array of doubles, one shorter than `edges`. They are estimates and need not be whole, so
+        round them before a cast to integers.
 
     Raises:
         ValueError: There are fewer than two edges, or they fall, or one is NULL or NaN.
