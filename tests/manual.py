@@ -31,14 +31,14 @@ def block_with(page, text):
 
 
 def run_block(block, names):
-    """Return what it prints. A query goes to the page's DuckDB or Spark, and is kept as `query`."""
+    """Return what it prints. A query goes to the page's DuckDB if it has one, or else to Spark."""
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         if block.language == "python":
             exec(block.code, names)
-        else:
-            names["query"] = names.get("connection", names.get("spark")).sql(block.code)
-            if names["query"].columns:
-                print(names["query"]) if "connection" in names else names["query"].show()
+        elif "connection" in names:
+            print(names["connection"].sql(block.code))
+        elif (result := names["spark"].sql(block.code)).columns:
+            result.show()
     return "".join(f"{line.rstrip()}\n" for line in printed.getvalue().rstrip().splitlines())
 
 
@@ -55,10 +55,8 @@ def update_page(page):
 
     def with_output(match):
         block = Block(*match.groups())
-        output = run_block(block, names)
-        return f"```{block.language}\n{block.code}```\n" + f"\n```text\n{output}```\n" * bool(
-            output
-        )
+        code, output = f"```{block.language}\n{block.code}```\n", run_block(block, names)
+        return f"{code}\n```text\n{output}```\n" if output else code
 
     path.write_text(BLOCK.sub(with_output, path.read_text()))
 
