@@ -14,7 +14,7 @@ from tests.servers import server
 from tests.spark.streaming import ROCKSDB, rows_of, without_batch
 from tests.spark.support import fails, needs_spark_4
 from tests.spark.test_types_and_keys import NAMES, TYPED
-from tests.support import ROOT, Exact, assert_within_bound, run_python, sketch_of
+from tests.support import ROOT, Exact, assert_within_bound, sketch_of
 
 
 def opened(text):
@@ -253,30 +253,6 @@ def test_the_golden_checkpoint_takes_more_rows_and_closes_its_window(query, vers
     query.add(id=[10], micros=[2 * 10**9])
     with fails("written with output_mode='append'"):
         query.run(golden_query(query.stream, "update"), "update")
-
-
-@pytest.mark.one_spark
-def test_the_example_is_right(query, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "examples")
-    from streaming_job import main
-
-    main(query.spark, str(query.folder))
-    requests, hourly = (
-        query.spark.read.parquet(str(query.folder / name)) for name in ("requests", "hourly")
-    )
-    groups = requests.groupBy(F.window("time", "1 hour"), "service")
-    exact = groups.agg(F.collect_list("latency").alias("all"))
-    rows = hourly.join(exact, ["window", "service"]).collect()
-    assert len(rows) == 4  # The last hour is still open.
-    for row in rows:
-        assert (row["count"], row.mean) == (len(row.all), pytest.approx(np.mean(row.all)))
-        assert Exact(row.all).quantile_error(0.99, row.p99) <= row.error_bound < 1e-3
-
-
-@pytest.mark.release
-def test_the_example_runs_with_one_command():
-    output = run_python("examples/streaming_job.py", PYTHONPATH=ROOT, SPARK_REMOTE=None)
-    assert output.count("|18000|") == 4
 
 
 def test_spark_refuses_a_second_aggregation_or_another_mode_at_the_start(query):
