@@ -59,6 +59,9 @@ def test_a_failure_names_the_group_and_a_bound_that_can_be_had(spark):
     assert 1e-5 < merged["coarse"].error_bound <= offered
     with fails("group .'day': 'random'.: its sketches made random choices"):
         lc.summarize(df, "s", by="day", max_error=0.5).collect()
+    nested = F.struct("day", F.array(F.struct(F.lit(7)), F.lit(None))).alias("key")
+    with fails(re.escape("group {'key': ('random', [(7,), None])}: its sketches")):
+        lc.summarize(df, "s", by=nested, max_error=0.5).collect()
 
 
 @pytest.mark.parametrize(

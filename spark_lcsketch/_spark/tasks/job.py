@@ -377,6 +377,11 @@ def partition_id() -> int:
 
 
 def _printable(key: pa.Scalar) -> object:
+    """A struct becomes a tuple, because its fields no longer have the user's names."""
+    if isinstance(key, pa.StructScalar) and key.is_valid:
+        return tuple(map(_printable, key.values()))
+    if isinstance(key, pa.ListScalar) and key.is_valid:
+        return list(map(_printable, key.values))
     try:
         return key.as_py()
     except UnicodeDecodeError:
