@@ -27,6 +27,8 @@ _MICROS_IN = {
 _TERM = rf"(\d+(?:\.\d+)?)\s*({'|'.join(_MICROS_IN)})s?\s*"
 _DURATION = re.compile(rf"\s*(?:interval\s+)?(?:{_TERM})+")
 _LONGEST_YEARS = 200  # Its nanoseconds fit in a long.
+# As an instant, a date's midnight would show as the day before in Lima.
+_WITHOUT_A_ZONE = (T.DateType, T.TimestampNTZType)
 
 
 def read_duration(name: str, given: Any) -> int:
@@ -54,7 +56,7 @@ def to_micros(time: Column, kind: T.DataType) -> Column:
     if isinstance(kind, T.StringType):
         in_utc = F.concat(time, F.lit("Z"))  # which is no time, if the text has a zone already
         time = F.coalesce(*(F.when(F.try_to_timestamp(x).isNotNull(), x) for x in (in_utc, time)))
-    if not isinstance(kind, T.DateType | T.TimestampNTZType):
+    if not isinstance(kind, _WITHOUT_A_ZONE):
         return F.unix_micros(time.cast(T.TimestampType()))
     local = time.cast(T.TimestampNTZType())
     days = F.unix_date(local.cast("date")).cast("long")
@@ -65,8 +67,7 @@ def to_micros(time: Column, kind: T.DataType) -> Column:
 
 def from_micros(micros: Column, kind: T.DataType) -> Column:
     """Undo `to_micros`. The result has no zone if `kind` has none, and is an instant otherwise."""
-    # A date has no zone either. As an instant, its midnight would show as the day before in Lima.
-    if not isinstance(kind, T.DateType | T.TimestampNTZType):
+    if not isinstance(kind, _WITHOUT_A_ZONE):
         return F.timestamp_micros(micros)
     epoch = F.lit(date(1970, 1, 1)).cast(T.TimestampNTZType())
     return epoch + F.lit(timedelta(microseconds=1)) * micros
