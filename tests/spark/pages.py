@@ -31,3 +31,12 @@ def latencies_by_service(requests):
     """Each service's values, without NULL and NaN. A service that has none is left out."""
     rows = requests.select("service", "latency").toPandas().dropna(subset="latency").fillna("")
     return {name or None: values.to_numpy() for name, values in rows.groupby("service").latency}
+
+
+def assert_p99_of_each_service(answers, latencies):
+    """Check answers that were made from the dirty requests."""
+    found = {row.service: row.p99 for row in answers.collect()}
+    assert found.pop("silent") is None
+    assert set(found) == set(latencies)
+    for service, p99 in found.items():
+        assert_near(latencies[service], 0.99, p99)

@@ -58,12 +58,11 @@ def test_days(year):
 
 
 def test_rolling_windows(year):
-    weeks = run("tutorial.md", "lc.rolling", year)["weeks"]
-    rows = weeks.select("service", F.unix_seconds("window.end"), L.lc_quantile("latency", 0.99))
-    rows = rows.collect()
-    assert len(rows) == SERVICES * (365 - 6)
+    report = run("service-levels.md", "lc.rolling", year)["report"]
+    rows = report.select("service", F.unix_seconds("window.end"), "p99").collect()
+    assert len(rows) == SERVICES * (365 - 27)
     (p99,) = [p99 for service, end, p99 in rows if (service, end) == ("search", END)]
-    values, weights = rows_of_search(np.arange(7 * 24))
+    values, weights = rows_of_search(np.arange(28 * 24))
     assert_near(values, 0.99, p99, weights=weights)
 
 
@@ -77,9 +76,12 @@ def test_subtotals(year):
 
 def test_a_faded_baseline(year):
     day = F.date_from_unix_date(F.floor(F.unix_seconds("hour") / DAY).cast("int"))
-    search = year["hourly"].where("service = 'search'").withColumn("day", day)
-    given = year | {"daily": search, "today": F.date_from_unix_date(F.lit(END // DAY - 1))}
-    baseline = run("weights-and-risk.md", "lc_scale", given)["baseline"].first()
+    today = F.date_from_unix_date(F.lit(END // DAY - 1))
+    given = year | {"daily": year["hourly"].withColumn("day", day), "today": today}
+    faded = run("weights-and-risk.md", "lc_scale", given)["faded"]
+    found = {row.service: row for row in lc.summarize(faded, "latency", by="service").collect()}
+    assert len(found) == SERVICES
+    baseline = found["search"]
     hours = np.arange(60 * 24)
     values, weights = rows_of_search(hours, 0.5 ** (hours // 24))
     assert_near(values, 0.99, baseline.p99, weights=weights)

@@ -13,7 +13,12 @@ from scipy import stats
 import spark_lcsketch as lc
 from spark_lcsketch import LCSketch
 from tests.manual import block_with, check_page, run_block
-from tests.spark.pages import assert_near, latencies_by_service, run_on_dirty_requests
+from tests.spark.pages import (
+    assert_near,
+    assert_p99_of_each_service,
+    latencies_by_service,
+    run_on_dirty_requests,
+)
 from tests.spark.support import needs_spark_4
 from tests.support import ROOT, Exact, assert_within_bound, sketch_of
 
@@ -55,6 +60,8 @@ def test_a_replayed_hour_replaces_its_own_partition_when_clocks_go_back(spark, c
     hourly = spark.read.parquet(f"{tmp_path}/hourly")
     assert hourly.count() == 2
     assert lc.summarize(hourly, "latency").first()["count"] == 120
+    appended = hourly.unionByName(hourly.orderBy("second").limit(1))
+    assert lc.summarize(appended, "latency").first()["count"] == 180
 
 
 def test_service_levels():
@@ -134,22 +141,29 @@ def test_the_spread_of_a_count_just_above_one_is_the_populations(spark):
 
 def test_drift():
     made = check_page("drift.md")
-    rows = made["orders"].toPandas()
-    for country, column, ks, area, psi, *missing in made["drift"].collect():
+    price = F.expr("IF(pmod(hash(price), 11) = 0, double('NaN'), price)")
+    made["orders"] = made["orders"].withColumn("price", price)
+    run_block(block_with("drift.md", "def profile"), made)
+    unrounded = re.sub(r", \d\)\.alias", ", 12).alias", block_with("drift.md", "lc_psi").code)
+    exec(unrounded, made)
+
+    rows, found = made["orders"].toPandas(), made["drift"].collect()
+    assert len(found) == 4
+    for country, column, ks, area, psi, *missing in found:
         periods = [period for _, period in rows[rows.country == country].groupby("is_new")]
-        assert missing == pytest.approx([each[column].isna().mean() for each in periods], abs=1e-3)
+        assert missing == pytest.approx([each[column].isna().mean() for each in periods])
         before, after = (period[column].dropna() for period in periods)
         assert ks == pytest.approx(stats.ks_2samp(before, after).statistic, abs=1e-3)
-        assert area == pytest.approx(stats.wasserstein_distance(before, after), 0.05, 0.05)
+        assert area == pytest.approx(stats.wasserstein_distance(before, after), rel=0.05)
         edges = [-np.inf, *Exact(before).quantile(np.arange(1, 10) / 10), np.inf]
         a, b = (pd.cut(x, edges).value_counts(normalize=True) for x in (before, after))
-        assert psi == pytest.approx(((b - a) * np.log(b / a)).sum(), abs=1e-3)
+        assert psi == pytest.approx(((b - a) * np.log(b / a)).sum(), rel=0.05, abs=1e-4)
 
     gone = made["orders"].withColumn("price", F.lit(float("nan")))
     made["after"] = made["profile"](gone, ["price"], ["country"])
-    run_block(block_with("drift.md", "lc_psi"), made)
+    exec(unrounded, made)
     row = made["drift"].first()
-    assert (row.ks, row.missing_before, row.missing_after) == (None, 0, 1)
+    assert (row.ks, row.missing_after) == (None, 1)
 
 
 def test_streaming(spark):
@@ -158,6 +172,7 @@ def test_streaming(spark):
     groups = requests.groupBy(F.window("time", "1 hour"), "service")
     exact = groups.agg(F.collect_list("latency").alias("all"))
     rows = made["written"].join(exact, ["window", "service"]).collect()
+    assert [row.mean for row in rows] == pytest.approx([np.mean(row.all) for row in rows])
     assert [row.p99 for row in rows] == [Exact(row.all).quantile(0.99) for row in rows]
     still_open = exact.where("hour(window.start) = 2 AND service = 'checkout'").first().all
     assert made["latest"][2, "checkout"] == Exact(still_open).quantile(0.99)
@@ -177,14 +192,10 @@ def test_sql():
     check_page("sql.md")
 
 
-@pytest.mark.parametrize("text", ["count(*)", "lc_partial_sketches"])
-def test_sql_on_dirty_requests(spark, text):
+def test_sql_on_dirty_requests(spark):
     latencies = latencies_by_service(run_on_dirty_requests("sql.md")["requests"])
-    found = {row.service: row.p99 for row in spark.sql(block_with("sql.md", text).code).collect()}
-    assert found.pop("silent") is None
-    assert set(found) == set(latencies)
-    for service, p99 in found.items():
-        assert_near(latencies[service], 0.99, p99)
+    for text in ("count(*)", "lc_partial_sketches"):
+        assert_p99_of_each_service(spark.sql(block_with("sql.md", text).code), latencies)
 
 
 def test_moving_from_kll():

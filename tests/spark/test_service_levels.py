@@ -96,7 +96,13 @@ def as_pandas(requests):
 @pytest.mark.release
 def test_the_example_runs_with_one_command():
     output = run_python("examples/service_levels.py", PYTHONPATH=ROOT, SPARK_REMOTE=None)
-    assert "checkout   403,310     154.7 (148.7 to 155.2)              54.7%" in output
+    assert [" ".join(line.split()) for line in output.splitlines()] == [
+        "The 28 days before 2026-01-31",
+        "service requests p99 in ms, and its bounds error budget left",
+        "checkout 403,310 154.7 (148.7 to 155.2) 54.7%",
+        "login 402,453 205.3 (201.3 to 210.2) 23.7%",
+        "search 402,682 276.8 (272.6 to 284.7) -50.3%",
+    ]
 
 
 def test_exported_buckets_are_nearly_exact(requests):
