@@ -12,6 +12,7 @@ from scipy import stats
 
 import spark_lcsketch as lc
 from spark_lcsketch import LCSketch
+from spark_lcsketch import functions as L
 from tests.manual import block_with, check_page, run_block
 from tests.spark.pages import (
     assert_near,
@@ -114,6 +115,14 @@ def test_ranks():
     np.testing.assert_allclose(ranked["rank"], ranked.price.rank(method="max", pct=True))
 
 
+def test_an_outlier_with_a_null_key_is_flagged(spark):
+    orders = spark.createDataFrame([(None, x) for x in range(1, 11)], "shop string, price int")
+    made = {"L": L, "history": lc.build_sketches(orders, "price", by="shop")}
+    made["new_orders"] = spark.createDataFrame([(None, 7), (None, 8)], orders.schema)
+    run_block(block_with("ranks.md", "is_high"), made)
+    assert set(made["compared"].collect()) == {(None, 7, 7, 10), (None, 8, 7, 10)}
+
+
 def test_weights_and_risk():
     made = check_page("weights-and-risk.md")
     log = made["log"].toPandas()
@@ -162,8 +171,20 @@ def test_drift():
     gone = made["orders"].withColumn("price", F.lit(float("nan")))
     made["after"] = made["profile"](gone, ["price"], ["country"])
     exec(unrounded, made)
-    row = made["drift"].first()
+    row = made["drift"].where("column = 'price'").first()
     assert (row.ks, row.missing_after) == (None, 1)
+
+
+def test_drift_keeps_a_null_key_and_the_groups_of_one_period(spark):
+    before = [(False, country, 1.0, 1.0) for country in (None, "gone")]
+    after = [(True, country, 3.0, 1.0) for country in (None, "new")]
+    schema = "is_new boolean, country string, price double, grams double"
+    made = {"lc": lc, "F": F, "L": L, "orders": spark.createDataFrame(before + after, schema)}
+    for text in ("def profile", "lc_psi"):
+        run_block(block_with("drift.md", text), made)
+    prices = made["drift"].where("column = 'price'")
+    found = prices.select("country", "wasserstein", "missing_before", "missing_after").collect()
+    assert set(found) == {(None, 2, 0, 0), ("gone", None, 0, None), ("new", None, None, 0)}
 
 
 def test_streaming(spark):
